@@ -1,0 +1,6 @@
+"""Clean hyperspectral cubes. The names in `__all__` are the public API; the modules are internal."""
+
+from ctvcli.api import denoise, evaluate
+from ctvcli.version import __version__
+
+__all__ = ["__version__", "denoise", "evaluate"]

@@ -1,0 +1,25 @@
+"""The array type, and the one copy that every layer needs to be fast."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+# Values moved at a time: source and target both stay in a core's cache.
+_BLOCK_VALUES = 2**16
+
+
+def c_ordered(array: Array, dtype: DTypeLike | None = None) -> Array:
+    """`np.ascontiguousarray`, in blocks, which is several times faster on a transposed cube."""
+    if array.ndim != 3 or array.flags.c_contiguous or array.size == 0:
+        return np.ascontiguousarray(array, dtype)
+    result = np.empty(array.shape, dtype or array.dtype)
+    # Cut across the axis that is innermost for neither the source nor the target.
+    axis = 1 if abs(array.strides[0]) < abs(array.strides[1]) else 0
+    step = max(1, _BLOCK_VALUES * array.shape[axis] // array.size)
+    for start in range(0, array.shape[axis], step):
+        block = (slice(None),) * axis + (slice(start, start + step),)
+        result[block] = array[block]
+    return result

@@ -1,0 +1,65 @@
+"""Algorithm 1 of Peng et al.: the ADMM loop that every convex model shares.
+
+The paper's M, X, S and μ are `observed`, `clean`, `sparse` and `penalty`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.core.admm_state import Measures, State
+from ctvcli.core.models import Model, default_lambda
+from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
+
+# Beyond this multiple of its start, a larger penalty only amplifies float32 rounding.
+_PENALTY_RANGE = 1e5
+# For the progress bar only: about how many iterations the default schedule takes.
+_USUAL_ITERATIONS = 18
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Stops when ‖M - X - S‖² and ‖X - X_before‖² are both at most `tolerance` · ‖M - mean(M)‖²."""
+
+    tolerance: float = 3e-5
+    max_iterations: int = 100
+    # The first penalty, in units of 3λ / std(M). Higher saves iterations but costs up to 0.8 dB on impulses.
+    start: float = 0.3
+    growth: float = 1.25  # 1.5 loses up to 1.3 dB
+    trace: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    clean: Array
+    sparse: Array
+    converged: bool
+    history: tuple[Measures, ...]
+
+
+def solve(
+    observed: Array,
+    model: Model,
+    schedule: Schedule,
+    missing: Array | None = None,
+    workers: Workers = SERIAL,
+    progress: Progress = no_progress,
+) -> Solution:
+    """Split a float32 cube into X and S. Where `missing`, M is only the first guess of X."""
+    state = State(observed, missing, model, workers, schedule.trace)
+    penalty = schedule.start * 3 * default_lambda(observed[..., 0].size) / np.sqrt(state.variance).item()
+    largest_penalty = _PENALTY_RANGE * penalty
+    state.start(penalty)
+    history: list[Measures] = []
+    converged = False
+    while not converged and len(history) < schedule.max_iterations:
+        next_penalty = min(schedule.growth * penalty, largest_penalty)
+        state.shrink_gradients()
+        state.shrink_sparse(penalty)
+        state.solve_for_clean()
+        history.append(state.update_multipliers(penalty, next_penalty))
+        penalty = next_penalty
+        converged = history[-1].stopping_error <= schedule.tolerance
+        progress(len(history) / max(_USUAL_ITERATIONS, len(history) + 1))
+    return Solution(state.clean, state.sparse, converged, tuple(history))

@@ -1,0 +1,143 @@
+"""The buffers of the ADMM loop, and its steps as threaded passes over them.
+
+Gᵢ is never stored. With Aᵢ = Γᵢ + cμ∇ᵢX, where c is the model's coupling, the update of X needs only
+Wᵢ = Aᵢ - cμGᵢ, which is Aᵢ with its singular values clipped. Likewise W = Γ₄ + μ(M - X - S) is a
+clipped array. The change in X is then Δ = (I + cΣ∇ᵢᵀ∇ᵢ)⁻¹(W - Σ∇ᵢᵀWᵢ) / μ, and the next Aᵢ is
+Wᵢ + c∇ᵢ(μΔ + μ_next X): one buffer an axis holds Aᵢ and Wᵢ in turn.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.core.models import Model
+from ctvcli.core.operators import FourierSolver, add_adjoint, add_difference, unfold
+from ctvcli.core.parallel import Workers, slabs
+from ctvcli.core.shrinkage import Shrinkage
+
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Measures:
+    """One iteration. `paper` is filled in only when a trace is asked for."""
+
+    penalty: float
+    stopping_error: float
+    paper: dict[str, float]
+
+
+def energy(values: Array) -> float:
+    return float(np.vdot(values, values))
+
+
+class State:
+    def __init__(
+        self, observed: Array, missing: Array | None, model: Model, workers: Workers, trace: bool
+    ) -> None:
+        self.observed, self.missing, self.model, self.workers = observed, missing, model, workers
+        self.slabs = slabs(observed.shape)
+        self.clean, self.sparse, self.multiplier, self.work = (
+            np.zeros(observed.shape, np.float32) for _ in range(4)
+        )
+        self.gradients = [np.zeros(observed.shape, np.float32) for _ in model.axes]
+        self.solver = FourierSolver(observed.shape, model.axes, model.coupling, workers)
+        mean = workers.sum(lambda rows: float(observed[rows].sum()), self.slabs) / observed.size
+        self.variance = max(
+            workers.sum(lambda rows: energy(observed[rows] - mean), self.slabs) / observed.size, _TINY
+        )
+        self.tracer = _Tracer(observed) if trace else None
+
+    def start(self, penalty: float) -> None:
+        """X = M, S = 0, and no multipliers."""
+
+        def fill(rows: slice) -> None:
+            self.clean[rows] = self.observed[rows]
+            np.multiply(self.observed[rows], self.model.coupling * penalty, out=self.work[rows])
+
+        self.workers.each(fill, self.slabs)
+
+    def shrink_gradients(self) -> None:
+        """Update each Gᵢ by singular value shrinkage, leaving Wᵢ."""
+
+        def gather(rows: slice) -> Array:
+            grams = []
+            for gradient, axis in zip(self.gradients, self.model.axes, strict=True):
+                add_difference(gradient[rows], self.work, axis, rows)
+                matrix = unfold(gradient[rows])
+                grams.append(matrix.T @ matrix)
+            return np.array(grams)
+
+        grams = self.workers.sum(gather, self.slabs)
+        pairs = zip(grams, self.model.weights, strict=True)
+        shrinkages = list(self.workers.map(lambda pair: Shrinkage.from_gram(*pair), pairs))
+
+        def clip(rows: slice) -> None:
+            for gradient, shrinkage in zip(self.gradients, shrinkages, strict=True):
+                shrinkage.subtract(unfold(gradient[rows]))
+
+        self.workers.each(clip, self.slabs)
+
+    def shrink_sparse(self, penalty: float) -> None:
+        """Update S by soft thresholding, leaving Σ∇ᵢᵀWᵢ - W in the work buffer."""
+
+        def shrink(rows: slice) -> None:
+            # Signs are reversed on the way, so that the adjoints can be added in place.
+            excess, pull = self.sparse[rows], self.work[rows]
+            np.subtract(self.clean[rows], self.observed[rows], out=excess)
+            excess *= penalty
+            excess -= self.multiplier[rows]
+            excess.clip(-self.model.loss_weight, self.model.loss_weight, out=pull)
+            if self.missing is not None:
+                pull *= ~self.missing[rows]
+            excess -= pull
+            excess *= -1 / penalty
+            for gradient, axis in zip(self.gradients, self.model.axes, strict=True):
+                add_adjoint(pull, gradient, axis, rows)
+
+        self.workers.each(shrink, self.slabs)
+
+    def solve_for_clean(self) -> None:
+        """Leave -μΔ in the work buffer."""
+        self.solver(self.work)
+
+    def update_multipliers(self, penalty: float, next_penalty: float) -> Measures:
+        """Take the step in X, update Γ₄, and leave c(μΔ + μ_next X) for the next `shrink_gradients`."""
+
+        def update(rows: slice) -> Array:
+            step, clean = self.work[rows], self.clean[rows]
+            step *= -1 / penalty
+            clean += step
+            gap = self.observed[rows] - clean
+            gap -= self.sparse[rows]
+            energies = np.array([energy(gap), energy(step)])
+            gap *= penalty
+            self.multiplier[rows] += gap
+            step *= penalty / next_penalty
+            step += clean
+            step *= self.model.coupling * next_penalty
+            return energies
+
+        error = self.workers.sum(update, self.slabs).max() / (self.variance * self.observed.size)
+        return Measures(penalty, float(error), self.tracer(self.clean, self.sparse) if self.tracer else {})
+
+
+class _Tracer:
+    """The paper's Chg (largest change) and RelError (relative change) of M, X and S."""
+
+    def __init__(self, observed: Array) -> None:
+        self._observed, self._clean, self._sparse = observed, observed.copy(), np.zeros_like(observed)
+
+    def __call__(self, clean: Array, sparse: Array) -> dict[str, float]:
+        changes, errors = {}, {}
+        for name, before, after in (
+            ("m", self._observed, clean + sparse),
+            ("x", self._clean, clean),
+            ("s", self._sparse, sparse),
+        ):
+            change = np.abs(after - before)
+            changes[f"chg_{name}"] = float(change.max())
+            errors[f"rel_error_{name}"] = min(1.0, (energy(change) / max(energy(before), _TINY)) ** 0.5)
+        self._clean[...], self._sparse[...] = clean, sparse
+        return {"chg": max(changes.values()), **changes, **errors}

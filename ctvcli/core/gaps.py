@@ -1,0 +1,32 @@
+"""A smooth first guess for missing values, so that a gap has no edge for a solver to see."""
+
+import numpy as np
+
+from ctvcli.arrays import Array
+
+
+def block_sums(cube: Array, size: int) -> Array:
+    """Sums over squares of `size` pixels; the last ones may be smaller."""
+    sums = np.zeros((-(-cube.shape[0] // size), *cube.shape[1:]), np.float32)
+    for offset in range(size):
+        part = cube[offset::size]
+        sums[: len(part)] += part
+    result = np.zeros((len(sums), -(-cube.shape[1] // size), *cube.shape[2:]), np.float32)
+    for offset in range(size):
+        part = sums[:, offset::size]
+        result[:, : part.shape[1]] += part
+    return result
+
+
+def fill_gaps(cube: Array, missing: Array) -> None:
+    """Give each missing value the mean of the smallest square of known values around it, in place."""
+    np.copyto(cube, 0, where=missing)
+    if cube.shape[:2] == (1, 1) or not missing.any():
+        return
+    counts = block_sums(~missing, 2)
+    coarse = block_sums(cube, 2) / np.maximum(counts, 1)
+    fill_gaps(coarse, counts == 0)
+    for row in (0, 1):
+        for column in (0, 1):
+            part = cube[row::2, column::2]
+            np.copyto(part, coarse[: part.shape[0], : part.shape[1]], where=missing[row::2, column::2])

@@ -1,0 +1,82 @@
+"""Periodic differences along an axis of a cube, and the linear solve that they lead to.
+
+An axis of None stands for the identity, which makes plain robust PCA a case of the same model.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.core.parallel import Workers
+
+Axis = int | None
+ROWS, COLUMNS, BANDS = 0, 1, 2
+
+
+def unfold(cube: Array) -> Array:
+    """The (pixels, bands) matrix of a cube; a view if the cube is C-ordered."""
+    return cube.reshape(-1, cube.shape[-1])
+
+
+def add_shifted(out: Array, cube: Array, axis: int, step: int, rows: slice) -> None:
+    """out += np.roll(cube, -step, axis)[rows], for a step of 1 or -1, without making a copy."""
+    slab = cube[rows]
+    ahead, behind = (slice(1, None), slice(-1))[::step]
+    edge, wrapped = (-1, 0)[::step]
+    if axis == ROWS:
+        out[behind] += slab[ahead]
+        out[edge] += cube[(rows.stop if step == 1 else rows.start - 1) % len(cube)]
+    elif axis == COLUMNS:
+        out[:, behind] += slab[:, ahead]
+        out[:, edge] += slab[:, wrapped]
+    else:
+        # One long run is much faster than a run a pixel; only the ends of the spectra need mending.
+        ends = out[..., edge] + slab[..., wrapped]
+        out.reshape(-1)[behind] += slab.reshape(-1)[ahead]
+        out[..., edge] = ends
+
+
+def add_difference(out: Array, cube: Array, axis: Axis, rows: slice) -> None:
+    """out += (∇ cube)[rows], where ∇ is the next value minus this one."""
+    if axis is None:
+        out += cube[rows]
+    else:
+        add_shifted(out, cube, axis, 1, rows)
+        out -= cube[rows]
+
+
+def add_adjoint(out: Array, cube: Array, axis: Axis, rows: slice) -> None:
+    """out += (∇ᵀ cube)[rows]."""
+    if axis is None:
+        out += cube[rows]
+    else:
+        add_shifted(out, cube, axis, -1, rows)
+        out -= cube[rows]
+
+
+class FourierSolver:
+    """Solves (I + coupling Σ ∇ᵀ∇) x = b exactly: periodic differences are diagonal under the FFT."""
+
+    def __init__(self, shape: Sequence[int], axes: Sequence[Axis], coupling: float, workers: Workers) -> None:
+        self._threads = workers.threads
+        self._axes = [axis for axis in axes if axis is not None]
+        spectrum = np.full((1, 1, 1), 1 + coupling * (len(axes) - len(self._axes)), np.float32)
+        for axis in self._axes:
+            frequencies = (np.fft.rfftfreq if axis == self._axes[-1] else np.fft.fftfreq)(shape[axis])
+            gains = coupling * (2 - 2 * np.cos(2 * np.pi * frequencies)).astype(np.float32)
+            spectrum = spectrum + gains.reshape([-1 if other == axis else 1 for other in range(3)])
+        self._inverse = np.reciprocal(spectrum, out=spectrum)
+
+    def __call__(self, right: Array) -> None:
+        """Replace b with x."""
+        if not self._axes:
+            right *= self._inverse
+            return
+        from scipy import fft
+
+        *others, last = self._axes
+        transform = fft.rfftn(right, axes=self._axes, workers=self._threads)
+        transform *= self._inverse
+        transform = fft.ifftn(transform, axes=others, workers=self._threads, overwrite_x=True)
+        right[...] = fft.irfft(transform, right.shape[last], axis=last, workers=self._threads)

@@ -1,0 +1,75 @@
+"""Scenes with a known truth, files that hold them, and a way to run the command."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from typer.testing import CliRunner
+
+from ctvcli import formats
+from ctvcli.cli.app import app
+from ctvcli.formats.cube import Cube
+from ctvcli.formats.source import ReadOptions, Source, WriteOptions
+
+ROOT = Path(__file__).parent.parent
+SAMPLE = ROOT / "sample_data" / "indian_pines.hdr"
+SUFFIXES = (".hdr", ".tif", ".h5", ".mat")
+
+
+def scene(rows=48, columns=40, bands=32, materials=4, seed=0):
+    """Fields of a few smooth spectra under gentle shading, each band in [0, 1]: low-rank and smooth."""
+    rng = np.random.default_rng(seed)
+    spectra = gaussian_filter1d(rng.random((materials, bands)), 2, axis=1)
+    fields = gaussian_filter(rng.standard_normal((rows, columns, materials)), (4, 4, 0)).argmax(2)
+    shading = 1 + 2 * gaussian_filter(rng.standard_normal((rows, columns, 1)), (5, 5, 0))
+    cube = spectra[fields] * shading
+    return ((cube - cube.min((0, 1))) / np.ptp(cube, axis=(0, 1))).astype(np.float32)
+
+
+def with_noise(clean, sigma=0.0, impulses=0.0, seed=1):
+    rng = np.random.default_rng(seed)
+    noisy = np.where(rng.random(clean.shape) < impulses, rng.integers(0, 2, clean.shape), clean)
+    return (noisy + sigma * rng.standard_normal(clean.shape)).astype(np.float32)
+
+
+def rms(values):
+    return float(np.sqrt(np.nanmean(np.square(values, dtype=float))))
+
+
+def save(path, values, options=None, **metadata):
+    options = options or WriteOptions()
+    source = Source(Cube(*values.shape, values.dtype, **metadata), lambda window: values[window.slices])
+    kind = formats.output_format(path, options)
+    formats.write_cube(kind, kind.files(path), source, options)
+    return path
+
+
+def load(path, **options):
+    """The values and the source that they came from."""
+    with formats.open_cube(path, ReadOptions(**options)) as source:
+        return source.read(source.cube.whole), source
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def ctv(*arguments):
+    """Run a command that must succeed, and return its JSON."""
+    result = run(*arguments, "--json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def refusal(*arguments, status=1):
+    """Run a command that must fail with a message written for the case, and return that."""
+    result = run(*arguments)
+    assert result.exit_code == status, result.output
+    assert "Traceback" not in result.stderr
+    assert "ctv failed" not in result.stderr, result.stderr
+    return result.stderr
+
+
+def listing(folder):
+    return sorted(path.name for path in folder.iterdir())
