@@ -1,0 +1,57 @@
+"""Pairs an ENVI header with its data file, whichever of the two is given."""
+
+from pathlib import Path
+
+from ctvcli.errors import CtvError
+
+_DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".envi")
+# What lies beside a cube under the same name and is not its raw data.
+_OTHER_SUFFIXES = {
+    ".hdr", ".xml", ".aux", ".ovr", ".sta", ".stx", ".enp", ".prj", ".txt", ".log", ".json", ".csv", ".md",
+    ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".h5", ".hdf5", ".nc", ".mat", ".html", ".spc", ".gain",
+    ".bak", ".zip", ".pdf", ".kml", ".lcf", ".times", ".blw", ".qml",
+}  # fmt: skip
+
+
+def siblings(path: Path, stem: str) -> dict[str, Path]:
+    """The files beside `path` whose names start with `stem`, by the rest of the name in lower case.
+
+    Letter case is ignored, but an exact match wins.
+    """
+    found = [entry for entry in path.parent.iterdir() if entry.name.lower().startswith(stem.lower())]
+    found.sort(key=lambda entry: (entry.name.startswith(stem), entry.name))
+    return {entry.name[len(stem) :].lower(): entry for entry in found if entry.is_file()}
+
+
+def find_header(data: Path) -> Path | None:
+    plain = data.with_suffix("") if data.suffix.lower() == ".gz" else data
+    for stem in (data.name, plain.name, plain.stem):
+        if header := siblings(data, stem).get(".hdr"):
+            return header
+    return None
+
+
+def find_data(header: Path, expected_bytes: int) -> Path:
+    beside = {
+        rest.removesuffix(".gz"): path for rest, path in reversed(siblings(header, header.stem).items())
+    }
+    found = [
+        path
+        for rest, path in beside.items()
+        if rest == Path("a" + rest).suffix
+        and rest not in _OTHER_SUFFIXES
+        and path != header
+        and (rest == "" or rest + ".hdr" not in beside)
+    ]
+    usual = [path for path in found if any(beside.get(suffix) == path for suffix in _DATA_SUFFIXES)]
+    fitting = [path for path in found if path.stat().st_size == expected_bytes]
+    found = [path for path in usual if path in fitting] or fitting or usual or found
+    if not found:
+        raise CtvError(
+            f"{header} has no data file beside it. Expected {header.stem}.img, or the same name with "
+            "another extension or none."
+        )
+    if len(found) > 1:
+        names = " and ".join(sorted(path.name for path in found))
+        raise CtvError(f"{header} could describe {names}. Give the data file's name instead of the header's.")
+    return found[0]

@@ -1,0 +1,71 @@
+"""Looks inside an HDF5 file without leaving it."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+# Metadata is read whole; a list of bands or a page of text is far below this.
+_MOST_METADATA_VALUES = 2**24
+
+
+class Tree:
+    """The file's own datasets. Links to other files, and datasets stored in them, are never followed."""
+
+    def __init__(self, path: Path, file: h5py.File) -> None:
+        self.path, self.file = path, file
+        self.datasets: dict[str, h5py.Dataset] = {}
+        self.groups: dict[str, h5py.Group] = {"": file}
+        self.outside: list[str] = []
+        file.visititems_links(self._visit)
+
+    def _visit(self, name: str, link: object) -> None:
+        if isinstance(link, h5py.ExternalLink):
+            self.outside.append(name)
+        elif isinstance(link, h5py.HardLink):
+            item = self.file[name]
+            if isinstance(item, h5py.Group):
+                self.groups[name] = item
+            elif isinstance(item, h5py.Dataset) and item.shape is not None:
+                sources = item.virtual_sources() if item.is_virtual else []
+                if item.external or any(source.file_name != "." for source in sources):
+                    self.outside.append(name)
+                else:
+                    self.datasets[name] = item
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: item.shape for name, item in self.datasets.items() if item.dtype.kind in "biufc"}
+
+    def get(self, address: str) -> Any:
+        """The value of "path/to/dataset" or "path/to/object@attribute": text, an array, or None."""
+        name, _, attribute = address.partition("@")
+        if attribute:
+            item = self.datasets.get(name, self.groups.get(name))
+            value = None if item is None else item.attrs.get(attribute)
+        else:
+            item = self.datasets.get(name)
+            value = None if item is None or item.size > _MOST_METADATA_VALUES else item[()]
+        if value is None or isinstance(value, h5py.Empty):
+            return None
+        value = np.asarray(value)
+        if value.dtype.kind in "SUO":
+            parts = [p.decode("utf-8", "replace") if isinstance(p, bytes) else str(p) for p in value.ravel()]
+            return ",".join(parts)
+        return value
+
+    def text(self, *addresses: str) -> str | None:
+        """The first of these that is text."""
+        return next((value for value in map(self.get, addresses) if isinstance(value, str)), None)
+
+    def numbers(self, *addresses: str) -> tuple[float, ...] | None:
+        """The first of these that holds numbers."""
+        for value in map(self.get, addresses):
+            if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size:
+                return tuple(value.ravel().tolist())
+        return None
+
+    def number(self, *addresses: str) -> float | None:
+        values = self.numbers(*addresses)
+        return values[0] if values else None

@@ -1,0 +1,116 @@
+"""An open cube, read by windows, and the options for reading and writing one."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from ctvcli.arrays import Array, c_ordered
+from ctvcli.formats.cube import PER_BAND, Cube, Window, check_dimensions
+
+# An order of axes is three letters, slowest first: y rows, x columns, b bands.
+AXIS_NAMES = {"y": "rows", "x": "columns", "b": "bands"}
+INTERLEAVES = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
+
+# Values in one strip of a streamed cube: 16 MB of float32, small beside any memory budget.
+STRIP_VALUES = 2**22
+
+Strips = Iterable[tuple[Window, Array]]
+
+
+class Sliceable(Protocol):
+    """A stored array that reads only the slices asked of it."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    def __getitem__(self, key: Any, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    variable: str | None = None
+    axes: str | None = None
+    bands: tuple[tuple[int, int | None], ...] | None = None  # ranges from 1, inclusive; None is the last
+    window: Window | None = None
+    nodata: float | None = None
+    ignore_nodata: bool = False
+
+
+@dataclass(frozen=True)
+class WriteOptions:
+    dtype: str | None = None
+    interleave: str | None = None
+    compress: bool = False
+    overwrite: bool = False
+    memory: int | None = None  # bytes that a writer may hold
+
+
+@dataclass(frozen=True)
+class Source:
+    """`read(window)` gives stored values as a C-ordered (rows, columns, bands) array, not to be changed."""
+
+    cube: Cube
+    read: Callable[[Window], Array]
+    format: str = ""
+    files: tuple[Path, ...] = ()
+    dataset: str | None = None
+    notes: tuple[str, ...] = ()
+    resident_bytes: int = 0  # what reading holds in memory, whatever the window
+    geolocation: Callable[[Window], tuple[Array, Array]] | None = None  # a swath's latitude and longitude
+
+    @property
+    def name(self) -> str:
+        return str(self.files[0]) if self.files else "the cube"
+
+    def strips(self) -> Iterator[tuple[Window, Array]]:
+        for window in self.cube.strips(STRIP_VALUES):
+            yield window, self.read(window)
+
+
+def spell_axes(axes: str) -> str:
+    return ",".join(AXIS_NAMES[axis] for axis in axes)
+
+
+def stored_key(window: Window, axes: str) -> tuple[slice, ...]:
+    """The index of a window in an array stored with these axes."""
+    slices = dict(zip("yxb", (*window.slices, slice(None)), strict=True))
+    return tuple(slices[axis] for axis in axes)
+
+
+def stored_shape(cube: Cube, axes: str) -> tuple[int, ...]:
+    return tuple(cube.shape["yxb".index(axis)] for axis in axes)
+
+
+def store(target: Any, axes: str, strips: Strips) -> None:
+    """Write strips into an array stored with these axes."""
+    order = ["yxb".index(axis) for axis in axes]
+    for window, values in strips:
+        target[stored_key(window, axes)] = c_ordered(values.transpose(order))
+
+
+def array_source(name: object, array: Sliceable, axes: str, metadata: Mapping[str, Any]) -> Source:
+    """A source on a stored array; two axes ("yx" or "xy") make one band.
+
+    A per-band list of the wrong length is left out, with a note.
+    """
+    full_axes = axes.ljust(3, "b")
+    order = [full_axes.index(axis) for axis in "yxb"]
+    rows, columns, bands = ((*array.shape, 1)[position] for position in order)
+    check_dimensions(name, (rows, columns, bands), array.dtype)
+    dtype = np.dtype(np.uint8) if array.dtype.kind == "b" else array.dtype.newbyteorder("=")
+    fields = {key: value for key, value in metadata.items() if value is not None}
+    notes = tuple(
+        f"The list of {key.replace('_', ' ')} has {len(fields.pop(key))} entries for {bands} bands, "
+        "so it is left out."
+        for key in PER_BAND
+        if key in fields and len(fields[key]) != bands
+    )
+
+    def read(window: Window) -> Array:
+        return c_ordered(np.atleast_3d(array[stored_key(window, axes)]).transpose(order), dtype)
+
+    return Source(Cube(rows, columns, bands, dtype, **fields), read, notes=notes)

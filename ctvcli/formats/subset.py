@@ -1,0 +1,100 @@
+"""--bands, --window and --nodata applied to a source, with all the metadata that follows them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.errors import CtvError
+from ctvcli.formats.cube import PER_BAND, Window
+from ctvcli.formats.envi_header import list_items, listed
+from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source
+
+# Header keys that place pixels in ways that ctv does not interpret, and that a window would make false.
+_PIXEL_BOUND_KEYS = ("geo points", "rpc info")
+
+
+def apply(source: Source, options: ReadOptions) -> Source:
+    if options.window:
+        source = _crop(source, options.window)
+    if options.bands:
+        source = select_bands(source, _band_indices(source, options.bands))
+    if options.nodata is not None or options.ignore_nodata:
+        source = replace(source, cube=replace(source.cube, nodata=options.nodata))
+    return source
+
+
+def _band_indices(source: Source, ranges: tuple[tuple[int, int | None], ...]) -> list[int]:
+    count = source.cube.bands
+    highest = max(max(first, last or 0) for first, last in ranges)
+    if highest > count:
+        raise CtvError(f"--bands asks for band {highest}, but {source.name} has {count}. Bands count from 1.")
+    return list(dict.fromkeys(band for first, last in ranges for band in range(first - 1, last or count)))
+
+
+def select_bands(source: Source, indices: list[int]) -> Source:
+    cube = source.cube
+    lists: dict[str, Any] = {
+        key: tuple(values[band] for band in indices) for key in PER_BAND if (values := getattr(cube, key))
+    }
+    extra = _extra_for_bands(cube.extra, cube.bands, indices)
+    return replace(
+        source,
+        cube=replace(cube, bands=len(indices), extra=extra, **lists),
+        read=lambda window: _read_in_strips(source, window, indices),
+    )
+
+
+def _read_in_strips(source: Source, window: Window, indices: list[int]) -> Array:
+    """A few bands of a large window, without ever holding all its bands."""
+    result = np.empty((window.rows, window.columns, len(indices)), source.cube.dtype)
+    part = replace(source.cube, rows=window.rows, columns=window.columns)
+    for strip in part.strips(STRIP_VALUES):
+        result[strip.slices] = source.read(strip.shifted(window.row, window.column))[..., indices]
+    return result
+
+
+def _extra_for_bands(extra: Mapping[str, str], bands: int, indices: list[int]) -> dict[str, str]:
+    """Lists with an entry a band follow the selection, and so do the bands to display."""
+    result = {}
+    for key, value in extra.items():
+        items = list_items(value)
+        if key == "default bands":
+            renumbered = {str(band + 1): place + 1 for place, band in enumerate(indices)}
+            if all(item in renumbered for item in items):
+                result[key] = listed(renumbered[item] for item in items)
+        elif value.startswith("{") and len(items) == bands:
+            result[key] = listed(items[band] for band in indices)
+        else:
+            result[key] = value
+    return result
+
+
+def _crop(source: Source, window: Window) -> Source:
+    cube, locate = source.cube, source.geolocation
+    if window.intersection(cube.whole) != window:
+        raise CtvError(
+            f"--window {window.column},{window.row},{window.columns},{window.rows} reaches outside "
+            f"{source.name}, which has {cube.columns} columns and {cube.rows} rows. "
+            "The order is COL,ROW,WIDTH,HEIGHT, from 0."
+        )
+    transform = cube.transform
+    if transform:
+        a, b, c, d, e, f = transform
+        transform = a, b, c + a * window.column + b * window.row, d, e, f + d * window.column + e * window.row
+    extra = {key: value for key, value in cube.extra.items() if key not in _PIXEL_BOUND_KEYS}
+    notes = tuple(
+        f'"{key}" does not fit the window, so it is left out.' for key in cube.extra if key not in extra
+    )
+    for key, shift in (("x start", window.column), ("y start", window.row)):
+        if extra.get(key, "").isdecimal():
+            extra[key] = str(int(extra[key]) + shift)
+    return replace(
+        source,
+        cube=replace(cube, rows=window.rows, columns=window.columns, transform=transform, extra=extra),
+        read=lambda part: source.read(part.shifted(window.row, window.column)),
+        geolocation=locate and (lambda part: locate(part.shifted(window.row, window.column))),
+        notes=source.notes + notes,
+    )

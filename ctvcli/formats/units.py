@@ -1,0 +1,39 @@
+"""Wavelengths in any unit, brought to nanometres."""
+
+from collections.abc import Sequence
+from typing import Any
+
+_NANOMETRES = {
+    "nm": 1.0, "nanometer": 1.0,
+    "um": 1e3, "micrometer": 1e3, "micron": 1e3,
+    "mm": 1e6, "millimeter": 1e6,
+    "cm": 1e7, "centimeter": 1e7,
+    "m": 1e9, "meter": 1e9,
+    "angstrom": 0.1,
+}  # fmt: skip
+# Wavelength in nm times the value.
+_RECIPROCALS = {"wavenumber": 1e7, "cm-1": 1e7, "1/cm": 1e7, "ghz": 299_792_458.0, "mhz": 299_792_458e3}
+# No imaging spectrometer works below 100 nm, and none above 100 micrometres.
+_LARGEST_MICROMETRES = 100
+
+
+def spectral_fields(
+    wavelengths: Sequence[float] | None, fwhm: Sequence[float] | None, unit: str | None
+) -> dict[str, Any]:
+    """`wavelengths` and `fwhm` in nm; nothing if the unit, such as "Index", is not one of wavelength."""
+    name = (unit or "").strip().lower().removesuffix("s").replace("metre", "meter")
+    name = name.replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
+    if name in ("", "unknown", "<unspecified>", "none"):
+        name = "um" if wavelengths and max(wavelengths) < _LARGEST_MICROMETRES else "nm"
+    if name in _RECIPROCALS and wavelengths and min(wavelengths) > 0:
+        if fwhm:
+            fwhm = [_RECIPROCALS[name] * w / c**2 for w, c in zip(fwhm, wavelengths, strict=False)]
+        wavelengths, name = [_RECIPROCALS[name] / centre for centre in wavelengths], "nm"
+    if name not in _NANOMETRES:
+        return {}
+    factor = _NANOMETRES[name]
+    return {
+        key: tuple(float(value if factor == 1 else f"{value * factor:.12g}") for value in values)
+        for key, values in (("wavelengths", wavelengths), ("fwhm", fwhm))
+        if values
+    }

@@ -1,0 +1,50 @@
+"""Finds the cube among the arrays of an HDF5 or MAT file."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from ctvcli.errors import CtvError
+from ctvcli.formats.source import spell_axes
+
+Shapes = Mapping[str, tuple[int, ...]]
+
+# What people call these lists, in lower case.
+WAVELENGTH_NAMES = ("wavelengths", "wavelength", "wavelength_nm", "wl", "wvl", "wave", "lambda", "lambdas")
+_MOST_LISTED = 12
+
+
+def choose(path: Path, shapes: Shapes, cubes: Iterable[str], asked: str | None) -> str:
+    """The array named by --var, or else the only one of `cubes`."""
+    if asked is not None:
+        name = asked.strip("/")
+        found = [name] if name in shapes else [key for key in shapes if key.endswith("/" + name)]
+        if len(found) != 1:
+            raise CtvError(
+                f'{path} has no single array named "{asked}". It holds {_listing(shapes, shapes)}.'
+            )
+        if len(shapes[found[0]]) not in (2, 3):
+            raise CtvError(f"In {path}, {_listing(shapes, found)} is not a cube: it should have three axes.")
+        return found[0]
+    found = list(cubes)
+    if len(found) > 1:
+        raise CtvError(f"{path} holds several cubes: {_listing(shapes, found)}. Choose one with --var NAME.")
+    if not found:
+        raise CtvError(
+            f"{path} holds no cube (an array with three axes). It holds {_listing(shapes, shapes)}. "
+            "To read an array with two axes as one band, name it with --var."
+        )
+    return found[0]
+
+
+def assumed_axes_note(name: str, axes: str) -> str:
+    example = "bands,rows,columns" if axes != "byx" else "rows,columns,bands"
+    return (
+        f'Nothing in the file gives the order of the axes of "{name}", so {spell_axes(axes)} is assumed. '
+        f"If that is wrong, give the order, as in --axes {example}."
+    )
+
+
+def _listing(shapes: Shapes, names: Iterable[str]) -> str:
+    items = [f"{name} ({' x '.join(map(str, shapes[name])) or 'one value'})" for name in names]
+    more = [f"and {len(items) - _MOST_LISTED} more"] if len(items) > _MOST_LISTED else []
+    return ", ".join(items[:_MOST_LISTED] + more) or "no numeric arrays"
