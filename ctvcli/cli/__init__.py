@@ -1,0 +1,1 @@
+"""The commands. Each turns options into settings, makes one call, and shows the result."""

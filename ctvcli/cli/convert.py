@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+from ctvcli.cli import options as o
+from ctvcli.cli.display import Display
+from ctvcli.pipeline import convert as pipeline
+
+
+def convert(
+    path: Annotated[Path, o.argument("INPUT", "An ENVI, TIFF, HDF5, netCDF-4 or MAT cube.")],
+    output: Annotated[
+        Path,
+        o.option(
+            None, "--output", "-o", metavar="PATH", help="The file to write: .hdr (ENVI), .tif, .h5 or .mat."
+        ),
+    ],
+    var: o.Var = None,
+    axes: o.Axes = None,
+    bands: o.Bands = None,
+    window: o.Region = None,
+    nodata: o.Nodata = None,
+    dtype: o.Dtype = None,
+    interleave: o.Layout = None,
+    compress: o.Compress = False,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Copy a cube, or a part of it, to another format.
+
+    The values, their type, the wavelengths and the place on the map are kept.
+    """
+    display = Display(as_json, quiet, verbose)
+    with display.running(f"Converting {path.name}", path) as progress:
+        read = o.read_options(var, axes, bands, window, nodata)
+        write = o.write_options(dtype, interleave, compress, overwrite)
+        done = pipeline.convert(path, output, read, write, progress)
+    display.result(
+        done, [f"Wrote {output}: {done.rows} x {done.columns} x {done.bands}, {done.dtype}."], done.notes
+    )

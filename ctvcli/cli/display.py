@@ -1,0 +1,124 @@
+"""Results to standard output, as text or JSON; notes and errors to standard error."""
+
+import json
+import math
+import re
+import signal
+import sys
+import traceback
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, is_dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from ctvcli.cli.progress import Meter, meter
+from ctvcli.errors import CtvError, UsageError
+
+
+class Terminated(BaseException):
+    """SIGTERM, raised so that a job unwinds as it does on Ctrl-C."""
+
+
+@dataclass(frozen=True)
+class Display:
+    as_json: bool
+    quiet: bool
+    verbose: bool
+
+    def result(
+        self, record: Any, lines: Iterable[str], notes: Iterable[str] = (), *, asked: bool = False
+    ) -> None:
+        """`asked` marks text that is the point of the command, and so is shown even with -q."""
+        if not self.quiet:
+            for note in notes:
+                say(f"note: {note}")
+        if self.as_json:
+            print(json.dumps({"status": "ok"} | _plain(record), allow_nan=False), flush=True)
+        elif asked or not self.quiet:
+            print(printable("\n".join(lines)), flush=True)
+
+    def failure(self, error: Exception, subject: Path | None) -> None:
+        if self.verbose:
+            traceback.print_exception(error)
+        message = _explain(error, subject)
+        say(f"error: {message}")
+        if self.as_json:
+            print(json.dumps({"status": "failed", "input": _plain(subject), "error": message}), flush=True)
+
+    @contextmanager
+    def running(self, label: str, subject: Path | None = None) -> Iterator[Meter]:
+        """Show progress, and turn any failure into a sentence and an exit status."""
+        try:
+            with meter(label, self.quiet) as progress:
+                yield progress
+        except (KeyboardInterrupt, Terminated) as stop:
+            say(" ".join(["Stopped. No unfinished output was left.", *getattr(stop, "__notes__", ())]))
+            raise typer.Exit(
+                128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT)
+            ) from None
+        except (typer.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            self.failure(error, subject)
+            raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
+def _explain(error: Exception, subject: Path | None) -> str:
+    about = f" on {subject}" if subject else ""
+    if isinstance(error, CtvError):
+        message = str(error)
+    elif isinstance(error, MemoryError):
+        message = f"Memory ran out{about}. Close other programs, or give a smaller --ram."
+    elif isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}."
+    else:
+        message = f"ctv failed{about} ({type(error).__name__}: {error}). Run again with -v and report what it prints."
+    return " ".join([message, *getattr(error, "__notes__", ())])
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity; both become null."""
+    if is_dataclass(value) and not isinstance(value, type):
+        return _plain(asdict(value))
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def table(rows: Mapping[str, object]) -> list[str]:
+    """Labelled lines; a row with nothing to say is left out."""
+    shown = {label: value for label, value in rows.items() if value}
+    width = max(map(len, shown), default=0)
+    return [f"  {label:<{width}}  {value}" for label, value in shown.items()]
+
+
+def ranges(numbers: Sequence[int]) -> str:
+    """As --bands takes them: 1-3,7."""
+    runs = [
+        [number for _, number in run]
+        for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    ]
+    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

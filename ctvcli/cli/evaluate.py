@@ -1,0 +1,78 @@
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from ctvcli.cli import options as o
+from ctvcli.cli.display import Display, table
+from ctvcli.pipeline import evaluate as pipeline
+
+_FIGURES = {
+    "mpsnr": ("MPSNR", "{:.2f} dB", "higher is better"),
+    "mssim": ("MSSIM", "{:.4f}", "1 is best"),
+    "sam": ("SAM", "{:.3f} degrees", "0 is best"),
+    "ergas": ("ERGAS", "{:.3f}", "0 is best"),
+    "ergas_paper": ("ERGAS (paper)", "{:.3f}", "the paper's form, on a scale of 0-255"),
+}
+_PEAKS = {
+    "unit": "1, as the reference lies in [0, 1]",
+    "band-range": "each band's range in the reference",
+    "given": "{:g}, from --peak",
+}
+
+
+def evaluate(
+    result: Annotated[Path, o.argument("RESULT", "The cube to score.")],
+    reference: Annotated[Path, o.option(None, "--reference", metavar="CLEAN", help="The true, clean cube.")],
+    peak: Annotated[
+        float | None,
+        o.option(
+            None,
+            "--peak",
+            metavar="X",
+            help="The peak value for PSNR and SSIM. Default: 1 if the reference lies in [0, 1], otherwise each band's range in it.",
+        ),
+    ] = None,
+    per_band: Annotated[
+        Path | None,
+        o.option(o.WRITING, "--per-band", metavar="PATH.csv", help="Write the figures of each band."),
+    ] = None,
+    overwrite: o.Overwrite = False,
+    var: o.Var = None,
+    other_var: Annotated[
+        str | None,
+        o.option(
+            o.READING,
+            "--other-var",
+            metavar="NAME",
+            help="As --var, for the file that RESULT is compared with.",
+        ),
+    ] = None,
+    axes: o.Axes = None,
+    bands: o.Bands = None,
+    window: o.Region = None,
+    nodata: o.Nodata = None,
+    threads: o.Threads = None,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Score a result against a clean reference."""
+    display = Display(as_json, quiet, verbose)
+    with display.running(f"Evaluating {result.name}", result) as progress:
+        read = o.read_options(var, axes, bands, window, nodata)
+        request = pipeline.Request(result, reference, read, other_var, peak, per_band, overwrite, threads)
+        done = pipeline.evaluate(request, progress)
+    record = {"input": result, "reference": reference, **done.scores, "notes": done.notes}
+    display.result(record, [f"{result} against {reference}", *_table(done.scores)], done.notes, asked=True)
+
+
+def _table(scores: Mapping[str, Any]) -> list[str]:
+    rows = {
+        label: "undefined" if math.isnan(scores[key]) else f"{form.format(scores[key]):<16}({hint})"
+        for key, (label, form, hint) in _FIGURES.items()
+        if key in scores
+    }
+    if "peak_rule" in scores:
+        rows["Peak"] = _PEAKS[scores["peak_rule"]].format(scores["peak"])
+    return table(rows)

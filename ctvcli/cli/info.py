@@ -1,0 +1,60 @@
+import math
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from ctvcli.cli import options as o
+from ctvcli.cli.display import Display, count, ranges, table
+from ctvcli.pipeline import info as pipeline
+
+
+def info(
+    path: Annotated[Path, o.argument("INPUT", "An ENVI, TIFF, HDF5, netCDF-4 or MAT cube.")],
+    var: o.Var = None,
+    axes: o.Axes = None,
+    bands: o.Bands = None,
+    window: o.Region = None,
+    nodata: o.Nodata = None,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Show what a file holds: size, type, wavelengths, no-data and place on the map.
+
+    Only the metadata is read, so the answer comes at once however large the file is.
+    """
+    display = Display(as_json, quiet, verbose)
+    with display.running(f"Reading {path.name}", path):
+        found = pipeline.info(path, o.read_options(var, axes, bands, window, nodata))
+    record = asdict(found)
+    if found.nodata is not None and not math.isfinite(found.nodata):
+        record["nodata"] = str(found.nodata)  # JSON has no such numbers, and null would mean "none"
+    display.result(record, _lines(found), found.notes, asked=True)
+
+
+def _lines(found: pipeline.Info) -> list[str]:
+    size = f"{count(found.rows, 'row')} x {count(found.columns, 'column')} x {count(found.bands, 'band')}"
+    rows = {
+        "Format": found.format,
+        "Other files": ", ".join(path.name for path in found.files[1:]),
+        "Dataset": found.dataset,
+        "Size": f"{size} ({found.bytes / 1e6:,.1f} MB)",
+        "Type": found.dtype,
+        "Wavelengths": f"{_span(found.wavelengths)} nm" if found.wavelengths else "none",
+        "FWHM": found.fwhm and f"{_span(found.fwhm)} nm",
+        "Bad bands": ranges(found.bad_bands) or "none",
+        "No-data": "none declared" if found.nodata is None else f"{found.nodata:.10g}",
+        "Scale": found.scales and _span(found.scales),
+        "Offset": found.offsets and any(found.offsets) and _span(found.offsets),
+        "CRS": found.crs or "none",
+        "Description": textwrap.shorten(found.description or "", 200),
+        "History": "; ".join(
+            f"ctv {s.get('version')} {s.get('command')} ({s.get('method')})" for s in found.history
+        ),
+    }
+    return [str(found.input), *table(rows)]
+
+
+def _span(values: tuple[float, ...]) -> str:
+    return f"{min(values):g}" if min(values) == max(values) else f"{min(values):g} to {max(values):g}"

@@ -1,0 +1,167 @@
+"""Options that several commands share, each defined once, and their parsing."""
+
+import re
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from ctvcli.errors import UsageError
+from ctvcli.formats.cube import Window
+from ctvcli.formats.source import AXIS_NAMES, ReadOptions, WriteOptions
+
+READING, WRITING, MACHINE, MESSAGES = "Reading", "Writing", "Memory and cores", "Messages"
+
+_DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
+_AXIS_SPELLINGS = {name: axis for axis, name in AXIS_NAMES.items()} | {
+    "lines": "y", "samples": "x", "cols": "x", "frames": "b",
+}  # fmt: skip
+
+
+def option(group: str | None, *names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
+    """Defaults are told in the help's own words."""
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=group, show_default=False, **more)
+
+
+def argument(metavar: str, help: str) -> Any:
+    return typer.Argument(metavar=metavar, help=help, show_default=False)
+
+
+class Interleave(StrEnum):
+    bsq = "bsq"
+    bil = "bil"
+    bip = "bip"
+
+
+Var = Annotated[
+    str | None,
+    option(
+        READING,
+        "--var",
+        metavar="NAME",
+        help="The array to read from an HDF5 or MAT file that holds several.",
+    ),
+]
+Axes = Annotated[
+    str | None,
+    option(
+        READING,
+        "--axes",
+        metavar="ORDER",
+        help="The stored order of axes, such as bands,rows,columns, if the file does not give it.",
+    ),
+]
+Bands = Annotated[
+    str | None,
+    option(READING, "--bands", metavar="LIST", help="Only these bands, counted from 1, such as 1-100,120-."),
+]
+Region = Annotated[
+    str | None,
+    option(
+        READING,
+        "--window",
+        metavar="COL,ROW,WIDTH,HEIGHT",
+        help="Only this rectangle of pixels, counted from 0.",
+    ),
+]
+Nodata = Annotated[
+    str | None,
+    option(
+        READING,
+        "--nodata",
+        metavar="VALUE",
+        help='The value that marks missing data, whatever the file says; "none" if every value is real.',
+    ),
+]
+Dtype = Annotated[
+    str | None,
+    option(
+        WRITING,
+        "--dtype",
+        metavar="TYPE",
+        help="The type to store, such as int16, uint16 or float32. Integers are rounded and clipped.",
+    ),
+]
+Layout = Annotated[
+    Interleave | None,
+    option(
+        WRITING,
+        "--interleave",
+        case_sensitive=False,
+        help="The layout of ENVI or TIFF output (TIFF has no bil). Default: bsq.",
+    ),
+]
+Compress = Annotated[bool, option(WRITING, "--compress", help="Compress the output, without loss.")]
+Overwrite = Annotated[bool, option(WRITING, "--overwrite", help="Replace outputs that exist.")]
+Threads = Annotated[
+    int | None, option(MACHINE, "--threads", metavar="N", min=1, max=1024, help="Cores to use. Default: all.")
+]
+Json = Annotated[
+    bool, option(MESSAGES, "--json", help="Print the result as one line of JSON for each input.")
+]
+Quiet = Annotated[bool, option(MESSAGES, "--quiet", "-q", help="No progress, notes or summary.")]
+Verbose = Annotated[
+    bool, option(MESSAGES, "--verbose", "-v", help="More detail, and a traceback on failure.")
+]
+
+
+def read_options(
+    var: str | None, axes: str | None, bands: str | None, window: str | None, nodata: str | None
+) -> ReadOptions:
+    ignore = nodata is not None and nodata.lower() == "none"
+    return ReadOptions(
+        variable=var,
+        axes=None if axes is None else _axes(axes),
+        bands=None if bands is None else _bands(bands),
+        window=None if window is None else _window(window),
+        nodata=None if nodata is None or ignore else _nodata(nodata),
+        ignore_nodata=ignore,
+    )
+
+
+def write_options(
+    dtype: str | None, interleave: Interleave | None, compress: bool, overwrite: bool
+) -> WriteOptions:
+    if dtype is not None and dtype.lower() not in _DTYPES:
+        raise UsageError(f'--dtype cannot be "{dtype}". Choose from {", ".join(_DTYPES)}.')
+    return WriteOptions(dtype and dtype.lower(), interleave and interleave.value, compress, overwrite)
+
+
+def _axes(text: str) -> str:
+    axes = "".join(_AXIS_SPELLINGS.get(name.strip().lower(), "?") for name in text.split(","))
+    if sorted(axes) != sorted(AXIS_NAMES):
+        raise UsageError(
+            f'--axes takes bands, rows and columns once each, as in bands,rows,columns, not "{text}".'
+        )
+    return axes
+
+
+def _bands(text: str) -> tuple[tuple[int, int | None], ...]:
+    ranges = []
+    for part in text.replace(" ", "").split(","):
+        match = re.fullmatch(r"(\d{0,9})(-?)(\d{0,9})", part)
+        if match and (match[1] or match[3]):
+            first = int(match[1] or 1)
+            last = (int(match[3]) if match[3] else None) if match[2] else first
+            if first >= 1 and (last is None or first <= last):
+                ranges.append((first, last))
+                continue
+        raise UsageError(
+            f'--bands takes rising ranges counted from 1, as in 1-100,120-; "{part}" is not one.'
+        )
+    return tuple(ranges)
+
+
+def _window(text: str) -> Window:
+    parts = [part.strip() for part in text.split(",")]
+    if len(parts) != 4 or not all(part.isdecimal() for part in parts) or 0 in map(int, parts[2:]):
+        raise UsageError(f'--window takes COL,ROW,WIDTH,HEIGHT in pixels, as in 0,0,100,100, not "{text}".')
+    column, row, columns, rows = map(int, parts)
+    return Window(row, column, rows, columns)
+
+
+def _nodata(text: str) -> float:
+    try:
+        return int(text) if re.fullmatch(r"-?\d{1,19}", text) else float(text)
+    except ValueError:
+        raise UsageError(f'--nodata takes a number, such as -9999, or "none"; "{text}" is neither.') from None

@@ -1,0 +1,86 @@
+"""Progress on standard error: a bar on a terminal, sparse plain lines in a log."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+_SECONDS_BETWEEN_LINES = 15
+# A job that ends sooner than this never pays for loading and drawing the bar.
+_SECONDS_BEFORE_BAR = 0.1
+
+
+class Meter:
+    """Call it with the share of the work done. This base shows nothing."""
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self._started = time.monotonic()
+
+    def __call__(self, share: float) -> None:
+        pass
+
+    def clear(self) -> None:
+        """Make way for other text; the next call draws again."""
+
+    def _time_left(self, share: float) -> str:
+        if share < 0.02:
+            return ""
+        return f"{timedelta(seconds=round((time.monotonic() - self._started) * (1 - share) / share))} left"
+
+
+class _Lines(Meter):
+    _shown = 0.0
+
+    def __call__(self, share: float) -> None:
+        if time.monotonic() - max(self._shown, self._started) >= _SECONDS_BETWEEN_LINES:
+            self._shown = time.monotonic()
+            print(f"{self.label}: {share:.0%}  {self._time_left(share)}", file=sys.stderr, flush=True)
+
+
+class _Bar(Meter):
+    _bar: Any = None
+
+    def __call__(self, share: float) -> None:
+        if self._bar is None:
+            if time.monotonic() - self._started < _SECONDS_BEFORE_BAR:
+                return
+            self._start()
+        self._bar.update(
+            self._bar.task_ids[0], completed=share, description=self.label, left=self._time_left(share)
+        )
+
+    def _start(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+        self._bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TextColumn("{task.fields[left]}"),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._bar.add_task(self.label, total=1, left="")
+        self._bar.start()
+
+    def clear(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+
+@contextmanager
+def meter(label: str, quiet: bool) -> Iterator[Meter]:
+    on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    shown = (Meter if quiet else _Bar if on_terminal else _Lines)(label)
+    try:
+        yield shown
+    finally:
+        shown.clear()

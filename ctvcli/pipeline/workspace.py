@@ -1,0 +1,172 @@
+"""Outputs appear whole or not at all.
+
+Each is built in a hidden folder beside it, so on the same disk, and renamed into place when all are
+done. A lock in that folder keeps a second run from the same output.
+"""
+
+import os
+import shutil
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from ctvcli.errors import CtvError, UsageError
+
+Files = tuple[Path, ...]  # the files of one output; the first is the one that the user named
+
+
+def same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return os.path.normcase(first.resolve()) == os.path.normcase(second.resolve())
+
+
+def check_outputs(outputs: Sequence[Files], inputs: Sequence[Path], overwrite: bool) -> None:
+    paths = [path for files in outputs for path in files]
+    for index, path in enumerate(paths):
+        if any(same_file(path, other) for other in paths[:index]):
+            raise UsageError(f"Two outputs would both be written to {path}. Give them different names.")
+        if any(same_file(path, source) for source in inputs):
+            raise CtvError(f"{path} is part of the input, which ctv never writes to. Choose another name.")
+    for path in paths:
+        if not path.parent.is_dir():
+            raise CtvError(
+                f"{path} cannot be written: the folder {path.parent} does not exist. Create it first."
+            )
+        if path.exists() and not path.is_file():
+            raise CtvError(
+                f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}. Give a file's name."
+            )
+        if path.exists() and not overwrite:
+            raise CtvError(f"{path} already exists. Add --overwrite to replace it, or choose another name.")
+
+
+def check_space(path: Path, needed: int) -> None:
+    free = shutil.disk_usage(path.parent).free
+    if needed > free:
+        raise CtvError(
+            f"{path} needs about {needed / 1e6:,.0f} MB of disk, but {free / 1e6:,.0f} MB is free there. "
+            "Free some, or write to another disk."
+        )
+
+
+class Workspace:
+    """The locked folder in which one output is built."""
+
+    def __init__(self, files: Files) -> None:
+        self.files = files
+        self.folder = files[0].with_name(f".{files[0].name[:200]}.ctv-work")
+        self.drafts = tuple(self.folder / f"draft{index}.partial" for index in range(len(files)))
+        self.keep = False  # whether the folder outlives a failure
+        self._lock: BinaryIO | None = None
+
+    def __enter__(self) -> "Workspace":
+        path = self.folder / "lock"
+        try:
+            self.folder.mkdir(exist_ok=True)
+            self._lock = path.open("ab")
+        except OSError as error:
+            raise CtvError(
+                f"{self.files[0]} cannot be written: {error.strerror}. Choose another folder."
+            ) from error
+        # A run that has just finished may have removed the file between our opening and locking it.
+        if (
+            not _try_lock(self._lock)
+            or not path.exists()
+            or not os.path.samestat(path.stat(), os.fstat(self._lock.fileno()))
+        ):
+            self._lock.close()
+            raise CtvError(
+                f"Another ctv run is writing {self.files[0]}. Wait for it, or choose another name."
+            )
+        self._remove_drafts()
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        assert self._lock is not None
+        if failure and self.keep:
+            self._remove_drafts()
+            self._lock.close()
+            return
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self._lock.close()
+        if sys.platform == "win32":  # which cannot remove an open file
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _remove_drafts(self) -> None:
+        for draft in self.folder.glob("draft*"):
+            draft.unlink()
+
+    def publish(self) -> None:
+        """The named file goes last, and an old one first, so a header never sits beside other data."""
+        if len(self.files) > 1 and self.files[0].exists():
+            self.files[0].replace(self.folder / "replaced")
+        for draft, path in zip(self.drafts[::-1], self.files[::-1], strict=True):
+            draft.replace(path)
+            # GDAL would trust the replaced file's sidecar over the new file's own metadata.
+            path.with_name(path.name + ".aux.xml").unlink(missing_ok=True)
+
+
+@contextmanager
+def building(outputs: Sequence[Files], inputs: Sequence[Path], overwrite: bool) -> Iterator[list[Workspace]]:
+    """Check and lock the outputs; publish them all if the body succeeds."""
+    check_outputs(outputs, inputs, overwrite)
+    with ExitStack() as stack:
+        workspaces = [stack.enter_context(Workspace(files)) for files in outputs]
+        check_outputs(outputs, inputs, overwrite)  # another run may have finished meanwhile
+        try:
+            yield workspaces
+            for workspace in workspaces:
+                for draft in workspace.drafts:
+                    flush(draft)
+            with _uninterrupted():
+                for workspace in workspaces[::-1]:
+                    workspace.publish()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else error
+            raise CtvError(
+                f"{outputs[0][0]} could not be written: {cause}. Check the disk and its free space."
+            ) from error
+
+
+def flush(path: Path) -> None:
+    """Onto the disk: some file systems report a full disk only now."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def _try_lock(file: BinaryIO) -> bool:
+    """The system releases the lock when the process dies, however it dies."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # some network file systems have no locks, which must not stop all work there
+    return True
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and SIGTERM until the body is done."""
+    held: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    if held:
+        signal.raise_signal(held[0])

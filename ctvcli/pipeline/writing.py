@@ -1,0 +1,66 @@
+"""Writes cubes and tables into their workspaces."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from numpy.typing import DTypeLike
+
+from ctvcli import formats
+from ctvcli.arrays import Array
+from ctvcli.core.parallel import Progress
+from ctvcli.formats.cube import Window
+from ctvcli.formats.source import Source, WriteOptions
+from ctvcli.formats.values import Cast
+from ctvcli.pipeline.workspace import Files, Workspace
+
+
+def cube_files(path: Path, options: WriteOptions) -> Files:
+    return formats.output_format(path, options).files(path)
+
+
+def write_cube(
+    workspace: Workspace,
+    source: Source,
+    dtype: DTypeLike,
+    options: WriteOptions,
+    progress: Progress,
+    *,
+    computed: bool = True,
+) -> tuple[int, tuple[str, ...]]:
+    """Return how many values were clipped to fit `dtype`, and notes for the user."""
+    path = workspace.files[0]
+    kind = formats.output_format(path, options)
+    cast = Cast(replace(source, notes=()), dtype, computed=computed)
+
+    def read(window: Window) -> Array:
+        progress(window.row / source.cube.rows)
+        return cast.source.read(window)
+
+    notes = cast.source.notes + formats.write_cube(
+        kind, workspace.drafts, replace(cast.source, read=read), options
+    )
+    if cast.clipped:
+        notes += (
+            f"{cast.clipped:,} values did not fit {cast.source.cube.dtype} and were clipped in {path}.",
+        )
+    if source.geolocation and kind.name != "HDF5":
+        notes += (f"Only HDF5 can hold the swath's latitudes and longitudes, so {path} lacks them.",)
+    return cast.clipped, notes
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Iterable[str]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(columns))
+        writer.writeheader()
+        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.8g}"
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value  # or a spreadsheet would run it as a formula
+    return value

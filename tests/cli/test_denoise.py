@@ -1,0 +1,114 @@
+import csv
+
+import numpy as np
+import pytest
+from support import SAMPLE, SUFFIXES, ctv, listing, load, refusal, rms, run, save, scene, with_noise
+
+import ctvcli
+
+
+@pytest.fixture
+def noisy(tmp_path):
+    return save(tmp_path / "noisy.hdr", with_noise(scene(), 0.05, 0.1))
+
+
+def test_the_sample_is_denoised_with_its_wavelengths(tmp_path):
+    result = run("denoise", SAMPLE, "-o", tmp_path / "clean.h5")
+    assert result.exit_code == 0
+    assert "70 x 70 x 200" in result.stdout
+    info = ctv("info", tmp_path / "clean.h5")
+    assert info["wavelengths"] == ctv("info", SAMPLE)["wavelengths"]
+    assert (info["dtype"], info["history"][0]["version"]) == ("float32", ctvcli.__version__)
+    assert listing(tmp_path) == ["clean.h5"]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_the_command_equals_the_api_and_the_residual_completes_it(tmp_path, noisy, suffix):
+    output, residual = tmp_path / f"clean{suffix}", tmp_path / f"removed{suffix}"
+    ctv("denoise", noisy, "-o", output, "--residual", residual)
+    assert np.array_equal(load(output)[0], ctvcli.denoise(load(noisy)[0]))
+    assert load(output)[0] + load(residual)[0] == pytest.approx(load(noisy)[0], abs=1e-6)
+
+
+def test_no_data_and_bad_bands_pass_through_in_stored_units(tmp_path):
+    clean = 5000 * scene()
+    stored = (clean + with_noise(0 * clean, 200)).astype(np.int16)
+    stored[:9, :9] = -9999
+    good = tuple(band != 3 for band in range(32))
+    source = save(tmp_path / "in.tif", stored, nodata=-9999, good_bands=good, scales=(1e-4,) * 32)
+    assert ctv("denoise", source, "-o", tmp_path / "out.hdr")["bad_bands"] == [4]
+    values, result = load(tmp_path / "out.hdr")
+    assert (result.cube.nodata, result.cube.good_bands, result.cube.scales) == (-9999, good, (1e-4,) * 32)
+    assert np.array_equal(values == -9999, stored == -9999)
+    assert np.array_equal(values[..., 3], stored[..., 3])
+    assert rms((values - clean)[9:]) < 130
+
+
+def test_the_trace_has_a_row_an_iteration(tmp_path, noisy):
+    done = ctv(
+        "denoise", noisy, "-o", tmp_path / "a.h5", "--method", "ctv", "--trace", tmp_path / "trace.csv"
+    )
+    rows = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
+    assert [int(row["iteration"]) for row in rows] == list(range(1, done["iterations"] + 1))
+    assert float(rows[-1]["rel_error_m"]) < 0.1 * float(rows[0]["rel_error_m"])
+
+
+def test_solver_options_reach_the_solver(tmp_path, noisy):
+    def done(*options):
+        return ctv("denoise", noisy, "-o", tmp_path / "a.h5", "--overwrite", "--method", "ctv", *options)
+
+    assert done("--tol", "1e-7")["iterations"] > done()["iterations"]
+    assert not done("--max-iter", "3")["converged"]
+    done("--lambda", "10", "--normalize", "none")
+    assert rms(load(tmp_path / "a.h5")[0] - load(noisy)[0]) < 0.01
+
+
+def test_an_existing_output_needs_overwrite(tmp_path, noisy):
+    (tmp_path / "out.img").write_text("precious")
+    assert "--overwrite" in refusal("denoise", noisy, "-o", tmp_path / "out.hdr")
+    assert (tmp_path / "out.img").read_text() == "precious"
+    ctv("denoise", noisy, "-o", tmp_path / "out.hdr", "--overwrite")
+    assert load(tmp_path / "out.hdr")[0].shape == (48, 40, 32)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words", "status"),
+    [
+        ("absent.hdr -o a.h5", "does not exist", 1),
+        (". -o a.h5", "folder", 1),
+        ("noisy.hdr -o nowhere/a.h5", "does not exist", 1),
+        ("noisy.hdr -o noisy.hdr --overwrite", "part of the input", 1),
+        ("noisy.hdr -o a.h5 --trace noisy.img --overwrite", "part of the input", 1),
+        ("noisy.hdr -o a.h5 --residual a.h5", "Two outputs", 2),
+        ("noisy.hdr -o a.xyz", "extension", 2),
+        ("noisy.hdr -o a.tif --interleave bil", "bsq or bip", 2),
+        ("noisy.hdr -o a.h5 --bands 0-4", "from 1", 2),
+        ("noisy.hdr -o a.h5 --bands 1-99", "has 32", 1),
+        ("noisy.hdr -o a.h5 --window 0,0,99,9", "40 columns", 1),
+        ("noisy.hdr -o a.h5 --lambda -1", "above 0", 2),
+        ("noisy.hdr -o a.h5 --dtype complex64", "Choose from", 2),
+    ],
+)
+@pytest.mark.usefixtures("noisy")
+def test_mistakes_are_explained_and_leave_nothing(tmp_path, monkeypatch, arguments, words, status):
+    monkeypatch.chdir(tmp_path)
+    assert words in refusal("denoise", *arguments.split(), status=status)
+    assert listing(tmp_path) == ["noisy.hdr", "noisy.img"]
+
+
+def test_infinite_values_are_located_and_can_be_marked_missing(tmp_path):
+    values = with_noise(scene(), 0.05)
+    values[7, 5, 2] = np.inf
+    source = save(tmp_path / "in.h5", values)
+    assert "row 7, column 5 (from 0) of band 3" in refusal("denoise", source, "-o", tmp_path / "out.h5")
+    assert listing(tmp_path) == ["in.h5"]
+    assert ctv("denoise", source, "-o", tmp_path / "out.h5", "--nodata", "inf")["missing_share"] > 0
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_file_cut_short_is_refused(tmp_path, suffix):
+    source = save(tmp_path / f"in{suffix}", scene())
+    data = source.with_suffix(".img") if suffix == ".hdr" else source
+    data.write_bytes(data.read_bytes()[:100_000])
+    assert "cut short" in refusal("denoise", source, "-o", tmp_path / "out.h5")
+    assert not (tmp_path / "out.h5").exists()
