@@ -19,6 +19,7 @@ def denoise(
     *,
     method: str = Settings.method,
     normalize: str = Settings.normalize,
+    inpaint: bool = False,
     lambda_: float | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -26,10 +27,11 @@ def denoise(
 ) -> NDArray[np.float32]:
     """Return a cleaned copy of `cube`, in its units. The options are those of `ctv denoise`.
 
-    NaN and masked values are missing: they take no part, and come back as NaN. What the command would
+    NaN and masked values are missing: they take no part, and come back as NaN unless `inpaint` fills them.
+    What the command would
     print as a note, such as a stop at the iteration limit, is issued as a `UserWarning`.
     """
-    settings = Settings(method, normalize, lambda_, tol, max_iter)
+    settings = Settings(method, normalize, lambda_, tol, max_iter, inpaint=inpaint)
     check_settings(settings)
     values = _as_cube(cube, "cube", np.float32)
     check_shape(values.shape, "The cube")

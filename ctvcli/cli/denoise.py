@@ -3,11 +3,11 @@ from pathlib import Path
 from typing import Annotated
 
 from ctvcli.cli import options as o
-from ctvcli.cli.display import Display, count, ranges, table
+from ctvcli.cli.display import Display
+from ctvcli.cli.summary import describe, record
 from ctvcli.core.denoise import METHODS
 from ctvcli.core.task import Settings
 from ctvcli.pipeline import denoise as pipeline
-from ctvcli.pipeline.summary import Denoised
 
 METHOD, EXTRAS = "Method", "Further outputs"
 
@@ -27,7 +27,12 @@ def denoise(
     ],
     method: Annotated[
         str,
-        o.option(METHOD, "--method", metavar="|".join(METHODS), help="ctv is 3DCTV-RPCA, the paper's model."),
+        o.option(
+            METHOD,
+            "--method",
+            metavar="|".join(METHODS),
+            help="auto (the default) works out the noise itself; ctv is 3DCTV-RPCA, the paper's model.",
+        ),
     ] = Settings.method,
     normalize: Annotated[
         Normalize,
@@ -37,6 +42,9 @@ def denoise(
             help="band (the default) solves with all bands on one scale; none solves on the values as they are.",
         ),
     ] = Normalize.band,
+    inpaint: Annotated[
+        bool, o.option(METHOD, "--inpaint", help="Fill missing values instead of leaving them missing.")
+    ] = False,
     lambda_: Annotated[
         float | None,
         o.option(
@@ -93,23 +101,10 @@ def denoise(
             output,
             residual,
             trace,
-            Settings(method, normalize.value, lambda_, tol, max_iter, trace=trace is not None),
+            Settings(method, normalize.value, lambda_, tol, max_iter, trace is not None, inpaint),
             o.read_options(var, axes, bands, window, nodata),
             o.write_options(dtype, interleave, compress, overwrite),
             threads,
         )
         done = pipeline.denoise(job, progress)
-    display.result(done, _lines(done), done.notes)
-
-
-def _lines(done: Denoised) -> list[str]:
-    unchanged = {"bad": done.bad_bands, "empty": done.empty_bands, "constant": done.constant_bands}
-    rows = {
-        "Method": f"{done.method}, {count(done.iterations, 'iteration')}",
-        "Missing": done.missing_share and f"{done.missing_share:.2%} of values",
-        "Unchanged": "; ".join(f"{kind} bands {ranges(bands)}" for kind, bands in unchanged.items() if bands),
-    }
-    return [
-        f"Wrote {done.output}: {done.rows} x {done.columns} x {done.bands} in {done.seconds:.1f} s.",
-        *table(rows),
-    ]
+    display.result(record(done), describe(done), done.notes)

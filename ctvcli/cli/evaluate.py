@@ -13,6 +13,12 @@ _FIGURES = {
     "sam": ("SAM", "{:.3f} degrees", "0 is best"),
     "ergas": ("ERGAS", "{:.3f}", "0 is best"),
     "ergas_paper": ("ERGAS (paper)", "{:.3f}", "the paper's form, on a scale of 0-255"),
+    "noise_before": ("Noise before", "{:.4g}", "median band, in stored units"),
+    "noise": ("Noise", "{:.4g}", "median band, in stored units"),
+    "snr_db_before": ("SNR before", "{:.1f} dB", "median band"),
+    "snr_db": ("SNR", "{:.1f} dB", "median band"),
+    "removed": ("Removed", "{:.4g}", "root mean square, median band"),
+    "structure": ("Structure removed", "{:.3f}", "0 is pure noise, 1 a smooth picture"),
 }
 _PEAKS = {
     "unit": "1, as the reference lies in [0, 1]",
@@ -23,7 +29,16 @@ _PEAKS = {
 
 def evaluate(
     result: Annotated[Path, o.argument("RESULT", "The cube to score.")],
-    reference: Annotated[Path, o.option(None, "--reference", metavar="CLEAN", help="The true, clean cube.")],
+    reference: Annotated[
+        Path | None,
+        o.option(None, "--reference", metavar="CLEAN", help="The true, clean cube, if you have it."),
+    ] = None,
+    noisy: Annotated[
+        Path | None,
+        o.option(
+            None, "--noisy", metavar="ORIGINAL", help="The cube before denoising, to judge what was removed."
+        ),
+    ] = None,
     peak: Annotated[
         float | None,
         o.option(
@@ -57,14 +72,20 @@ def evaluate(
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
-    """Score a result against a clean reference."""
+    """Score a result: against a clean reference, or from the data alone.
+
+    With --reference it gives MPSNR, MSSIM, SAM and ERGAS. Without, it estimates each band's noise and
+    signal-to-noise ratio (SNR). With --noisy it also tells how much structure was removed with the noise.
+    """
     display = Display(as_json, quiet, verbose)
     with display.running(f"Evaluating {result.name}", result) as progress:
         read = o.read_options(var, axes, bands, window, nodata)
-        request = pipeline.Request(result, reference, read, other_var, peak, per_band, overwrite, threads)
+        request = pipeline.Request(
+            result, reference, noisy, read, other_var, peak, per_band, overwrite, threads
+        )
         done = pipeline.evaluate(request, progress)
-    record = {"input": result, "reference": reference, **done.scores, "notes": done.notes}
-    display.result(record, [f"{result} against {reference}", *_table(done.scores)], done.notes, asked=True)
+    record = {"input": result, "reference": reference, "noisy": noisy, **done.scores, "notes": done.notes}
+    display.result(record, [str(result), *_table(done.scores)], done.notes, asked=True)
 
 
 def _table(scores: Mapping[str, Any]) -> list[str]:
@@ -75,4 +96,7 @@ def _table(scores: Mapping[str, Any]) -> list[str]:
     }
     if "peak_rule" in scores:
         rows["Peak"] = _PEAKS[scores["peak_rule"]].format(scores["peak"])
+    for key, label in (("worst_bands", "Lowest SNR"), ("most_structured_bands", "Most structure")):
+        if scores.get(key):
+            rows[label] = "bands " + ", ".join(map(str, scores[key]))
     return table(rows)

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.core import convex
+from ctvcli.core.auto import method as auto
+from ctvcli.core.auto.noise_model import Noise
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import Progress, Workers, slabs
 from ctvcli.core.survey import Survey
-from ctvcli.core.task import Findings, Settings, Task
+from ctvcli.core.task import Diagnosis, Findings, Settings, Task
 from ctvcli.errors import CtvError, UsageError
 
 # Every method forms bands x bands matrices; real sensors stay under about 1,000 bands.
@@ -25,9 +28,12 @@ _LARGEST_SCALED = 1e4
 class Method:
     run: Callable[[Task], tuple[Array, Findings]]
     copies: float  # peak memory, in float32 copies of the tile
+    uses_noise: bool = False
+    whitens: bool = False  # and so scales the bands itself, whatever --normalize says
 
 
 METHODS = {
+    "auto": Method(auto.denoise, 14, uses_noise=True, whitens=True),
     "ctv": Method(convex.ctv, 12),
 }
 
@@ -56,47 +62,93 @@ def check_shape(shape: Sequence[int], name: str) -> None:
 
 
 def denoise_tile(
-    tile: Array, scene: Survey, settings: Settings, workers: Workers, progress: Progress
+    tile: Array,
+    scene: Survey,
+    settings: Settings,
+    workers: Workers,
+    progress: Progress,
+    noise: Noise | None = None,
 ) -> tuple[Array, Findings]:
     """A float32 cube with NaN for missing values, cleaned, in the same units."""
-    spectra = unfold(tile)
-    # A band may also be empty or constant in this tile alone.
-    bands = np.flatnonzero(scene.active & (np.fmin.reduce(spectra) < np.fmax.reduce(spectra)))
-    if bands.size == 0:
-        return tile, Findings()
-    chosen = slice(None) if bands.size == tile.shape[2] else bands
-    low, span = _scaling(scene, settings, bands)
-    scaled = np.empty((*tile.shape[:2], bands.size), np.float32)
-
-    def scale(rows: slice) -> bool:
-        with np.errstate(over="ignore"):
-            np.subtract(tile[rows][..., chosen], low, out=scaled[rows])
-            scaled[rows] /= span
-        scaled[rows].clip(-_LARGEST_SCALED, _LARGEST_SCALED, out=scaled[rows])
-        return bool(np.isnan(scaled[rows].min()))
-
-    missing = np.isnan(scaled) if workers.sum(scale, slabs(tile.shape)) else None
-    if missing is not None:
-        fill_gaps(scaled, missing)
-    clean, findings = METHODS[settings.method].run(Task(scaled, missing, settings, workers, progress))
-    result = clean if bands.size == tile.shape[2] else tile.copy()
-
-    def restore(rows: slice) -> None:
-        clean[rows] *= span
-        clean[rows] += low
-        if missing is not None:
-            np.copyto(clean[rows], np.nan, where=missing[rows])
-        if result is not clean:
-            result[rows][..., bands] = clean[rows]
-
-    workers.each(restore, slabs(tile.shape))
+    scaling = _Scaling(tile, scene, settings, workers)
+    result, findings = tile, Findings()
+    if scaling.bands.size:
+        # The scene's noise is of all its active bands; a tile that lacks one estimates its own.
+        shared = noise if scaling.bands.size == scene.active.sum() else None
+        task = Task(*scaling.scaled(), settings, workers, progress, shared)
+        clean, findings = METHODS[settings.method].run(task)
+        result = scaling.restored(clean, None if settings.inpaint else task.missing)
+        findings = replace(
+            findings, diagnosis=findings.diagnosis and scaling.restored_diagnosis(findings.diagnosis)
+        )
+    if settings.inpaint and (flat := np.flatnonzero(scaling.constant & ~scene.bad)).size:
+        result = tile.copy() if result is tile else result
+        result[..., flat] = scaling.least[flat]
     return result, findings
 
 
-def _scaling(scene: Survey, settings: Settings, bands: Array) -> tuple[Array, Array]:
-    low, span = scene.low[bands], scene.span[bands]
-    if settings.normalize == "none":
-        # One power of two for all bands changes no result, and keeps any units within float32's range.
-        largest = (np.abs(scene.low) + scene.span)[scene.active].max()
-        low, span = np.zeros_like(low), np.full_like(span, 2.0 ** min(127, round(math.log2(largest))))
-    return low.astype(np.float32), span.astype(np.float32)
+def survey_noise(sample: Array, scene: Survey, settings: Settings, workers: Workers) -> Noise | None:
+    """The noise of a sample of the scene, if the method uses one."""
+    scaling = _Scaling(sample, scene, settings, workers)
+    if not METHODS[settings.method].uses_noise or not 0 < scaling.bands.size == scene.active.sum():
+        return None
+    return auto.survey_noise(Task(*scaling.scaled(), replace(settings, trace=False), workers))
+
+
+class _Scaling:
+    """Picks the bands of a tile that can be cleaned and brings them to about [0, 1], and back."""
+
+    def __init__(self, tile: Array, scene: Survey, settings: Settings, workers: Workers) -> None:
+        self._tile, self._workers, self._slabs = tile, workers, slabs(tile.shape)
+        # A band may also be empty or constant in this tile alone.
+        self.least, most = np.fmin.reduce(unfold(tile)), np.fmax.reduce(unfold(tile))
+        self.constant = self.least == most
+        self.bands = np.flatnonzero(scene.active & (self.least < most))
+        self._every_band = self.bands.size == tile.shape[2]
+        low, span = scene.low[self.bands], scene.span[self.bands]
+        if settings.normalize == "none" and self.bands.size and not METHODS[settings.method].whitens:
+            # One power of two for all bands changes no result, and keeps any units within float32's range.
+            largest = (np.abs(scene.low) + scene.span)[scene.active].max()
+            low, span = np.zeros_like(low), np.full_like(span, 2.0 ** min(127, round(math.log2(largest))))
+        self._low, self._span = low.astype(np.float32), span.clip(1e-37, 3e38).astype(np.float32)
+
+    def scaled(self) -> tuple[Array, Array | None]:
+        """The cube with its gaps filled smoothly, and where those are."""
+        scaled = np.empty((*self._tile.shape[:2], self.bands.size), np.float32)
+
+        def scale(rows: slice) -> bool:
+            part = self._tile[rows] if self._every_band else self._tile[rows][..., self.bands]
+            with np.errstate(over="ignore"):
+                np.subtract(part, self._low, out=scaled[rows])
+                scaled[rows] /= self._span
+            scaled[rows].clip(-_LARGEST_SCALED, _LARGEST_SCALED, out=scaled[rows])
+            return bool(np.isnan(scaled[rows].min()))
+
+        if not self._workers.sum(scale, self._slabs):
+            return scaled, None
+        missing = np.isnan(scaled)
+        fill_gaps(scaled, missing)
+        return scaled, missing
+
+    def restored(self, clean: Array, missing: Array | None) -> Array:
+        result = clean if self._every_band else self._tile.copy()
+
+        def restore(rows: slice) -> None:
+            clean[rows] *= self._span
+            clean[rows] += self._low
+            if missing is not None:
+                np.copyto(clean[rows], np.nan, where=missing[rows])
+            if result is not clean:
+                result[rows][..., self.bands] = clean[rows]
+
+        self._workers.each(restore, self._slabs)
+        return result
+
+    def restored_diagnosis(self, diagnosis: Diagnosis) -> Diagnosis:
+        """In the tile's units, with an entry for every band: 0 for those that passed through."""
+        widened: dict[str, Any] = {}
+        for name in ("noise", "repaired", "striped_columns", "striped_rows", "dead_columns", "dead_rows"):
+            values = getattr(diagnosis, name)
+            widened[name] = np.zeros((*values.shape[:-1], self._tile.shape[2]), values.dtype)
+            widened[name][..., self.bands] = values * self._span if name == "noise" else values
+        return replace(diagnosis, **widened)

@@ -30,3 +30,25 @@ def fill_gaps(cube: Array, missing: Array) -> None:
         for column in (0, 1):
             part = cube[row::2, column::2]
             np.copyto(part, coarse[: part.shape[0], : part.shape[1]], where=missing[row::2, column::2])
+
+
+def neighbour_mean(cube: Array) -> Array:
+    """The mean of the four pixels beside each one, mirrored at the edges."""
+    padded = np.pad(cube, ((1, 1), (1, 1), (0, 0)), "reflect")
+    return (padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]) / 4
+
+
+def box_mean(cube: Array, radius: int) -> Array:
+    """The mean over a square around each pixel, counting 0 beyond the edges."""
+    for axis in (0, 1):
+        source, cube = cube.swapaxes(0, axis), cube.astype(np.float32)
+        target = cube.swapaxes(0, axis)
+        for shift in range(1, radius + 1):
+            target[shift:] += source[:-shift]
+            target[:-shift] += source[shift:]
+    cube /= (2 * radius + 1) ** 2
+    return cube
+
+
+def blur(cube: Array, radius: int) -> Array:
+    return box_mean(box_mean(cube, radius), radius)

@@ -17,7 +17,7 @@ class Model:
     coupling: float = 0.25
 
 
-def default_lambda(pixels: int) -> float:
+def default_lambda(pixels: float) -> float:
     """The paper's λ."""
     return 1 / math.sqrt(pixels)
 

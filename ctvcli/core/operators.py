@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core.parallel import Workers
+from ctvcli.core.parallel import Workers, slabs
 
 Axis = int | None
 ROWS, COLUMNS, BANDS = 0, 1, 2
@@ -17,6 +17,15 @@ ROWS, COLUMNS, BANDS = 0, 1, 2
 def unfold(cube: Array) -> Array:
     """The (pixels, bands) matrix of a cube; a view if the cube is C-ordered."""
     return cube.reshape(-1, cube.shape[-1])
+
+
+def project(cube: Array, matrix: Array, workers: Workers) -> Array:
+    """Each spectrum times a matrix."""
+    result = np.empty((*cube.shape[:2], matrix.shape[1]), np.float32)
+    workers.each(
+        lambda rows: np.matmul(unfold(cube[rows]), matrix, out=unfold(result[rows])), slabs(cube.shape)
+    )
+    return result
 
 
 def add_shifted(out: Array, cube: Array, axis: int, step: int, rows: slice) -> None:

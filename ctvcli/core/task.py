@@ -1,9 +1,11 @@
 """What a denoising method is given, and what it gives back."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ctvcli.arrays import Array
 from ctvcli.core.admm_state import Measures
+from ctvcli.core.auto.noise_model import Noise
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
 
 
@@ -11,12 +13,13 @@ from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
 class Settings:
     """None leaves a number to the method."""
 
-    method: str = "ctv"
+    method: str = "auto"
     normalize: str = "band"
     lambda_: float | None = None
     tolerance: float | None = None
     max_iterations: int | None = None
     trace: bool = False
+    inpaint: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,35 @@ class Task:
     settings: Settings = field(default_factory=Settings)
     workers: Workers = SERIAL
     progress: Progress = no_progress
+    noise: Noise | None = None  # of the whole scene, if this is one tile of several
 
-    @property
+    @cached_property
     def valid_pixels(self) -> int:
         pixels = self.cube[..., 0].size
         return pixels if self.missing is None else pixels - int(self.missing.all(2).sum())
+
+    @cached_property
+    def missing_share(self) -> float:
+        """Of the values of those pixels that have any."""
+        known = self.cube.size - (0 if self.missing is None else int(self.missing.sum()))
+        return 1 - known / max(1, self.valid_pixels * self.cube.shape[2])
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The noise and the faults of a tile."""
+
+    noise: Array  # each band's standard deviation
+    repaired: Array  # values replaced in each band
+    striped_columns: Array  # (columns, bands)
+    striped_rows: Array  # (rows, bands)
+    dead_columns: Array
+    dead_rows: Array
+    repairs: Array  # values replaced in each pixel
+    rare: Array  # pixels whose spectra were too unusual to denoise fully
+    rank: int
+    grows: bool
+    correlated: bool
 
 
 @dataclass(frozen=True)
@@ -45,3 +72,4 @@ class Findings:
     history: tuple[Measures, ...] = ()
     converged: bool = True
     notes: tuple[str, ...] = ()
+    diagnosis: Diagnosis | None = None

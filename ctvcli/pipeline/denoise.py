@@ -78,7 +78,7 @@ def denoise(job: Job, progress: Progress) -> Denoised:
             )
         if job.trace:
             _write_trace(workspaces["trace"].drafts[0], findings)
-    summary = summarise(job.input, job.output, cube, job.settings, scene, findings)
+    summary = summarise(job.input, job.output, cube, job.settings, scene, {tile: found})
     notes = source.notes + summary.notes + notes
     return replace(summary, clipped=clipped, seconds=time.perf_counter() - started, notes=notes)
 
@@ -90,6 +90,7 @@ def _recorded(cube: Cube, settings: Settings) -> Cube:
         "command": "denoise",
         "method": settings.method,
         "normalize": settings.normalize,
+        "inpaint": settings.inpaint,
         "lambda": settings.lambda_,
         "tol": settings.tolerance,
         "max_iter": settings.max_iterations,

@@ -9,12 +9,14 @@ import numpy as np
 
 from ctvcli import formats
 from ctvcli.arrays import Array
-from ctvcli.core import metrics
-from ctvcli.core.parallel import Progress, start_workers
+from ctvcli.core import blind, metrics
+from ctvcli.core.parallel import Progress, Workers, start_workers
 from ctvcli.errors import CtvError
 from ctvcli.formats.cube import Cube, Window
 from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.formats.values import read_floats
+from ctvcli.pipeline.info import steps
+from ctvcli.pipeline.sample import read_sample, sample_windows
 from ctvcli.pipeline.workspace import building
 from ctvcli.pipeline.writing import write_csv
 
@@ -22,7 +24,8 @@ from ctvcli.pipeline.writing import write_csv
 @dataclass(frozen=True)
 class Request:
     result: Path
-    reference: Path
+    reference: Path | None
+    noisy: Path | None
     read: ReadOptions
     other_variable: str | None = None
     peak: float | None = None
@@ -40,22 +43,80 @@ class Evaluation:
     per_band: Mapping[str, Array]
     notes: tuple[str, ...]
 
+    def joined(self, other: "Evaluation") -> "Evaluation":
+        notes = tuple(dict.fromkeys(self.notes + other.notes))
+        return Evaluation(
+            self.cube, {**self.scores, **other.scores}, {**self.per_band, **other.per_band}, notes
+        )
+
 
 def evaluate(request: Request, progress: Progress) -> Evaluation:
     with ExitStack() as stack:
         result = stack.enter_context(formats.open_cube(request.result, request.read))
-        reference = _open_beside(result, request.reference, request, stack)
-        outputs = [(request.per_band,)] if request.per_band else []
-        workspaces = stack.enter_context(building(outputs, result.files + reference.files, request.overwrite))
-        workers = stack.enter_context(start_workers(request.threads))
-        good = np.logical_and(result.cube.good_bands or True, reference.cube.good_bands or True)
-        scores = metrics.compare(
-            _rows(result, good), _rows(reference, good), result.cube.shape, request.peak, workers, progress
+        reference, noisy = (
+            _open_beside(result, path, request, stack) if path else None
+            for path in (request.reference, request.noisy)
         )
-        evaluation = _against_reference(result.cube, scores)
+        sources = [source for source in (result, reference, noisy) if source]
+        outputs = [(request.per_band,)] if request.per_band else []
+        inputs = [path for source in sources for path in source.files]
+        workspaces = stack.enter_context(building(outputs, inputs, request.overwrite))
+        workers = stack.enter_context(start_workers(request.threads))
+        good = np.ones(result.cube.bands, bool)
+        for source in sources:
+            good &= source.cube.good_bands or True
+        evaluation = Evaluation(
+            result.cube, {}, {}, tuple(note for source in sources for note in source.notes)
+        )
+        if reference:
+            scores = metrics.compare(
+                _rows(result, good),
+                _rows(reference, good),
+                result.cube.shape,
+                request.peak,
+                workers,
+                progress,
+            )
+            evaluation = evaluation.joined(_against_reference(result.cube, scores))
+        if noisy or not reference:
+            evaluation = evaluation.joined(_without_reference(result, noisy, good, workers, progress))
         for workspace in workspaces:
             _write_per_band(workspace.drafts[0], evaluation)
-    return replace(evaluation, notes=tuple(dict.fromkeys(result.notes + reference.notes + evaluation.notes)))
+    return evaluation
+
+
+def _without_reference(
+    result: Source, noisy: Source | None, good: Array, workers: Workers, progress: Progress
+) -> Evaluation:
+    windows = sample_windows(result)
+
+    def sample(source: Source) -> Array:
+        values = np.where(good, read_sample(source, windows), np.float32(np.nan))
+        if np.isinf(values).any():
+            raise CtvError(f"{source.name} holds infinite values. Mark them as missing with --nodata inf.")
+        return values
+
+    values = sample(result)
+    per_band = blind.noise_and_snr(values, workers)
+    progress(0.5)
+    if noisy:
+        original = sample(noisy)
+        per_band |= {
+            f"{key}_before": column for key, column in blind.noise_and_snr(original, workers).items()
+        }
+        per_band |= blind.removal(original, values)
+    figures: dict[str, object] = {key: blind.median(column) for key, column in per_band.items()}
+    figures["worst_bands"] = blind.worst_bands(-per_band["snr_db"])
+    if noisy:
+        figures["most_structured_bands"] = blind.worst_bands(per_band["structure"])
+    figures |= {f"{key}_by_band": column for key, column in per_band.items()}
+    share = values[..., 0].size / (result.cube.rows * result.cube.columns)
+    notes = (f"These figures come from a sample of {share:.1%} of the scene.",) if share < 1 else ()
+    if noisy or steps(result.cube.history):
+        notes += (
+            "In a denoised cube the bands predict each other almost exactly, so its noise figure is a lower bound.",
+        )
+    return Evaluation(result.cube, figures, per_band, notes)
 
 
 def _open_beside(result: Source, path: Path, request: Request, stack: ExitStack) -> Source:

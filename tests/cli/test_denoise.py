@@ -112,3 +112,18 @@ def test_a_file_cut_short_is_refused(tmp_path, suffix):
     data.write_bytes(data.read_bytes()[:100_000])
     assert "cut short" in refusal("denoise", source, "-o", tmp_path / "out.h5")
     assert not (tmp_path / "out.h5").exists()
+
+
+def test_the_summary_says_what_was_found(tmp_path):
+    values = with_noise(scene(64, 64), 0.02, 0.02)
+    values[..., 5] += with_noise(0 * values[..., 5], 0.1, seed=3)
+    values[:, 9, 2] = 0.5
+    values[20, :, 8] += 0.2
+    source = save(tmp_path / "in.h5", 1000 * values)
+    found = ctv("denoise", source, "-o", tmp_path / "out.h5")
+    assert found["noise"] == pytest.approx(20, rel=0.1)
+    assert found["snr_db"] == pytest.approx(20 * np.log10(np.median(values.mean((0, 1))) / 0.02), abs=1)
+    assert found["repaired_share"] == pytest.approx(0.02, abs=0.004)
+    assert (found["worst_bands"][0], found["dead_columns"], found["striped_rows"]) == (6, 1, 1)
+    assert "Noisiest bands  6," in run("denoise", source, "-o", tmp_path / "out.tif").stdout
+    assert ctv("denoise", source, "-o", tmp_path / "out.mat", "--method", "ctv").keys() == found.keys()

@@ -1,7 +1,8 @@
 import csv
 
 import pytest
-from support import ctv, refusal, run, save, scene
+from scipy.ndimage import gaussian_filter
+from support import ctv, refusal, run, save, scene, with_noise
 
 
 def test_scores_come_as_json_table_and_csv(tmp_path):
@@ -35,3 +36,16 @@ def test_shapes_that_differ_are_both_named(tmp_path):
     message = refusal("evaluate", first, "--reference", second)
     assert "48 x 40 x 5" in message
     assert "48 x 40 x 6" in message
+
+
+def test_without_a_reference_noise_and_removed_structure_are_estimated(tmp_path):
+    clean = scene(64, 64)
+    noisy = save(tmp_path / "noisy.h5", with_noise(clean, 0.05))
+    alone = ctv("evaluate", noisy)
+    assert alone["noise_by_band"] == pytest.approx([0.05] * 32, rel=0.1)
+    honest = ctv("evaluate", save(tmp_path / "honest.h5", clean), "--noisy", noisy)
+    assert honest["removed"] == pytest.approx(0.05, rel=0.02)
+    assert honest["structure"] < 0.02
+    assert honest["snr_db"] > honest["snr_db_before"] + 20
+    blurred = save(tmp_path / "blurred.h5", gaussian_filter(clean, (4, 4, 0)))
+    assert ctv("evaluate", blurred, "--noisy", noisy)["structure"] > 0.3

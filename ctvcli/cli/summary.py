@@ -1,0 +1,64 @@
+"""The closing summary of `ctv denoise`, as text and as JSON."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+from ctvcli.cli.display import count, ranges, table
+from ctvcli.pipeline.summary import Denoised, NoiseSummary
+
+
+def record(done: Denoised) -> dict[str, Any]:
+    """One flat object with the same keys for every method; what a method does not find out is null."""
+    flat = asdict(done)
+    found = flat.pop("found") or dict.fromkeys(field.name for field in fields(NoiseSummary))
+    return flat | found
+
+
+def describe(done: Denoised) -> list[str]:
+    unchanged = {"bad": done.bad_bands, "empty": done.empty_bands, "constant": done.constant_bands}
+    method = [done.method]
+    if done.iterations and not done.found:
+        method.append(count(done.iterations, "iteration"))
+    if done.tiles > 1:
+        method.append(count(done.tiles, "tile"))
+    rows = {
+        "Method": ", ".join(method),
+        **(_found(done.found, done.bands) if done.found else {}),
+        "Missing": done.missing_share
+        and f"{_percent(done.missing_share)} of values, {'filled in' if done.inpainted else 'left missing'}",
+        "Unchanged": "; ".join(f"{kind} bands {ranges(bands)}" for kind, bands in unchanged.items() if bands),
+    }
+    return [
+        f"Wrote {done.output}: {done.rows} x {done.columns} x {done.bands} in {done.seconds:.1f} s.",
+        *table(rows),
+    ]
+
+
+def _found(found: NoiseSummary, bands: int) -> dict[str, object]:
+    traits = [
+        ("grows with the signal", found.signal_dependent),
+        ("shared between bands", found.band_correlated),
+    ]
+    return {
+        "Noise": "; ".join(
+            [
+                f"{found.noise:.3g} in the median band (SNR {found.snr_db:.1f} dB)",
+                *(t for t, has in traits if has),
+            ]
+        ),
+        "Noisiest bands": ", ".join(map(str, found.worst_bands)),
+        "Rank kept": f"{found.rank} of {bands}",
+        "Repaired": f"{_percent(found.repaired_share)} of values" if found.repaired_share else "no values",
+        "Striped": _lines(found.striped_columns, found.striped_rows),
+        "Dead": _lines(found.dead_columns, found.dead_rows),
+        "Rare pixels": found.rare_pixels and f"{found.rare_pixels:,}, kept close to their recorded spectra",
+    }
+
+
+def _lines(columns: int, rows: int) -> str:
+    parts = [count(number, noun) for number, noun in ((columns, "column"), (rows, "row")) if number]
+    return f"{' and '.join(parts)}, counted band by band" if parts else "no lines"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.2%}" if share >= 1e-4 else "under 0.01%"

@@ -1,0 +1,200 @@
+"""The probability that a value is an impulse rather than signal plus noise.
+
+Impulses have values of their own, most often a detector's floor or ceiling. Learning which values those
+are finds an impulse even where it lies near the signal, and spares an odd value that is not one of them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.core.auto.noise_model import VarianceLaw
+from ctvcli.core.auto.regression import LEAST_NOISE
+from ctvcli.core.gaps import box_mean
+from ctvcli.core.operators import unfold
+from ctvcli.core.survey import percentiles
+
+# The histogram of impulse values spans a scaled band and a half more either side.
+_BINS, _LOW, _WIDTH = 48, -0.5, 2 / 48
+# With no impulses seen, this density makes a value suspect from about 5.5 standard deviations.
+_LEAST_DENSITY = 1e-5
+# Below this density, two impulses side by side are too unlikely, and agreeing neighbours mean signal.
+_RARE_DENSITY = 4e-3
+# Below this one, four in a square are.
+_COMMON_DENSITY = 0.2
+_NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
+# Doubted values form patches if a diagonal neighbour is doubted this much more often than chance.
+_CLUSTERED = 0.05
+_FAR = 3.5  # standard deviations, beyond which a residual is plainly not noise
+_NORMAL_SHARES = np.array([0.197, 0.134, 0.0005])  # of |x|: below 0.25, above 1.5, and far
+
+
+def robust_deviation(residuals: Array) -> Array:
+    """The standard deviation of each column, from its median size, ignoring NaN."""
+    return np.maximum(np.nan_to_num(percentiles(np.abs(residuals), [0.5])[0]) / _NORMAL_MEDIAN, LEAST_NOISE)
+
+
+def least_deviation(values: Array) -> Array:
+    """Data of few levels, such as photon counts, is often predicted exactly, yet one level off is no error."""
+    steps = np.diff(np.sort(np.ascontiguousarray(values.T)), append=np.float32(np.inf))
+    step = np.where(steps > 0, steps, np.inf).min(1)
+    return np.where(np.isfinite(step), 0.7 * step, 0).clip(LEAST_NOISE).astype(np.float32)
+
+
+def looks_gaussian(residuals: Array) -> bool:
+    """Whether a sample of residuals, NaN where unknown, has no more than a few gross errors."""
+    deviation = robust_deviation(residuals)
+    sizes = np.abs(residuals) / deviation
+    shares = np.array([np.mean(sizes < 0.25), np.mean(sizes > 1.5), np.mean(sizes > _FAR)]) / np.mean(
+        sizes >= 0
+    )
+    # Errors in a third of the values inflate the deviation until none looks far; the shape still shows them.
+    return bool((np.abs(shares - _NORMAL_SHARES) < (0.03, 0.03, 0.01)).all() and np.median(deviation) < 0.28)
+
+
+def stuck_values(spectra: Array, residuals: Array, sample: Array, known: Array, least: Array) -> Array | None:
+    """Where values equal their band's exact floor or ceiling, in bands where those are impulses.
+
+    They are if they mostly lie far from their predictions, and alone: saturated ground comes in patches.
+    """
+    values, following = spectra[sample], spectra[np.minimum(sample + 1, len(spectra) - 1)]
+    deviation = np.maximum(robust_deviation(np.where(known, residuals[sample], np.nan)), least)
+    far = np.abs(residuals[sample]) > _FAR * deviation
+    stuck = None
+    for extreme in (values.min(0), values.max(0)):
+        at = (values == extreme) & known
+        count = at.sum(0)
+        faulty = (
+            (count >= 5)
+            & ((at & far).sum(0) > count / 2)
+            & ((at & (following == extreme)).sum(0) < count / 2)
+        )
+        if faulty.any():
+            found = spectra == np.where(faulty, extreme, np.nan)
+            stuck = found if stuck is None else stuck | found
+    return stuck
+
+
+def _bins(values: Array) -> Array:
+    """Indices into a flat (bands, bins) table."""
+    place = values * np.float32(1 / _WIDTH)
+    place -= np.float32(_LOW / _WIDTH)
+    place.clip(0, _BINS - 1, out=place)
+    place += np.arange(values.shape[1], dtype=np.float32) * _BINS
+    return place.astype(np.intp)
+
+
+@dataclass(frozen=True)
+class ImpulseModel:
+    law: VarianceLaw  # of the residuals of sound values
+    rank: int  # which of a pixel's sorted squared residuals tells how unusual the pixel is
+    usual: float  # the most that this residual is in an ordinary pixel
+    density: Array  # (bands, bins): impulses at each value, per sound value and unit of value
+
+    @classmethod
+    def fit(
+        cls, values: Array, residuals: Array, known: Array, least: Array, before: "ImpulseModel | None"
+    ) -> "ImpulseModel":
+        """From a sample of spectra, going on from the model `before`. No deviation is below `least`."""
+        bands = values.shape[1]
+        deviation = np.maximum(robust_deviation(np.where(known, residuals, np.nan)), least)
+        doubt = np.abs(residuals) > _FAR * deviation if before is None else before.doubt(values, residuals)
+        sound, predicted = known * (np.float32(1) - doubt), values - residuals
+        law = VarianceLaw.fit(predicted, np.minimum(residuals**2, 25 * deviation**2), sound)
+        law = replace(law, floor=np.maximum(law.floor, least**2))
+        scores = residuals**2 / law.variance(predicted)
+        rank = int((bands - 1) * max(0.2, 0.5 - float(1 - sound.sum() / known.sum())))
+        ranked = np.sort(scores)[:, rank, None]
+        usual = max(float(np.median(ranked)), 1e-2) * (1 + 3 / (rank + 1) ** 0.5)
+        far = known & (scores > _FAR**2 * np.maximum(ranked / usual, 1))
+        return cls(law, rank, usual, _density(values, far, predicted, known, law))
+
+    def doubt(self, values: Array, residuals: Array) -> Array:
+        """For (pixels, bands) arrays. A residual that runs on along the spectrum is signal, not error."""
+        variance = self.law.variance(values - residuals)
+        scores = np.square(residuals)
+        scores /= variance
+        # A rare material fits badly in most of its bands, so its residuals are judged on its own scale.
+        oddness = np.maximum(np.sort(scores)[:, self.rank, None] / self.usual, 1)
+        scores *= -0.5 / oddness
+        variance *= 2 * np.pi * oddness
+        likelihood = np.exp(scores.clip(-60, 0, out=scores), out=scores)
+        likelihood /= np.sqrt(variance, out=variance)
+        density = self.density.take(_bins(values))
+        likelihood += density
+        doubt = np.divide(density, likelihood, out=likelihood)
+        rare = density < _RARE_DENSITY
+        pixel, band = np.divmod(np.flatnonzero((doubt > 0.2) & rare), values.shape[1])
+        unusual = residuals * rare
+        spared = _agrees(unusual, (pixel, band), (0, -1)) | _agrees(unusual, (pixel, band), (0, 1))
+        doubt[pixel[spared], band[spared]] = 0
+        return doubt
+
+    def spare_patches(self, cube: Array, residuals: Array, doubt: Array, rows: slice) -> None:
+        """In these rows, clear the doubt on values whose residual fills a 2 x 2 square: a small target."""
+        suspects = np.flatnonzero(unfold(doubt[rows]) > 0.2)
+        place = (cube[rows].reshape(-1)[suspects] - _LOW) / _WIDTH
+        unusual = (
+            self.density[suspects % cube.shape[2], place.clip(0, _BINS - 1).astype(int)] < _COMMON_DENSITY
+        )
+        row, column, band = np.unravel_index(suspects[unusual], doubt[rows].shape)
+        index = (row + rows.start, column, band)
+        for down, across in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
+            steps = ((down, 0, 0), (0, across, 0), (down, across, 0))
+            spared = np.all([_agrees(residuals, index, step) for step in steps], axis=0)
+            doubt[tuple(axis[spared] for axis in index)] = 0
+
+
+def forms_patches(here: Array, below: Array) -> Array:
+    """For each band, whether flags lie together. The arguments are some rows, and the rows below them."""
+    count = np.maximum(here.sum((0, 1), dtype=np.int32), 1)
+    # A fault of the sensor may run down a column or along a row, but not on a slant.
+    pairs = (here[:, 1:] & below[:, :-1], here[:, :-1] & below[:, 1:])
+    together = np.maximum(*(pair.sum((0, 1), dtype=np.int32) for pair in pairs)) / count
+    return together > count / max(1, here[..., 0].size) + _CLUSTERED + 1 / np.sqrt(count)
+
+
+def spare_scene_bound(residuals: Array, doubt: Array) -> None:
+    """Clear the doubt in bands where it forms patches: impulses fall anywhere, but ground has shapes.
+
+    A lone value that is gross even beside those patches stays in doubt.
+    """
+    step = max(1, doubt.size // 1_500_000)
+    for band in np.flatnonzero(forms_patches(doubt[:-1:step] > 0.5, doubt[1::step] > 0.5)):
+        sizes = np.abs(residuals[..., band])
+        alone = box_mean(doubt[..., band] > 0.5, 2) < 1.5 / 25
+        doubt[..., band] *= alone & (sizes > 6 * np.sqrt(np.mean(sizes**2)))
+
+
+def _density(values: Array, far: Array, predicted: Array, known: Array, law: VarianceLaw) -> Array:
+    """Count only the plain impulses at each value, among the pixels where one would have been plain.
+
+    Counting doubtful ones too would feed on itself, and take any peak in the data for impulses.
+    """
+    bands = values.shape[1]
+    counts, expected = (
+        np.bincount(_bins(array)[chosen], minlength=bands * _BINS).reshape(bands, _BINS)
+        for array, chosen in ((values, far), (predicted, known))
+    )
+    centres = (_LOW + _WIDTH * (np.arange(_BINS) + 0.5)).astype(np.float32)
+    reach = _FAR * np.sqrt(law.variance(np.repeat(centres[:, None], bands, 1))).T[:, None] / _WIDTH
+    apart = np.abs(np.subtract.outer(np.arange(_BINS), np.arange(_BINS), dtype=np.float32))
+    plain = np.where(apart > 0, apart + 0.5 - reach, 1 - 2 * reach).clip(0, 1)
+    pixels = np.maximum(known.sum(0), 1)[:, None]
+    exposure = np.maximum(np.vecdot(plain, expected[:, None].astype(np.float32)), 0.05 * pixels)
+    exposure *= _WIDTH * max(0.3, 1 - far.sum() / known.sum())
+    exposure[:, [0, -1]] /= _WIDTH  # the end bins take all values beyond them
+    # A count or two in a band may be chance, or the very target being looked for.
+    density = np.maximum(np.maximum(counts - 2, 0) / exposure, np.quantile(counts / exposure, 0.4, axis=0))
+    return np.maximum(density, max(_LEAST_DENSITY, 0.02 * float(density.mean()))).astype(np.float32)
+
+
+def _agrees(residuals: Array, index: tuple[Array, ...], step: tuple[int, ...]) -> Array:
+    """Whether the neighbour a `step` away has a residual of the same sign and a like size."""
+    moved = [axis + shift for axis, shift in zip(index, step, strict=True)]
+    inside = np.all(
+        [(axis >= 0) & (axis < size) for axis, size in zip(moved, residuals.shape, strict=True)], axis=0
+    )
+    own, other = residuals[index], residuals.take(np.ravel_multi_index(moved, residuals.shape, mode="clip"))
+    return inside & (other * own > 0.4 * own * own)

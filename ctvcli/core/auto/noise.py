@@ -1,0 +1,131 @@
+"""Estimates the noise of a cube from the cube itself."""
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.core.auto.noise_model import Noise, VarianceLaw
+from ctvcli.core.auto.regression import LEAST_NOISE, Regression, second_moments, spread_sample
+from ctvcli.core.operators import unfold
+from ctvcli.core.parallel import SERIAL, Workers, slabs
+
+# With this many bands or fewer, the other bands say too little, and neighbouring pixels are used too.
+FEW_BANDS = 12
+# Second differences across and down a 3 x 3 square, scaled to pass white noise unchanged.
+_DETAIL = np.outer([1, -2, 1], [1, -2, 1]).ravel().astype(np.float32) / 6
+# Correlated noise fainter than this share of a band's range is left: it is too like fine texture.
+_LEAST_CORRELATED = 0.018
+
+
+def noise_edge(pixels: float, bands: int) -> float:
+    """The largest eigenvalue that unit noise reaches: the Marchenko-Pastur edge and two Tracy-Widom units."""
+    root = 1 + (bands / pixels) ** 0.5
+    return root**2 + 2 * root * (pixels**-0.5 + max(bands, 1) ** -0.5) ** (1 / 3) / pixels**0.5
+
+
+def sample_size(bands: int) -> int:
+    """Enough spectra for a regression on all bands to lose only a few percent."""
+    return max(10_000, 40 * bands)
+
+
+def estimate_noise(cube: Array, valid: Array, doubt: Array | None, workers: Workers = SERIAL) -> Noise:
+    """From a cube without gross errors. `valid` marks pixels; `doubt` says how far values were filled in."""
+    has_detail = min(cube.shape[:2]) >= 8
+    if cube.shape[2] <= FEW_BANDS and has_detail:
+        noise = _from_fine_detail(cube, valid, doubt)
+    else:
+        noise = _from_regression(cube, valid, doubt, workers)
+    return _with_correlation(noise, cube, valid, workers) if has_detail else noise
+
+
+def _from_regression(cube: Array, valid: Array, doubt: Array | None, workers: Workers) -> Noise:
+    chosen = spread_sample(np.flatnonzero(valid), sample_size(cube.shape[2]))
+    spectra = unfold(cube)[chosen]
+    intact = np.ones_like(spectra) if doubt is None else (1 - unfold(doubt)[chosen]) ** 2
+    model = Regression.fit(spectra, 0, workers)
+    few = spread_sample(np.arange(len(spectra)), 4000)
+    residuals = model.residuals(spectra[few])
+    law = VarianceLaw.fit(spectra[few] - residuals, residuals**2 / np.maximum(intact[few], 0.1), intact[few])
+    if law.grows:
+        workers.each(lambda rows: law.stabilise(spectra[rows]), slabs(spectra.shape))
+        model = Regression.fit(spectra, 0, workers)
+    return Noise(_without_leverage(model, np.maximum(intact.mean(0), 0.05), len(spectra)), law)
+
+
+def _without_leverage(model: Regression, intact: Array, pixels: int) -> Array:
+    """A residual holds the band's noise and some of its predictors'. Factor analysis takes the latter out."""
+    conditional = model.deviation.astype(float) ** 2 / model.overfit / intact
+    variance = conditional
+    for _ in range(3):
+        sigma = np.sqrt(variance)
+        values, vectors = np.linalg.eigh(model.covariance / np.outer(sigma, sigma) + np.diag(1 - intact))
+        signal = values > noise_edge(pixels, len(sigma))
+        leverage = vectors[:, signal] ** 2 @ (1 - 1 / values[signal])
+        variance = conditional * np.maximum(1 - leverage, 0.3)
+    return np.sqrt(variance).astype(np.float32)
+
+
+def _squares(valid: Array, count: int) -> Array:
+    """(count, 9): the pixels of 3 x 3 squares spread over the valid ground."""
+    columns = valid.shape[1]
+    across = valid[:, :-2] & valid[:, 1:-1] & valid[:, 2:]
+    whole = across[:-2] & across[1:-1] & across[2:]
+    corners = np.flatnonzero(np.pad(whole if whole.any() else ~whole, ((0, 2), (0, 2))))
+    return spread_sample(corners, count)[:, None] + (np.arange(3)[:, None] * columns + np.arange(3)).ravel()
+
+
+def _from_fine_detail(cube: Array, valid: Array, doubt: Array | None) -> Noise:
+    """From the finest detail, which holds little signal, less what the other bands explain of it."""
+    pixels, kernel = _squares(valid, 40_000), _DETAIL
+    patches = unfold(cube)[pixels]
+    intact = np.float32(1) if doubt is None else np.maximum(kernel**2 @ (1 - unfold(doubt)[pixels]) ** 2, 0.1)
+    detail = kernel @ patches / np.sqrt(intact)
+    residuals = Regression.fit(detail).residuals(detail)
+    squares = np.minimum(residuals**2, 12 * (residuals**2).mean(0))
+    law = VarianceLaw.fit(patches.mean(1), squares, np.ones_like(detail))
+    if law.grows:
+        law.stabilise(patches)
+        detail = kernel @ patches / np.sqrt(intact)
+    model = Regression.fit(detail)
+    # The median passes over edges, where the scene itself has fine detail.
+    robust = np.median(np.abs(model.residuals(detail)), axis=0) / 0.6745
+    sigma = _without_leverage(model, np.ones(len(robust)), len(detail)) * np.minimum(
+        robust / model.deviation, 1
+    )
+    return Noise(np.maximum(sigma, LEAST_NOISE).astype(np.float32), law)
+
+
+def _with_correlation(noise: Noise, cube: Array, valid: Array, workers: Workers) -> Noise:
+    """Regression takes noise that neighbouring bands share for signal.
+
+    Such noise shows as many strong spectral directions whose images hold no picture: their finest detail
+    has all their variance. Then the noise covariance is read from that detail instead.
+    """
+    bands = cube.shape[2]
+
+    def detail_and_centres(count: int) -> tuple[Array, Array]:
+        squares = unfold(cube)[_squares(valid, count)]
+        if noise.law.grows:
+            noise.law.stabilise(squares)
+        return _DETAIL @ squares / noise.sigma, squares[:, 4] / noise.sigma
+
+    if bands < 3 or valid.sum() < 10 * bands:
+        return noise
+    detail, centres = detail_and_centres(max(1500, 8 * bands))
+    values, vectors = np.linalg.eigh(second_moments(detail, 0, workers) / len(detail))
+    totals = (centres @ vectors.astype(np.float32)).var(0)
+    blank = (values > 1.3 * noise_edge(len(detail), bands)) & (totals < 1.5 * values)
+    pictured = totals.max() > 2 * values[totals.argmax()]
+    if not pictured or blank.sum() < max(2, bands // 12):
+        return noise
+    detail, _ = detail_and_centres(2 * sample_size(bands))
+    values, vectors = np.linalg.eigh(second_moments(detail, 0, workers) / len(detail))
+    # The scene's own texture inflates the first few directions.
+    robust = (np.median(np.abs(detail @ vectors[:, -3:]), axis=0) / 0.6745) ** 2
+    values[-3:] = np.minimum(np.minimum(values[-3:], robust), 3 * values[max(-4, -bands)])
+    covariance = (vectors * np.maximum(values, 0.05)) @ vectors.T
+    scale = np.sqrt(np.diag(covariance))
+    if np.median(scale * noise.sigma) < _LEAST_CORRELATED:
+        # Only the part that a band does not share is taken for noise.
+        return Noise((np.diag(np.linalg.inv(covariance)) ** -0.5 * noise.sigma).astype(np.float32), noise.law)
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return Noise((scale * noise.sigma).astype(np.float32), noise.law, (vectors * np.sqrt(values)) @ vectors.T)

@@ -1,0 +1,68 @@
+"""The few spectral directions that hold the signal, in a cube whose noise has been whitened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.core.auto.noise import noise_edge
+from ctvcli.core.auto.regression import second_moments
+from ctvcli.core.gaps import block_sums
+from ctvcli.core.operators import unfold
+from ctvcli.core.parallel import Workers
+
+# Averaging squares of pixels brings out faint, extended signals such as gas plumes.
+_HALVINGS = 3
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """spectra @ `analysis` gives eigenimages with unit noise, and eigenimages @ `synthesis` spectra."""
+
+    analysis: Array
+    synthesis: Array
+
+    @property
+    def rank(self) -> int:
+        return len(self.synthesis)
+
+
+def find_subspace(white: Array, valid: Array, intact: Array, workers: Workers) -> Subspace:
+    """`white` is centred, and 0 outside the `valid` pixels. `intact` is the share of each band's noise
+    that is still there after repairs."""
+    pixels, bands = int(valid.sum()), white.shape[2]
+    covariance = second_moments(unfold(white), 0, workers) / pixels + np.diag(1 - intact)
+    values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
+    edge = noise_edge(pixels, bands)
+    bulk = values[values < 1.1 * edge]
+    if intact.mean() < 0.98 and len(bulk) > bands / 2:
+        values = values / np.clip(bulk.mean(), 1, 1.1)  # repairs make the noise look a little too small
+    rank = max(1, int((values > edge).sum()))
+    faint = _faint_directions(white, valid, vectors[:, rank:], float(intact.mean()), workers)
+    basis = np.hstack([vectors[:, :rank], faint])
+    # Filled-in values bring no noise of their own, but carry the other bands' noise into the subspace.
+    filled = 1 - float(intact.mean())
+    explained = 1 - 1 / np.maximum(values @ (vectors.T @ basis) ** 2, 1)
+    noise = np.sqrt(1 - filled) / (1 - filled * explained)
+    return Subspace((basis / noise).astype(np.float32), (basis * noise).T.astype(np.float32, order="C"))
+
+
+def _faint_directions(white: Array, valid: Array, remainder: Array, intact: float, workers: Workers) -> Array:
+    """Orthonormal directions in the span of `remainder` that stand above the noise once binned."""
+    found = remainder[:, :0]
+    sums, counts = white, valid[..., None].astype(np.float32)
+    for _ in range(_HALVINGS):
+        sums, counts = block_sums(sums, 2), block_sums(counts, 2)
+        blocks, left = int(np.count_nonzero(counts)), remainder.shape[1]
+        if left == 0 or blocks < 16:
+            break
+        binned = unfold(sums / np.sqrt(np.maximum(counts, 1)))
+        values, vectors = np.linalg.eigh(
+            remainder.T @ second_moments(binned, 0, workers) @ remainder / blocks
+        )
+        # Resampled products have noise that binning does not average down; the bulk shows how much.
+        bulk = values[values < noise_edge(blocks, left) * values.mean()].sum() / left if left > 8 else 1
+        above = values > noise_edge(blocks, left) * max(intact, bulk)
+        found = np.hstack([found, remainder @ vectors[:, above][:, ::-1]])
+        remainder = remainder @ vectors[:, ~above]
+    return found
