@@ -111,7 +111,9 @@ def _without_reference(
         figures["most_structured_bands"] = blind.worst_bands(per_band["structure"])
     figures |= {f"{key}_by_band": column for key, column in per_band.items()}
     share = values[..., 0].size / (result.cube.rows * result.cube.columns)
-    notes = (f"These figures come from a sample of {share:.1%} of the scene.",) if share < 1 else ()
+    notes: tuple[str, ...] = (
+        (f"These figures come from a sample of {share:.1%} of the scene.",) if share < 1 else ()
+    )
     if noisy or steps(result.cube.history):
         notes += (
             "In a denoised cube the bands predict each other almost exactly, so its noise figure is a lower bound.",

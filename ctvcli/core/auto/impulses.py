@@ -107,6 +107,8 @@ class ImpulseModel:
         rank = int((bands - 1) * max(0.2, 0.5 - float(1 - sound.sum() / known.sum())))
         ranked = np.sort(scores)[:, rank, None]
         usual = max(float(np.median(ranked)), 1e-2) * (1 + 3 / (rank + 1) ** 0.5)
+        if bands < 3:
+            usual = np.inf  # one impulse would make its whole pixel look unusual
         far = known & (scores > _FAR**2 * np.maximum(ranked / usual, 1))
         return cls(law, rank, usual, _density(values, far, predicted, known, law))
 

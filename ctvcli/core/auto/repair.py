@@ -73,6 +73,10 @@ def repair(task: Task) -> Repaired:
     return Repaired(mender.mended, mender.doubt, mender.valid, mender.stripes, dead, history)
 
 
+def _upright(cube: Any) -> Any:
+    return cube
+
+
 def _turned(cube: Any) -> Any:
     """Rows for columns; None stays None."""
     return cube if cube is None else cube.transpose(1, 0, 2)
@@ -84,7 +88,7 @@ class _Mender:
     def __init__(self, task: Task, unknown: Array | None) -> None:
         self.task, self.cube, self.unknown, self.workers = task, task.cube, unknown, task.workers
         rows, columns, bands = self.cube.shape
-        self.valid: Array = np.ones((rows, columns), bool) if unknown is None else ~unknown.all(2)
+        self.valid: Array = np.ones((rows, columns), bool) if unknown is None else np.asarray(~unknown.all(2))
         self.slabs = slabs((rows * columns, bands))
         self.sample = spread_sample(np.flatnonzero(self.valid), sample_size(bands))
         self.small_sample = spread_sample(self.sample, max(2000, _IMPULSE_SAMPLE // bands))
@@ -158,7 +162,7 @@ class _Mender:
         """Take stripes out of the cube, the mended cube and the residuals; return whether there were any."""
         changed = False
         self.destripings += 1
-        for view, total in zip((lambda cube: cube, _turned), self.stripes, strict=True):
+        for view, total in zip((_upright, _turned), self.stripes, strict=True):
             if self.destripings > 1 and not total.any():
                 continue
             evidence = (
