@@ -6,6 +6,7 @@ from typing import Annotated
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, count, ranges, table
+from ctvcli.formats.crs import short_name
 from ctvcli.pipeline import info as pipeline
 
 
@@ -47,13 +48,24 @@ def _lines(found: pipeline.Info) -> list[str]:
         "No-data": "none declared" if found.nodata is None else f"{found.nodata:.10g}",
         "Scale": found.scales and _span(found.scales),
         "Offset": found.offsets and any(found.offsets) and _span(found.offsets),
-        "CRS": found.crs or "none",
+        "CRS": short_name(found.crs) if found.crs else "none",
+        "Grid": _grid(found),
         "Description": textwrap.shorten(found.description or "", 200),
         "History": "; ".join(
             f"ctv {s.get('version')} {s.get('command')} ({s.get('method')})" for s in found.history
         ),
     }
     return [str(found.input), *table(rows)]
+
+
+def _grid(found: pipeline.Info) -> str:
+    if found.transform is None:
+        return "none; a swath with a latitude and longitude for each pixel" if found.swath else "none"
+    a, b, x, d, e, y = found.transform
+    text = f"pixels of {math.hypot(a, d):.10g} x {math.hypot(b, e):.10g}, first corner at {x:.12g}, {y:.12g}"
+    if b or d:
+        return f"{text}, rotated {math.degrees(math.atan2(d, a)):.6g} degrees"
+    return f"{text}, south up" if e > 0 else text
 
 
 def _span(values: tuple[float, ...]) -> str:

@@ -32,10 +32,17 @@ def fill_gaps(cube: Array, missing: Array) -> None:
             np.copyto(part, coarse[: part.shape[0], : part.shape[1]], where=missing[row::2, column::2])
 
 
-def neighbour_mean(cube: Array) -> Array:
-    """The mean of the four pixels beside each one, mirrored at the edges."""
+def median_of_four(a: Array, b: Array, c: Array, d: Array) -> Array:
+    return (
+        np.maximum(np.minimum(a, b), np.minimum(c, d)) + np.minimum(np.maximum(a, b), np.maximum(c, d))
+    ) / 2
+
+
+def from_neighbours(cube: Array) -> Array:
+    """Each pixel from the four beside it: their mean, or their median if no other bands can explain edges."""
     padded = np.pad(cube, ((1, 1), (1, 1), (0, 0)), "reflect")
-    return (padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]) / 4
+    four = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
+    return median_of_four(*four) if cube.shape[2] < 3 else (four[0] + four[1] + four[2] + four[3]) / 4
 
 
 def box_mean(cube: Array, radius: int) -> Array:

@@ -11,7 +11,7 @@ from ctvcli.arrays import Array
 from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats import envi, subset
 from ctvcli.formats.cube import Window
-from ctvcli.formats.envi_files import find_header
+from ctvcli.formats.envi_files import described_tiff, find_header
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -104,6 +104,8 @@ def output_format(path: Path, options: WriteOptions) -> Format:
 @contextmanager
 def open_cube(path: Path, options: ReadOptions) -> Iterator[Source]:
     """Read and check the metadata; values are read later, by windows."""
+    if path.is_file():
+        path = described_tiff(path) or path
     kind = input_format(path)
     with ExitStack() as stack:
         with _explained(path, kind.name):

@@ -16,7 +16,7 @@ import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.errors import CtvError
-from ctvcli.formats import envi_header, envi_metadata
+from ctvcli.formats import arcgis_header, envi_header, envi_metadata, sidecars
 from ctvcli.formats.cube import check_dimensions
 from ctvcli.formats.envi_files import find_data, find_header
 from ctvcli.formats.envi_header import Header
@@ -56,7 +56,8 @@ def is_header(path: Path, start: bytes) -> bool:
 
 
 def read_header(path: Path) -> Header:
-    return envi_header.parse(path, envi_header.read_text(path))
+    text = envi_header.read_text(path)
+    return (arcgis_header if arcgis_header.is_arcgis(text) else envi_header).parse(path, text)
 
 
 def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
@@ -84,9 +85,12 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     else:
         notes = _check_size(data, data.stat().st_size, expected, described)
     metadata, remarks = envi_metadata.from_header(header, size["b"])
+    notes += envi_header.encoding_notes(header.path)
     source = array_source(path, array, axes, metadata)
     files = (path, data if header_given else header.path)
-    return replace(source, format="ENVI", files=files, notes=(*notes, *remarks, *source.notes))
+    return sidecars.complete(
+        replace(source, format="ENVI", files=files, notes=(*notes, *remarks, *source.notes))
+    )
 
 
 def _refuse_unsupported(header: Header) -> None:
@@ -186,7 +190,8 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
     }
     if options.compress:
         layout["file compression"] = 1
-    text = envi_header.render(layout | envi_metadata.to_header(cube))
+    metadata, notes = envi_metadata.to_header(cube)
+    text = envi_header.render(layout | metadata)
     plain = data_path.with_suffix(".spool") if options.compress else data_path
     store(RawArray(plain, stored_shape(cube, axes), dtype).create(), axes, source.strips())
     if options.compress:
@@ -195,5 +200,5 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
         plain.unlink()
     header_path.write_bytes(text.encode("utf-8", "replace"))
     if dtype.name != cube.dtype.name:
-        return (f"ENVI has no {cube.dtype.name}, so the values are stored as {dtype.name}.",)
-    return ()
+        notes += (f"ENVI has no {cube.dtype.name}, so the values are stored as {dtype.name}.",)
+    return notes

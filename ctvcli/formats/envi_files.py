@@ -5,11 +5,12 @@ from pathlib import Path
 from ctvcli.errors import CtvError
 
 _DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".envi")
+_TIFF_SUFFIXES = (".tif", ".tiff")
 # What lies beside a cube under the same name and is not its raw data.
 _OTHER_SUFFIXES = {
     ".hdr", ".xml", ".aux", ".ovr", ".sta", ".stx", ".enp", ".prj", ".txt", ".log", ".json", ".csv", ".md",
     ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".h5", ".hdf5", ".nc", ".mat", ".html", ".spc", ".gain",
-    ".bak", ".zip", ".pdf", ".kml", ".lcf", ".times", ".blw", ".qml",
+    ".bak", ".zip", ".pdf", ".kml", ".lcf", ".times", ".blw", ".tfw", ".wld", ".qml",
 }  # fmt: skip
 
 
@@ -31,21 +32,45 @@ def find_header(data: Path) -> Path | None:
     return None
 
 
-def find_data(header: Path, expected_bytes: int) -> Path:
+def _candidates(header: Path) -> dict[str, Path]:
+    """Files of the header's name that might be raw data, by extension."""
     beside = {
         rest.removesuffix(".gz"): path for rest, path in reversed(siblings(header, header.stem).items())
     }
-    found = [
-        path
+    return {
+        rest: path
         for rest, path in beside.items()
         if rest == Path("a" + rest).suffix
         and rest not in _OTHER_SUFFIXES
         and path != header
         and (rest == "" or rest + ".hdr" not in beside)
-    ]
-    usual = [path for path in found if any(beside.get(suffix) == path for suffix in _DATA_SUFFIXES)]
-    fitting = [path for path in found if path.stat().st_size == expected_bytes]
-    found = [path for path in usual if path in fitting] or fitting or usual or found
+    }
+
+
+def has_raw_data(header: Path) -> bool:
+    return Path(header.stem).suffix.lower() not in _TIFF_SUFFIXES and bool(_candidates(header))
+
+
+def described_tiff(header: Path) -> Path | None:
+    """The TIFF that a header is only a sidecar of, as with DESIS."""
+    if header.suffix.lower() != ".hdr" or has_raw_data(header):
+        return None
+    beside = siblings(header, header.stem).values()
+    return next(
+        (
+            p
+            for p in beside
+            if p.suffix.lower() in _TIFF_SUFFIXES and header.stem.lower() in (p.stem.lower(), p.name.lower())
+        ),
+        None,
+    )
+
+
+def find_data(header: Path, expected_bytes: int) -> Path:
+    candidates = _candidates(header)
+    usual = [path for suffix, path in candidates.items() if suffix in _DATA_SUFFIXES]
+    fitting = [path for path in candidates.values() if path.stat().st_size == expected_bytes]
+    found = [path for path in usual if path in fitting] or fitting or usual or list(candidates.values())
     if not found:
         raise CtvError(
             f"{header} has no data file beside it. Expected {header.stem}.img, or the same name with "

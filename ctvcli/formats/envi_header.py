@@ -18,6 +18,7 @@ MAX_HEADER_BYTES = 16 * 2**20
 # GDAL silently drops a key, and all after it, at a line of about 10,000 characters.
 _LINE_WIDTH = 200
 _LONGEST_LINE = 8000
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 def decode(raw: bytes) -> str:
@@ -27,10 +28,11 @@ def decode(raw: bytes) -> str:
     elif 0 in raw[:2]:
         text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
     else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", "replace")
+        # Byte by byte, since a line may have been added by a program with another encoding.
+        text = _STRAY_BYTES.sub(
+            lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
+            raw.decode("utf-8-sig", "surrogateescape"),
+        )
     return re.sub(r"\r+\n?", "\n", text).rstrip("\0\x1a")
 
 
@@ -38,6 +40,15 @@ def read_text(path: Path) -> str:
     if path.stat().st_size > MAX_HEADER_BYTES:
         raise CtvError(f"{path} is past the limit of {MAX_HEADER_BYTES // 2**20} MB for a header.")
     return decode(path.read_bytes())
+
+
+def encoding_notes(path: Path) -> tuple[str, ...]:
+    raw = path.read_bytes()
+    if 0 not in raw[:4] and _STRAY_BYTES.search(raw.decode("utf-8", "surrogateescape")):
+        return (
+            f"{path.name} is not UTF-8, so it is read as Windows-1252. If its names look wrong, save it as UTF-8.",
+        )
+    return ()
 
 
 def list_items(value: str) -> list[str]:
@@ -123,6 +134,8 @@ def parse(path: Path, text: str) -> Header:
         elif "=" in line and not line.startswith("#"):
             name, value = (part.strip() for part in line.split("=", 1))
             key = " ".join(name.lower().split())
+            if value.startswith('"{') and value.endswith('}"'):
+                value = value[1:-1]
         else:
             continue
         if value.startswith("{"):

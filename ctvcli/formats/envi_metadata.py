@@ -3,6 +3,7 @@
 from typing import Any
 from urllib.parse import quote, unquote
 
+from ctvcli.formats import envi_map
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.envi_header import Header, braced, list_items, listed, to_number, unbraced
 from ctvcli.formats.units import spectral_fields
@@ -12,7 +13,7 @@ _LAYOUT_KEYS = {
     "file compression", "major frame offsets", "minor frame offsets",
 }  # fmt: skip
 _SPECTRAL_KEYS = {"wavelength", "fwhm", "wavelength units"}
-_KNOWN_KEYS = _LAYOUT_KEYS | {
+_KNOWN_KEYS = _LAYOUT_KEYS | envi_map.KEYS | {
     "description", "band names", "bbl", "data gain values", "data offset values", "data ignore value",
     "ctv history",
 }  # fmt: skip
@@ -21,7 +22,7 @@ _DIVISOR = "reflectance scale factor"
 
 def from_header(header: Header, bands: int) -> tuple[dict[str, Any], list[str]]:
     """Fields of `Cube`, and notes on what could not be used."""
-    notes = []
+    place, kept, notes = envi_map.from_header(header)
     wavelengths, unit = header.numbers("wavelength", bands), header.text("wavelength units")
     spectral = spectral_fields(wavelengths, header.numbers("fwhm", bands), unit)
     known = _KNOWN_KEYS | _SPECTRAL_KEYS
@@ -37,6 +38,7 @@ def from_header(header: Header, bands: int) -> tuple[dict[str, Any], list[str]]:
         names = [name for name in names if name]
     return {
         **spectral,
+        **place,
         "band_names": names and tuple(names),
         "good_bands": flags and tuple(flag != 0 for flag in flags),
         "scales": scales,
@@ -44,12 +46,13 @@ def from_header(header: Header, bands: int) -> tuple[dict[str, Any], list[str]]:
         "nodata": header.number("data ignore value"),
         "description": header.text("description"),
         "history": unquote(header.text("ctv history") or "") or None,
-        "extra": {key: value for key, value in header.values.items() if key not in known and unbraced(value)},
+        "extra": {key: value for key, value in header.values.items() if key not in known and unbraced(value)}
+        | kept,
     }, notes
 
 
-def to_header(cube: Cube) -> dict[str, object]:
-    """Every key but those of the layout."""
+def to_header(cube: Cube) -> tuple[dict[str, object], tuple[str, ...]]:
+    """Every key but those of the layout, and notes on what ENVI cannot hold."""
     lists = {
         "wavelength": cube.wavelengths,
         "fwhm": cube.fwhm,
@@ -58,7 +61,7 @@ def to_header(cube: Cube) -> dict[str, object]:
         "data gain values": None if _divisor_gives_scales(cube) else cube.scales,
         "data offset values": cube.offsets,
     }
-    values: dict[str, object] = {}
+    values, notes = envi_map.to_header(cube)
     if cube.description:
         values["description"] = braced(cube.description)
     if cube.nodata is not None:
@@ -71,9 +74,9 @@ def to_header(cube: Cube) -> dict[str, object]:
         values["ctv history"] = braced(quote(cube.history, safe=' ":,[]/'))
     for key, value in cube.extra.items():
         name = " ".join(key.lower().translate(str.maketrans("={};", "    ")).split())
-        if name and name not in _KNOWN_KEYS and name not in values:
+        if name and name not in _KNOWN_KEYS and name not in values and name != envi_map.UNNAMED:
             values[name] = value
-    return values
+    return values, notes
 
 
 def _divisor_gives_scales(cube: Cube) -> bool:

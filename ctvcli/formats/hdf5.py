@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from ctvcli.errors import CtvError
-from ctvcli.formats import record, variables
+from ctvcli.formats import record, sensors, variables
 from ctvcli.formats.cube import Cube, Window
-from ctvcli.formats.hdf5_layout import describe
+from ctvcli.formats.hdf5_layout import open_dataset
 from ctvcli.formats.hdf5_tree import Tree
 from ctvcli.formats.source import (
     STRIP_VALUES,
@@ -61,14 +61,14 @@ def _open_own(tree: Tree, version: int, options: ReadOptions) -> Source:
 
 def _open_other(tree: Tree, options: ReadOptions) -> Source:
     name = _choose(tree, options.variable)
-    axes, metadata, notes = describe(tree, name, options.axes)
-    source = array_source(tree.path, tree.datasets[name], axes, metadata)
-    return replace(source, dataset=name, notes=notes + source.notes)
+    return sensors.open_product(tree, name, options.axes, named=options.variable is not None) or open_dataset(
+        tree, name, options.axes
+    )
 
 
 def _choose(tree: Tree, asked: str | None) -> str:
     shapes = tree.shapes
-    cubes = [name for name, shape in shapes.items() if len(shape) == 3]
+    cubes = sensors.product_cubes(tree) or [name for name, shape in shapes.items() if len(shape) == 3]
     if tree.outside and (not cubes or (asked or "").strip("/") in tree.outside):
         raise CtvError(
             f"{tree.path} links to other files ({', '.join(tree.outside[:5])}), and ctv does not follow "

@@ -2,9 +2,12 @@
 
 import posixpath
 import re
+from dataclasses import replace
 from typing import Any
 
+from ctvcli.formats import hdf5_place
 from ctvcli.formats.hdf5_tree import Tree
+from ctvcli.formats.source import Source, array_source
 from ctvcli.formats.units import spectral_fields
 from ctvcli.formats.variables import WAVELENGTH_NAMES, assumed_axes_note
 
@@ -23,8 +26,8 @@ _FILL_ATTRIBUTES = (
 )
 
 
-def describe(tree: Tree, name: str, axes: str | None) -> tuple[str, dict[str, Any], tuple[str, ...]]:
-    """The order of axes, fields of `Cube`, and a note if the order had to be assumed."""
+def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
+    """Any dataset, with a note if the order of its axes had to be assumed."""
     shape = tree.datasets[name].shape
     address = _nearest(tree, name, WAVELENGTH_NAMES)
     wavelengths = tree.numbers(address)
@@ -42,7 +45,18 @@ def describe(tree: Tree, name: str, axes: str | None) -> tuple[str, dict[str, An
     metadata = spectral_fields(wavelengths, tree.numbers(_nearest(tree, name, ("fwhm",))), unit)
     flags = tree.numbers(_nearest(tree, name, ("good_wavelengths", "good_bands", "bbl")))
     bands = shape[axes.index("b")] if "b" in axes else 1
-    return axes, metadata | value_fields(tree, name, bands) | {"good_bands": as_flags(flags)}, notes
+    metadata |= (
+        value_fields(tree, name, bands) | {"good_bands": as_flags(flags)} | hdf5_place.grid(tree, name, axes)
+    )
+    source = array_source(tree.path, tree.datasets[name], axes, metadata)
+    latitude, longitude = (
+        _nearest(tree, name, ("lat", "latitude")),
+        _nearest(tree, name, ("lon", "longitude")),
+    )
+    geolocation = (
+        None if source.cube.transform else hdf5_place.geolocation(tree, latitude, longitude, source.cube)
+    )
+    return replace(source, dataset=name, notes=notes + source.notes, geolocation=geolocation)
 
 
 def as_flags(numbers: tuple[float, ...] | None) -> tuple[bool, ...] | None:

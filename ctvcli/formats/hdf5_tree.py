@@ -1,5 +1,6 @@
 """Looks inside an HDF5 file without leaving it."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ class Tree:
                 else:
                     self.datasets[name] = item
 
-    @property
+    @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: item.shape for name, item in self.datasets.items() if item.dtype.kind in "biufc"}
 

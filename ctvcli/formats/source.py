@@ -1,7 +1,7 @@
 """An open cube, read by windows, and the options for reading and writing one."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -65,6 +65,9 @@ class Source:
     @property
     def name(self) -> str:
         return str(self.files[0]) if self.files else "the cube"
+
+    def with_metadata(self, **fields: Any) -> "Source":
+        return replace(self, cube=replace(self.cube, **fields))
 
     def strips(self) -> Iterator[tuple[Window, Array]]:
         for window in self.cube.strips(STRIP_VALUES):

@@ -11,7 +11,7 @@ from typing import Any
 import tifffile
 
 from ctvcli.errors import CtvError
-from ctvcli.formats import tiff_metadata
+from ctvcli.formats import geotiff, sidecars, tiff_metadata
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.raw import RawArray
 from ctvcli.formats.source import (
@@ -31,7 +31,6 @@ _METADATA_TAG, _NODATA_TAG = 42112, 42113
 # A classic TIFF's offsets are 32 bits; this leaves room for tags, and for data that grows when compressed.
 _CLASSIC_MOST_BYTES = 2**32 - 2**27
 _STRIP_BYTES = 2**18
-MOST_BANDS = 2**16 - 1
 
 # tifffile logs what it cannot parse and goes on; ctv checks the same things and reports them itself.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -44,13 +43,15 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     nodata = _nodata(tags.get(_NODATA_TAG))
     array, stored_axes = image_array(path, file, nodata or 0)
     axes = options.axes or stored_axes
-    documents = [tags[_METADATA_TAG]] if _METADATA_TAG in tags else []
-    metadata = tiff_metadata.from_xml(documents, array.shape[axes.index("b")])
-    source = array_source(path, array, axes, metadata | {"nodata": nodata})
-    notes = source.notes
+    document = tiff_metadata.parse_xml(tags.get(_METADATA_TAG) or "<GDALMetadata/>")
+    metadata = tiff_metadata.from_xml(document, array.shape[axes.index("b")])
+    transform, crs, kept, notes = geotiff.from_tags(tags)
+    metadata |= {"nodata": nodata, "transform": transform, "crs": crs, "extra": metadata["extra"] | kept}
+    source = array_source(path, array, axes, metadata)
+    notes += source.notes
     if options.axes is None and len(file.pages) > 1 and file.series[0].axes.startswith("Q"):
         notes += (assumed_axes_note("the pages", axes),)
-    return replace(source, format="TIFF", files=(path,), notes=notes)
+    return sidecars.complete(replace(source, format="TIFF", files=(path,), notes=notes))
 
 
 def _check_pages(path: Path, file: tifffile.TiffFile) -> None:
@@ -109,8 +110,8 @@ def _deflated(spool: RawArray, axes: str, height: int) -> Iterator[bytes]:
             yield zlib.compress(spool[key].tobytes(), level=4)
 
 
-def _tags(cube: Cube) -> list[tuple[int, str, int, Any, bool]]:
-    tags: list[tuple[int, str, int, Any, bool]] = [(_METADATA_TAG, "s", 0, tiff_metadata.to_xml(cube), True)]
+def _tags(cube: Cube) -> list[geotiff.Tag]:
+    tags = [*geotiff.to_tags(cube), (_METADATA_TAG, "s", 0, tiff_metadata.to_xml(cube), True)]
     if cube.nodata is not None:
         tags.append((_NODATA_TAG, "s", 0, str(cube.nodata), True))
     return tags

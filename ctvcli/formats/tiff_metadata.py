@@ -9,22 +9,28 @@ from xml.etree import ElementTree
 
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.envi_header import to_number
+from ctvcli.formats.geotiff import RAW_KEYS
 from ctvcli.formats.units import spectral_fields
 
 # Facts about the file that would be false of its copy.
 _NOT_CARRIED = re.compile(r"area_or_point|tifftag_.*|band_\d+|ovr_.*|wavelength_units", re.IGNORECASE)
 
 
-def from_xml(documents: Iterable[str], bands: int) -> dict[str, Any]:
-    """Fields of `Cube` from <GDALMetadata> and <PAMDataset> documents; later ones override."""
+def parse_xml(document: str) -> ElementTree.Element:
+    if "<!ENTITY" in document:  # which could expand without limit
+        raise ValueError("its XML declares entities")
+    return ElementTree.fromstring(document.strip("\0 \n"))
+
+
+def from_xml(root: ElementTree.Element, bands: int) -> dict[str, Any]:
+    """Fields of `Cube` from a <GDALMetadata> or a <PAMDataset>."""
     by_band: dict[str, dict[int, str]] = defaultdict(dict)
     whole: dict[str, str] = {}
-    for document in documents:
-        for band, name, text in _items(document):
-            if band is None:
-                whole[name] = text
-            else:
-                by_band[name.lower()][band] = text
+    for band, name, text in _items(root):
+        if band is None:
+            whole[name] = text
+        else:
+            by_band[name.lower()][band] = text
 
     def numbers(name: str, default: float | None = None) -> tuple[float, ...] | None:
         texts = by_band.get(name)
@@ -49,11 +55,8 @@ def from_xml(documents: Iterable[str], bands: int) -> dict[str, Any]:
     }
 
 
-def _items(document: str) -> Iterable[tuple[int | None, str, str]]:
+def _items(root: ElementTree.Element) -> Iterable[tuple[int | None, str, str]]:
     """(band from 0 or None, name, text). GDAL escapes a tag's text twice, and a sidecar's once."""
-    if "<!ENTITY" in document:
-        raise ValueError("its XML metadata declares entities")
-    root = ElementTree.fromstring(document.strip("\0 \n"))
     for item in root.findall("Item"):
         if item.get("domain", "") in ("", "IMAGERY"):
             sample = item.get("sample")
@@ -70,7 +73,7 @@ def _items(document: str) -> Iterable[tuple[int | None, str, str]]:
 
 def to_xml(cube: Cube) -> str:
     whole = {**cube.extra, "description": cube.description, "ctv_history": cube.history}
-    items = [_item(name, text) for name, text in whole.items() if text]
+    items = [_item(name, text) for name, text in whole.items() if text and name != RAW_KEYS]
     lists = {
         "wavelength": cube.wavelengths,
         "wavelength_units": ("Nanometers",) * cube.bands if cube.wavelengths or cube.fwhm else None,

@@ -14,8 +14,8 @@ from ctvcli.core.parallel import Progress, stage, start_workers
 from ctvcli.core.survey import survey
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.cube import Cube, Window
+from ctvcli.formats.fill import measured
 from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source, WriteOptions
-from ctvcli.formats.values import read_floats
 from ctvcli.pipeline.info import steps
 from ctvcli.pipeline.plan import plan_tiles
 from ctvcli.pipeline.summary import Denoised, summarise
@@ -54,19 +54,20 @@ def denoise(job: Job, progress: Progress) -> Denoised:
     check_settings(job.settings)
     outputs = job.outputs
     with (
-        formats.open_cube(job.input, job.read) as source,
-        building(list(outputs.values()), source.files, job.write.overwrite) as built,
+        formats.open_cube(job.input, job.read) as stored,
+        building(list(outputs.values()), stored.files, job.write.overwrite) as built,
         start_workers(job.threads) as workers,
     ):
+        source, fill = measured(stored, job.read)
         workspaces, cube = dict(zip(outputs, built, strict=True)), source.cube
         dtype = np.dtype(job.write.dtype or np.float32)
         check_shape(cube.shape, source.name)
         check_space(job.output, cube.size * (dtype.itemsize + 4 * bool(job.residual)))
-        strips = (read_floats(source, window) for window in cube.strips(STRIP_VALUES))
+        strips = (source.read(window) for window in cube.strips(STRIP_VALUES))
         scene = survey(strips, cube.shape, cube.good_bands, source.name)
         (tile,) = plan_tiles(cube)
         values, found = denoise_tile(
-            read_floats(source, tile), scene, job.settings, workers, stage(progress, 0.05, 0.9)
+            source.read(tile), scene, job.settings, workers, stage(progress, 0.05, 0.9)
         )
         findings = [found]
 
@@ -80,7 +81,9 @@ def denoise(job: Job, progress: Progress) -> Denoised:
             _write_trace(workspaces["trace"].drafts[0], findings)
     summary = summarise(job.input, job.output, cube, job.settings, scene, {tile: found})
     notes = source.notes + summary.notes + notes
-    return replace(summary, clipped=clipped, seconds=time.perf_counter() - started, notes=notes)
+    return replace(
+        summary, undeclared_fill=fill, clipped=clipped, seconds=time.perf_counter() - started, notes=notes
+    )
 
 
 def _recorded(cube: Cube, settings: Settings) -> Cube:
@@ -103,7 +106,7 @@ def _residual(noisy: Source, clean: Source) -> Source:
 
     def read(window: Window) -> Array:
         with np.errstate(invalid="ignore"):  # a bad band may hold infinities
-            return read_floats(noisy, window) - clean.read(window)
+            return noisy.read(window) - clean.read(window)
 
     nodata = None if clean.cube.nodata is None else np.nan
     return replace(clean, cube=replace(clean.cube, offsets=None, nodata=nodata), read=read)

@@ -13,6 +13,7 @@ from ctvcli.core import blind, metrics
 from ctvcli.core.parallel import Progress, Workers, start_workers
 from ctvcli.errors import CtvError
 from ctvcli.formats.cube import Cube, Window
+from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.formats.values import read_floats
 from ctvcli.pipeline.info import steps
@@ -79,15 +80,18 @@ def evaluate(request: Request, progress: Progress) -> Evaluation:
             )
             evaluation = evaluation.joined(_against_reference(result.cube, scores))
         if noisy or not reference:
-            evaluation = evaluation.joined(_without_reference(result, noisy, good, workers, progress))
+            evaluation = evaluation.joined(
+                _without_reference(result, noisy, good, request.read, workers, progress)
+            )
         for workspace in workspaces:
             _write_per_band(workspace.drafts[0], evaluation)
     return evaluation
 
 
 def _without_reference(
-    result: Source, noisy: Source | None, good: Array, workers: Workers, progress: Progress
+    result: Source, noisy: Source | None, good: Array, read: ReadOptions, workers: Workers, progress: Progress
 ) -> Evaluation:
+    result, noisy = measured(result, read)[0], noisy and measured(noisy, read)[0]
     windows = sample_windows(result)
 
     def sample(source: Source) -> Array:

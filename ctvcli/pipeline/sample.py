@@ -1,4 +1,7 @@
-"""A sample of a scene small enough to hold in memory: blocks from all over it, stacked as one cube."""
+"""A sample of a scene small enough to hold in memory: blocks from all over it, joined as one cube.
+
+Sources here are `measured`: float32, with NaN for what is missing.
+"""
 
 import math
 
@@ -8,7 +11,6 @@ from ctvcli.arrays import Array
 from ctvcli.core.auto.regression import spread_sample
 from ctvcli.formats.cube import Window
 from ctvcli.formats.source import Source
-from ctvcli.formats.values import is_missing, read_floats
 
 # Enough for steady estimates of noise; more only costs time.
 SAMPLE_PIXELS = 40_000
@@ -31,7 +33,7 @@ def sample_windows(source: Source, pixels: int = SAMPLE_PIXELS) -> list[Window]:
             Window(n // across * height, n % across * width, height, width)
             for n in spread_sample(blocks, tried).tolist()
         ]
-        useful = [w for w in windows if is_missing(source.read(w), cube.nodata).all(2).mean() < 0.75]
+        useful = [w for w in windows if np.isnan(source.read(w)).all(2).mean() < 0.75]
         if len(useful) >= wanted or tried >= len(blocks):
             break
     useful = useful or windows
@@ -40,4 +42,4 @@ def sample_windows(source: Source, pixels: int = SAMPLE_PIXELS) -> list[Window]:
 
 def read_sample(source: Source, windows: list[Window]) -> Array:
     """The blocks side by side, so that a column, and any stripe in it, stays within one block."""
-    return np.concatenate([read_floats(source, window) for window in windows], axis=1)
+    return np.concatenate([source.read(window) for window in windows], axis=1)

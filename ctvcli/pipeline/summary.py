@@ -57,6 +57,7 @@ class Denoised:
     constant_bands: tuple[int, ...]
     found: NoiseSummary | None
     notes: tuple[str, ...]
+    undeclared_fill: float | None = None
     clipped: int = 0
     seconds: float = 0
 

@@ -135,17 +135,15 @@ class ImpulseModel:
 
     def spare_patches(self, cube: Array, residuals: Array, doubt: Array, rows: slice) -> None:
         """In these rows, clear the doubt on values whose residual fills a 2 x 2 square: a small target."""
-        suspects = np.flatnonzero(unfold(doubt[rows]) > 0.2)
-        place = (cube[rows].reshape(-1)[suspects] - _LOW) / _WIDTH
-        unusual = (
-            self.density[suspects % cube.shape[2], place.clip(0, _BINS - 1).astype(int)] < _COMMON_DENSITY
-        )
-        row, column, band = np.unravel_index(suspects[unusual], doubt[rows].shape)
-        index = (row + rows.start, column, band)
+        around = slice(max(0, rows.start - 1), rows.stop + 1)
+        unusual = self.density.take(_bins(unfold(cube[around]))).reshape(cube[around].shape) < _COMMON_DENSITY
+        evidence, own = residuals[around] * unusual, rows.start - around.start
+        suspects = (doubt[rows] > 0.2) & unusual[own : own + len(doubt[rows])]
+        row, column, band = np.unravel_index(np.flatnonzero(suspects), suspects.shape)
         for down, across in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
             steps = ((down, 0, 0), (0, across, 0), (down, across, 0))
-            spared = np.all([_agrees(residuals, index, step) for step in steps], axis=0)
-            doubt[tuple(axis[spared] for axis in index)] = 0
+            spared = np.all([_agrees(evidence, (row + own, column, band), step) for step in steps], axis=0)
+            doubt[rows][row[spared], column[spared], band[spared]] = 0
 
 
 def forms_patches(here: Array, below: Array) -> Array:
@@ -157,16 +155,16 @@ def forms_patches(here: Array, below: Array) -> Array:
     return together > count / max(1, here[..., 0].size) + _CLUSTERED + 1 / np.sqrt(count)
 
 
-def spare_scene_bound(residuals: Array, doubt: Array) -> None:
+def spare_scene_bound(residuals: Array, doubt: Array, gross: float) -> None:
     """Clear the doubt in bands where it forms patches: impulses fall anywhere, but ground has shapes.
 
-    A lone value that is gross even beside those patches stays in doubt.
+    A `gross` residual, or a lone one that is large even beside those patches, stays in doubt.
     """
     step = max(1, doubt.size // 1_500_000)
     for band in np.flatnonzero(forms_patches(doubt[:-1:step] > 0.5, doubt[1::step] > 0.5)):
         sizes = np.abs(residuals[..., band])
         alone = box_mean(doubt[..., band] > 0.5, 2) < 1.5 / 25
-        doubt[..., band] *= alone & (sizes > 6 * np.sqrt(np.mean(sizes**2)))
+        doubt[..., band] *= (sizes > gross) | (alone & (sizes > 6 * np.sqrt(np.mean(sizes**2))))
 
 
 def _density(values: Array, far: Array, predicted: Array, known: Array, law: VarianceLaw) -> Array:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ctvcli.arrays import Array, c_ordered
+from ctvcli.core.gaps import median_of_four
 from ctvcli.core.parallel import Workers, spans
 
 # Shorter lines, or fewer, cannot be told from the scene.
@@ -92,10 +93,7 @@ def shared_stripes(cube: Array, unknown: Array | None, removed: Array) -> Array:
 def beside(cube: Array) -> Array:
     """The median of the two lines on either side of each value: its prediction when bands are few."""
     padded = np.pad(cube, ((0, 0), (2, 2), (0, 0)), "reflect")
-    a, b, c, d = (padded[:, start : start + cube.shape[1]] for start in (0, 1, 3, 4))
-    return (
-        np.maximum(np.minimum(a, d), np.minimum(b, c)) + np.minimum(np.maximum(a, d), np.maximum(b, c))
-    ) / 2
+    return median_of_four(*(padded[:, start : start + cube.shape[1]] for start in (0, 1, 3, 4)))
 
 
 def _part_medians(residuals: Array, unknown: Array | None, workers: Workers) -> Array:

@@ -20,13 +20,15 @@ from ctvcli.core.auto.impulses import (
 )
 from ctvcli.core.auto.noise import FEW_BANDS, sample_size
 from ctvcli.core.auto.regression import Regression, spread_sample
-from ctvcli.core.gaps import fill_gaps, neighbour_mean
+from ctvcli.core.gaps import fill_gaps, from_neighbours
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import slabs, stage
 from ctvcli.core.task import Task
 
 # The pilot need only be robust, not accurate, so its penalty starts high and climbs fast.
 _PILOT = admm.Schedule(tolerance=2e-3, max_iterations=12, start=0.8, growth=1.6)
+# Prediction from neighbours fails along every edge, so patches of doubt excuse no residual this large.
+_GROSS_SPATIAL = 0.22
 _MOST_ROUNDS = 6
 # Rounds end when the sound values' residuals shrink by less than this.
 _SETTLED = 0.06
@@ -112,7 +114,7 @@ class _Mender:
         """Set the residuals, and move each doubted value towards its prediction."""
         values, residuals = unfold(self.cube), unfold(self.residuals)
         # With few bands it is the difference from the neighbouring pixels that is predicted.
-        around = unfold(neighbour_mean(self.mended)) if self.spatial else None
+        around = unfold(from_neighbours(self.mended)) if self.spatial else None
         sample = unfold(self.mended)[self.sample] - (0 if around is None else around[self.sample])
         lost: Array | float = 0
         if self.doubt is not None:
@@ -148,7 +150,8 @@ class _Mender:
         """3DCTV-RPCA withstands gross errors in half the values, which would ruin a regression."""
         task = replace(self.task, missing=self.unknown, progress=stage(self.task.progress, 0, 0.5))
         pilot, findings = convex.run(task, models.ctv(convex.lambda_for(task)), _PILOT)
-        np.subtract(self.cube, pilot, out=self.residuals)
+        # With few bands the pilot follows the noise, and its residuals would make the noise look tiny.
+        np.subtract(self.cube, from_neighbours(pilot) if self.spatial else pilot, out=self.residuals)
         self.mended, self.from_pilot = pilot, True
         return findings.history
 
@@ -194,10 +197,9 @@ class _Mender:
         self.workers.each(judge, self.slabs)
         self.workers.each(partial(model.spare_patches, self.cube, self.residuals, doubt), slabs(doubt.shape))
         if not self.from_pilot:
-            spare_scene_bound(
-                self.residuals,
-                doubt if self.unknown is None else np.multiply(doubt, ~self.unknown, out=doubt),
-            )
+            if self.unknown is not None:
+                doubt *= ~self.unknown
+            spare_scene_bound(self.residuals, doubt, _GROSS_SPATIAL if self.spatial else np.inf)
         if self.unknown is not None:
             np.maximum(doubt, self.unknown, out=doubt)
         if self.doubt is None and self.mended is self.cube and not (doubt.max(2)[self.valid] > 0.5).any():

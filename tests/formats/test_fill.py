@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from support import ctv, load, rms, save, scene, with_noise
+
+CLEAN = scene() + 1
+OUTSIDE = np.add.outer(np.arange(48), np.arange(40)) < 20
+
+
+@pytest.mark.parametrize("fill", [-9999, -0.005, 0])
+def test_an_undeclared_border_is_noticed_and_kept_out(tmp_path, fill):
+    values = with_noise(CLEAN, 0.05)
+    values[OUTSIDE] = fill
+    source = save(tmp_path / "in.hdr", values)
+    done = ctv("denoise", source, "-o", tmp_path / "out.tif")
+    assert done["undeclared_fill"] == fill
+    assert "--nodata none" in done["notes"][0]
+    result, output = load(tmp_path / "out.tif")
+    assert np.array_equal(result[OUTSIDE], values[OUTSIDE])
+    assert output.cube.nodata == pytest.approx(fill)
+    assert rms((result - CLEAN)[~OUTSIDE]) < 0.02
+    for override in ("none", "-1"):
+        assert (
+            ctv("denoise", source, "-o", tmp_path / f"{override}.h5", "--nodata", override)["missing_share"]
+            == 0
+        )
+
+
+def test_a_fill_that_varies_by_band_is_noticed(tmp_path):
+    values = with_noise(CLEAN, 0.05)
+    values[OUTSIDE] = -np.arange(1, 33)
+    done = ctv("denoise", save(tmp_path / "in.h5", values), "-o", tmp_path / "out.h5")
+    assert done["missing_share"] == pytest.approx(OUTSIDE.mean())
+
+
+@pytest.mark.parametrize("bands", [1, 32])
+def test_impulses_are_not_fill(tmp_path, bands):
+    source = save(tmp_path / "in.h5", with_noise(CLEAN[..., :bands], 0, 0.4))
+    assert ctv("denoise", source, "-o", tmp_path / "out.h5")["undeclared_fill"] is None

@@ -1,0 +1,109 @@
+"""What ctv writes, as GDAL, `spectral` and SciPy read it; and what they write, as ctv reads it."""
+
+import numpy as np
+import pytest
+import rasterio
+import spectral
+import tifffile
+from scipy.io import loadmat
+from support import load, save
+
+from ctvcli import formats
+from ctvcli.formats.cube import Window
+from ctvcli.formats.source import ReadOptions, WriteOptions
+
+VALUES = np.random.default_rng(0).integers(0, 3000, (37, 21, 4)).astype(np.int16)
+METADATA = {
+    "wavelengths": (450.5, 550.0, 650.0, 850.0),
+    "band_names": ("blue & <b>", "grün", "red", "NIR"),
+    "scales": (0.1, 0.2, 0.3, 0.4),
+    "offsets": (1.0, 2.0, 3.0, 4.0),
+    "nodata": -9999,
+}
+
+
+@pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize(
+    ("name", "interleave"), [("a.hdr", "bil"), ("a.hdr", "bsq"), ("a.tif", "bsq"), ("a.tif", "bip")]
+)
+def test_gdal_agrees(tmp_path, name, interleave, compress):
+    save(tmp_path / name, VALUES, WriteOptions(interleave=interleave, compress=compress), **METADATA)
+    with rasterio.open(tmp_path / name.replace(".hdr", ".img")) as file:
+        assert np.array_equal(file.read().transpose(1, 2, 0), VALUES)
+        assert (file.scales, file.offsets, file.nodata) == (METADATA["scales"], METADATA["offsets"], -9999)
+        assert float(file.tags(1)["wavelength"]) == 450.5
+        assert all(map(str.startswith, file.descriptions, METADATA["band_names"]))
+
+
+def test_gdal_opens_hdf5_as_one_cube(tmp_path):
+    with rasterio.open(save(tmp_path / "a.h5", VALUES, WriteOptions(compress=True), **METADATA)) as file:
+        assert np.array_equal(file.read().transpose(1, 2, 0), VALUES)
+        assert file.nodata == -9999
+
+
+def test_gdal_reads_a_header_with_very_long_lists(tmp_path):
+    wavelengths = tuple(np.linspace(400, 2500, 1500).tolist())
+    save(tmp_path / "a.hdr", np.zeros((2, 2, 1500), np.uint8), wavelengths=wavelengths)
+    with rasterio.open(tmp_path / "a.img") as file:
+        assert float(file.tags(1500)["wavelength"]) == 2500
+
+
+def test_spectral_and_scipy_agree(tmp_path):
+    history = '[{"method": "auto"}]'
+    image = spectral.open_image(str(save(tmp_path / "a.hdr", VALUES, history=history, **METADATA)))
+    assert np.array_equal(image[:, :, :], VALUES)
+    assert tuple(image.bands.centers) == METADATA["wavelengths"]
+    variables = loadmat(save(tmp_path / "a.mat", VALUES, **METADATA))
+    assert np.array_equal(variables["data"], VALUES)
+    assert tuple(variables["wavelengths"].ravel()) == METADATA["wavelengths"]
+
+
+def test_text_from_a_file_cannot_add_keys_to_a_header(tmp_path):
+    attack = "x}\nbands = 1\n{"
+    metadata = {
+        "description": attack,
+        "band_names": (attack, "a,b", "c", "d"),
+        "extra": {attack: attack, "Lines": "1"},
+    }
+    path = save(tmp_path / "a.hdr", VALUES, **metadata)
+    assert load(path)[1].cube.band_names[1:] == ("a;b", "c", "d")
+    assert spectral.open_image(str(path)).shape == load(path)[0].shape == VALUES.shape
+    with rasterio.open(tmp_path / "a.img") as file:
+        assert file.count == 4
+
+
+@pytest.mark.parametrize(
+    ("order", "options"),
+    [
+        ((0, 1, 2), {"planarconfig": "contig", "compression": "lzw", "predictor": True, "rowsperstrip": 5}),
+        ((0, 1, 2), {"planarconfig": "contig", "tile": (16, 16), "byteorder": ">"}),
+        ((2, 0, 1), {"planarconfig": "separate", "compression": "zstd", "tile": (16, 16)}),
+        ((2, 0, 1), {"planarconfig": "separate", "byteorder": ">", "bigtiff": True}),
+        ((2, 0, 1), {"metadata": None, "compression": "zlib"}),
+        ((2, 0, 1), {}),
+    ],
+)
+def test_tiff_layouts_read_by_windows(tmp_path, order, options):
+    tifffile.imwrite(tmp_path / "a.tif", VALUES.transpose(order), photometric="minisblack", **options)
+    with formats.open_cube(tmp_path / "a.tif", ReadOptions()) as source:
+        for window in (source.cube.whole, Window(14, 15, 20, 4)):
+            assert np.array_equal(source.read(window), VALUES[window.slices])
+
+
+def test_tiff_bands_appended_one_by_one(tmp_path):
+    for band in range(4):
+        tifffile.imwrite(tmp_path / "a.tif", VALUES[..., band], append=True)
+    assert np.array_equal(load(tmp_path / "a.tif")[0], VALUES)
+
+
+def test_overviews_masks_and_absent_tiles_are_not_bands(tmp_path):
+    profile = {"width": 21, "height": 37, "count": 4, "dtype": "int16", "nodata": -1, "tiled": True}
+    with rasterio.open(
+        tmp_path / "a.tif", "w", blockxsize=16, blockysize=16, sparse_ok=True, **profile
+    ) as file:
+        file.write(VALUES[:16].transpose(2, 0, 1), window=((0, 16), (0, 21)))
+        file.write_mask(np.ones((37, 21), bool))
+        file.build_overviews([2])
+    values = load(tmp_path / "a.tif")[0]
+    assert np.array_equal(values[:16], VALUES[:16])
+    assert (values[16:] == -1).all()
