@@ -1,5 +1,7 @@
 """Failures that the user can mend. Their text names the file, the cause and what to do."""
 
+import sys
+
 
 class CtvError(ValueError):
     """A job cannot be done with this input or output."""
@@ -7,3 +9,10 @@ class CtvError(ValueError):
 
 class UsageError(CtvError):
     """The options are wrong in themselves, whatever the files hold."""
+
+
+def missing_extra(purpose: str, extra: str) -> CtvError:
+    return CtvError(
+        f"{purpose} needs ctv's \"{extra}\" extra. In ctv's source folder, run: "
+        f'{sys.executable} -m pip install ".[{extra}]"'
+    )

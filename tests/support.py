@@ -1,6 +1,10 @@
 """Scenes with a known truth, files that hold them, and a way to run the command."""
 
 import json
+import re
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +73,25 @@ def refusal(*arguments, status=1):
     assert "Traceback" not in result.stderr
     assert "ctv failed" not in result.stderr, result.stderr
     return result.stderr
+
+
+def least_ram(command, source, *options):
+    """The smallest --ram that the command says it can work in."""
+    message = refusal(command, source, *options, "-o", source.with_name("unused.h5"), "--ram", "1M")
+    return re.search(r"would do is --ram (\d+M)", message)[1]
+
+
+def start(*arguments, **options):
+    """The command as a process of its own."""
+    command = [sys.executable, "-m", "ctvcli", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.005)
 
 
 def listing(folder):

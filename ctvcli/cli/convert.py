@@ -23,6 +23,7 @@ def convert(
     interleave: o.Layout = None,
     compress: o.Compress = False,
     overwrite: o.Overwrite = False,
+    ram: o.Ram = None,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
@@ -35,7 +36,7 @@ def convert(
     with display.running(f"Converting {path.name}", path) as progress:
         read = o.read_options(var, axes, bands, window, nodata)
         write = o.write_options(dtype, interleave, compress, overwrite)
-        done = pipeline.convert(path, output, read, write, progress)
+        done = pipeline.convert(path, output, read, write, o.size(ram), progress)
     display.result(
         done, [f"Wrote {output}: {done.rows} x {done.columns} x {done.bands}, {done.dtype}."], done.notes
     )

@@ -1,15 +1,18 @@
+from contextlib import nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 from ctvcli.cli import options as o
+from ctvcli.cli.batch import run_batch
 from ctvcli.cli.display import Display
-from ctvcli.cli.summary import describe, record
-from ctvcli.core.denoise import METHODS
+from ctvcli.core.denoise import METHODS, check_settings
 from ctvcli.core.task import Settings
-from ctvcli.pipeline import denoise as pipeline
+from ctvcli.pipeline import batch, cluster
+from ctvcli.pipeline.job import Job
+from ctvcli.pipeline.tiles import run_here
 
-METHOD, EXTRAS = "Method", "Further outputs"
+METHOD, EXTRAS, LONG = "Method", "Further outputs", "Long jobs"
 
 
 class Normalize(StrEnum):
@@ -18,11 +21,15 @@ class Normalize(StrEnum):
 
 
 def denoise(
-    path: Annotated[Path, o.argument("INPUT", "An ENVI, TIFF, HDF5, netCDF-4 or MAT cube.")],
+    inputs: Annotated[list[Path], o.argument("INPUT...", "ENVI, TIFF, HDF5, netCDF-4 or MAT cubes.")],
     output: Annotated[
-        Path,
+        str,
         o.option(
-            None, "--output", "-o", metavar="PATH", help="The file to write: .hdr (ENVI), .tif, .h5 or .mat."
+            None,
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="The file to write: .hdr (ENVI), .tif, .h5 or .mat. For several inputs, a folder or a pattern such as clean/{stem}.tif.",
         ),
     ],
     method: Annotated[
@@ -85,6 +92,17 @@ def denoise(
     interleave: o.Layout = None,
     compress: o.Compress = False,
     overwrite: o.Overwrite = False,
+    skip_existing: Annotated[
+        bool, o.option(LONG, "--skip-existing", help="Pass over inputs whose outputs exist.")
+    ] = False,
+    resume: Annotated[
+        bool, o.option(LONG, "--resume", help="Go on from the tiles that a stopped run finished.")
+    ] = False,
+    scheduler: Annotated[
+        str | None,
+        o.option(LONG, "--scheduler", metavar="ADDRESS", help="Solve the tiles on this Dask cluster."),
+    ] = None,
+    ram: o.Ram = None,
     threads: o.Threads = None,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -95,16 +113,21 @@ def denoise(
     The result is float32 in the input's units, with its wavelengths and its place on the map.
     """
     display = Display(as_json, quiet, verbose)
-    with display.running(f"Denoising {path.name}", path) as progress:
-        job = pipeline.Job(
-            path,
-            output,
-            residual,
-            trace,
+    with display.running("Denoising", inputs[0] if len(inputs) == 1 else None) as meter:
+        template = Job(
+            inputs[0],
+            Path(output),
+            {role: path for role, path in {"residual": residual, "trace": trace}.items() if path},
             Settings(method, normalize.value, lambda_, tol, max_iter, trace is not None, inpaint),
             o.read_options(var, axes, bands, window, nodata),
             o.write_options(dtype, interleave, compress, overwrite),
+            o.size(ram),
             threads,
+            resume,
         )
-        done = pipeline.denoise(job, progress)
-    display.result(record(done), describe(done), done.notes)
+        check_settings(template.settings)
+        jobs = batch.expand(inputs, output, template)
+        with cluster.connect(scheduler, meter.announce) if scheduler else nullcontext(run_here) as runner:
+            run_batch(
+                jobs, runner, display, meter, skip_existing, make_folders=batch.is_batch(inputs, output)
+            )

@@ -29,13 +29,16 @@ class Display:
     quiet: bool
     verbose: bool
 
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            say(f"note: {text}")
+
     def result(
         self, record: Any, lines: Iterable[str], notes: Iterable[str] = (), *, asked: bool = False
     ) -> None:
         """`asked` marks text that is the point of the command, and so is shown even with -q."""
-        if not self.quiet:
-            for note in notes:
-                say(f"note: {note}")
+        for note in notes:
+            self.note(note)
         if self.as_json:
             print(json.dumps({"status": "ok"} | _plain(record), allow_nan=False), flush=True)
         elif asked or not self.quiet:
@@ -53,7 +56,7 @@ class Display:
     def running(self, label: str, subject: Path | None = None) -> Iterator[Meter]:
         """Show progress, and turn any failure into a sentence and an exit status."""
         try:
-            with meter(label, self.quiet) as progress:
+            with meter(printable(label), self.quiet, self.note) as progress:
                 yield progress
         except (KeyboardInterrupt, Terminated) as stop:
             say(" ".join(["Stopped. No unfinished output was left.", *getattr(stop, "__notes__", ())]))

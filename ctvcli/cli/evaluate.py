@@ -67,6 +67,7 @@ def evaluate(
     bands: o.Bands = None,
     window: o.Region = None,
     nodata: o.Nodata = None,
+    ram: o.Ram = None,
     threads: o.Threads = None,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -81,7 +82,7 @@ def evaluate(
     with display.running(f"Evaluating {result.name}", result) as progress:
         read = o.read_options(var, axes, bands, window, nodata)
         request = pipeline.Request(
-            result, reference, noisy, read, other_var, peak, per_band, overwrite, threads
+            result, reference, noisy, read, other_var, peak, per_band, overwrite, threads, o.size(ram)
         )
         done = pipeline.evaluate(request, progress)
     record = {"input": result, "reference": reference, "noisy": noisy, **done.scores, "notes": done.notes}

@@ -93,6 +93,15 @@ Layout = Annotated[
 ]
 Compress = Annotated[bool, option(WRITING, "--compress", help="Compress the output, without loss.")]
 Overwrite = Annotated[bool, option(WRITING, "--overwrite", help="Replace outputs that exist.")]
+Ram = Annotated[
+    str | None,
+    option(
+        MACHINE,
+        "--ram",
+        metavar="SIZE",
+        help="The most memory to use, such as 800M or 4G. Default: 60% of what is free.",
+    ),
+]
 Threads = Annotated[
     int | None, option(MACHINE, "--threads", metavar="N", min=1, max=1024, help="Cores to use. Default: all.")
 ]
@@ -125,6 +134,16 @@ def write_options(
     if dtype is not None and dtype.lower() not in _DTYPES:
         raise UsageError(f'--dtype cannot be "{dtype}". Choose from {", ".join(_DTYPES)}.')
     return WriteOptions(dtype and dtype.lower(), interleave and interleave.value, compress, overwrite)
+
+
+def size(text: str | None) -> int | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"(\d{1,9}(?:[.,]\d+)?) ?([kmgt])(?:i?b)?", text.strip().lower())
+    number = match and int(float(match[1].replace(",", ".")) * 1024 ** ("kmgt".index(match[2]) + 1))
+    if not number:
+        raise UsageError(f'--ram takes a size with its unit, such as 800M or 4G, not "{text}".')
+    return number
 
 
 def _axes(text: str) -> str:

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
@@ -16,11 +16,24 @@ _SECONDS_BEFORE_BAR = 0.1
 class Meter:
     """Call it with the share of the work done. This base shows nothing."""
 
-    def __init__(self, label: str) -> None:
-        self.label = label
+    def __init__(self, label: str, note: Callable[[str], None]) -> None:
+        self.label, self._note = label, note
         self._started = time.monotonic()
+        self._part = (0.0, 1.0)
 
     def __call__(self, share: float) -> None:
+        start, stop = self._part
+        self._show(start + share * (stop - start))
+
+    def begin(self, label: str, start: float, stop: float) -> None:
+        """From now on, shares are of one job, which takes a batch from `start` to `stop`."""
+        self.label, self._part = label, (start, stop)
+
+    def announce(self, note: str) -> None:
+        self.clear()
+        self._note(note)
+
+    def _show(self, share: float) -> None:
         pass
 
     def clear(self) -> None:
@@ -35,7 +48,7 @@ class Meter:
 class _Lines(Meter):
     _shown = 0.0
 
-    def __call__(self, share: float) -> None:
+    def _show(self, share: float) -> None:
         if time.monotonic() - max(self._shown, self._started) >= _SECONDS_BETWEEN_LINES:
             self._shown = time.monotonic()
             print(f"{self.label}: {share:.0%}  {self._time_left(share)}", file=sys.stderr, flush=True)
@@ -44,7 +57,7 @@ class _Lines(Meter):
 class _Bar(Meter):
     _bar: Any = None
 
-    def __call__(self, share: float) -> None:
+    def _show(self, share: float) -> None:
         if self._bar is None:
             if time.monotonic() - self._started < _SECONDS_BEFORE_BAR:
                 return
@@ -77,9 +90,9 @@ class _Bar(Meter):
 
 
 @contextmanager
-def meter(label: str, quiet: bool) -> Iterator[Meter]:
+def meter(label: str, quiet: bool, note: Callable[[str], None]) -> Iterator[Meter]:
     on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    shown = (Meter if quiet else _Bar if on_terminal else _Lines)(label)
+    shown = (Meter if quiet else _Bar if on_terminal else _Lines)(label, note)
     try:
         yield shown
     finally:

@@ -28,13 +28,14 @@ _LARGEST_SCALED = 1e4
 class Method:
     run: Callable[[Task], tuple[Array, Findings]]
     copies: float  # peak memory, in float32 copies of the tile
+    bytes_per_pixel: int = 0  # and beside that, however few the bands
     uses_noise: bool = False
     whitens: bool = False  # and so scales the bands itself, whatever --normalize says
 
 
 METHODS = {
-    "auto": Method(auto.denoise, 14, uses_noise=True, whitens=True),
-    "ctv": Method(convex.ctv, 12),
+    "auto": Method(auto.denoise, 15, bytes_per_pixel=2200, uses_noise=True, whitens=True),
+    "ctv": Method(convex.ctv, 13.5),
 }
 
 

@@ -15,7 +15,8 @@ from ctvcli.errors import CtvError, UsageError
 
 # Wang et al. (2004): an 11 x 11 Gaussian window of sigma 1.5, and their two stabilising constants.
 _RADIUS, _SIGMA, _K1, _K2 = 5, 1.5, 0.01, 0.03
-_STRIP_VALUES = 2**21
+_STRIP_VALUES = 2**20
+LEAST_ROWS = 4 * _RADIUS  # that are held at once, however wide
 
 ReadRows = Callable[[slice], Array]  # float rows of a cube, with NaN for what is missing
 

@@ -30,10 +30,13 @@ def spans(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, max(1, step))]
 
 
+def slab_values(bands: int) -> int:
+    return max(_SLAB_VALUES, _LEAST_PIXELS_PER_BAND * bands**2)
+
+
 def slabs(shape: Sequence[int]) -> list[slice]:
     """Cuts along the first axis of a cube, or of a (pixels, bands) matrix."""
-    values = max(_SLAB_VALUES, _LEAST_PIXELS_PER_BAND * shape[-1] ** 2)
-    return spans(shape[0], math.ceil(values / max(1, math.prod(shape[1:]))))
+    return spans(shape[0], math.ceil(slab_values(shape[-1]) / max(1, math.prod(shape[1:]))))
 
 
 def no_progress(_share: float) -> None:

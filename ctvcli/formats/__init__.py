@@ -1,5 +1,6 @@
 """One door to every file format. A format is a module with `open_cube` and `write_cube`, and a row here."""
 
+import errno
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -137,6 +138,10 @@ def _explained(path: Path, kind: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.filename:
             raise CtvError(f"{error.filename} cannot be read: {error.strerror}.") from error
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise CtvError(
+                f"There is no room to unpack {path}. Set TMPDIR to a folder on a larger disk."
+            ) from error
         raise CtvError(
             f"{path} cannot be read as {kind}: {error or type(error).__name__}. It may be damaged or cut short."
         ) from error

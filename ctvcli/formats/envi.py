@@ -4,7 +4,6 @@ import gzip
 import math
 import os
 import shutil
-import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,7 +19,7 @@ from ctvcli.formats import arcgis_header, envi_header, envi_metadata, sidecars
 from ctvcli.formats.cube import check_dimensions
 from ctvcli.formats.envi_files import find_data, find_header
 from ctvcli.formats.envi_header import Header
-from ctvcli.formats.raw import RawArray
+from ctvcli.formats.raw import RawArray, scratch_file
 from ctvcli.formats.source import (
     INTERLEAVES,
     ReadOptions,
@@ -60,7 +59,7 @@ def read_header(path: Path) -> Header:
     return (arcgis_header if arcgis_header.is_arcgis(text) else envi_header).parse(path, text)
 
 
-def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+def open_cube(path: Path, options: ReadOptions, _stack: ExitStack) -> Source:
     with path.open("rb") as file:
         header_given = is_header(path, file.read(64))
     header = read_header(path if header_given else find_header(path) or path)
@@ -80,7 +79,7 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     raw = RawArray(data, tuple(size[axis] for axis in axes), dtype, offset)
     array: RawArray | _Gzipped = raw
     if _is_gzipped(header, data, expected):
-        array = _Gzipped(raw, expected, described, stack)
+        array = _Gzipped(data, raw, expected, described)
         notes = array.check_size()
     else:
         notes = _check_size(data, data.stat().st_size, expected, described)
@@ -141,13 +140,13 @@ def _check_size(data: Path, actual: int, expected: int, described: str) -> tuple
 class _Gzipped:
     """A gzipped data file, unpacked to a temporary file when values are first asked for."""
 
-    def __init__(self, packed: RawArray, expected: int, described: str, stack: ExitStack) -> None:
-        self.shape, self.dtype = packed.shape, packed.dtype
-        self._packed, self._expected, self._described, self._stack = packed, expected, described, stack
+    def __init__(self, path: Path, layout: RawArray, expected: int, described: str) -> None:
+        self.shape, self.dtype = layout.shape, layout.dtype
+        self._path, self._layout, self._expected, self._described = path, layout, expected, described
 
     def check_size(self) -> tuple[str, ...]:
         """Trust the size in gzip's trailer if it agrees with the header; otherwise count."""
-        path = self._packed.path
+        path = self._path
         if self._expected > _GREATEST_COMPRESSION * path.stat().st_size:
             raise CtvError(f"{path} is too small to unpack to as many bytes as {self._described}.")
         with path.open("rb") as file:
@@ -159,11 +158,11 @@ class _Gzipped:
 
     @cached_property
     def _unpacked(self) -> RawArray:
-        path = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="ctv-")), "unpacked")
-        with gzip.open(self._packed.path) as source, path.open("wb") as target:
+        target = scratch_file(self)
+        with gzip.open(self._path) as source:
             shutil.copyfileobj(source, target)
-        _check_size(self._packed.path, path.stat().st_size, self._expected, self._described)
-        return replace(self._packed, path=path)
+        _check_size(self._path, target.tell(), self._expected, self._described)
+        return replace(self._layout, path=target)
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         return self._unpacked[key]

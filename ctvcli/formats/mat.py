@@ -72,7 +72,7 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         files=(path,),
         dataset=name,
         notes=notes + source.notes,
-        resident_bytes=0 if streams else source.cube.nbytes,
+        resident_bytes=source.resident_bytes if streams else 2 * source.cube.nbytes,
     )
 
 
@@ -171,6 +171,14 @@ class _Reversed:
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(complex) if self.dataset.dtype.names else self.dataset.dtype
 
+    @property
+    def chunks(self) -> tuple[int, ...] | None:
+        return self.dataset.chunks and self.dataset.chunks[::-1]
+
+    @property
+    def compression(self) -> str | None:
+        return self.dataset.compression
+
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         return self.dataset[key[::-1]].T
 
@@ -195,14 +203,17 @@ def _contents_v73(path: Path, stack: ExitStack) -> _Contents:
     return _Contents(arrays, get, streams=True)
 
 
+def fits_v5(size: int, options: WriteOptions) -> bool:
+    """SciPy holds the cube and a copy of its bytes, and two more to compress them."""
+    return size <= _V5_MOST_BYTES and size * (4 if options.compress else 2) <= (options.memory or math.inf)
+
+
 def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> tuple[str, ...]:
     if source.cube.dtype == np.float16:  # MATLAB has no such type
         source = replace(source, cube=replace(source.cube, dtype=np.dtype(np.float32)))
     cube = source.cube
     fields = record.to_record(cube) | {record.VERSION_KEY: np.array([record.FORMAT_VERSION], float)}
-    # SciPy holds the cube and a copy of its bytes, and two more to compress them.
-    needed = cube.nbytes * (4 if options.compress else 2)
-    if cube.nbytes > _V5_MOST_BYTES or needed > (options.memory or math.inf):
+    if not fits_v5(cube.nbytes, options):
         _write_v73(files[0], source, fields, options.compress)
         return ("The cube is too large for MAT v5 or for the memory budget, so it is written as MAT v7.3.",)
     from scipy.io import savemat

@@ -31,6 +31,7 @@ def open_cubes(tree: Tree, names: list[str]) -> Source:
         lambda window: np.concatenate([part.read(window) for part in parts], axis=2),
         format="HDF5 (PRISMA)",
         dataset=" + ".join([max(names), *(posixpath.basename(name) for name in sorted(names)[:-1])]),
+        resident_bytes=max(part.resident_bytes for part in parts),
         notes=sum((part.notes for part in parts), ()),
     )
     if centres := source.cube.wavelengths:

@@ -1,10 +1,14 @@
 """A plain 3-D array in a file. It is read and written without mapping, which would count as memory."""
 
 import math
-import os
+import tempfile
+import weakref
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -14,21 +18,21 @@ from ctvcli.errors import CtvError
 
 @dataclass(frozen=True)
 class RawArray:
-    path: Path
+    path: Path | BinaryIO
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     offset: int = 0
 
     def create(self) -> "RawArray":
-        self.path.touch()
-        os.truncate(self.path, self.offset + math.prod(self.shape) * self.dtype.itemsize)
+        with self._open("wb") as file:
+            file.truncate(self.offset + math.prod(self.shape) * self.dtype.itemsize)
         return self
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         planes, lines, items = self._ranges(key)
         result = np.empty((len(planes), len(lines), len(items)), self.dtype)
         whole_lines = len(items) == self.shape[2]
-        with self.path.open("rb") as file:
+        with self._open("rb") as file:
             for plane, target in zip(planes, result, strict=True):
                 buffer = target if whole_lines else np.empty((len(lines), self.shape[2]), self.dtype)
                 self._seek(file, plane, lines.start)
@@ -42,13 +46,53 @@ class RawArray:
         """Write whole lines: the last axis is never sliced."""
         planes, lines, _ = self._ranges(key)
         values = values.reshape(len(planes), len(lines), self.shape[2])
-        with self.path.open("r+b") as file:
+        with self._open("r+b") as file:
             for plane, part in zip(planes, values, strict=True):
                 self._seek(file, plane, lines.start)
                 file.write(np.ascontiguousarray(part, self.dtype).view(np.uint8).data)
+
+    def _open(self, mode: str) -> AbstractContextManager[Any]:
+        return self.path.open(mode) if isinstance(self.path, Path) else nullcontext(self.path)
 
     def _ranges(self, key: tuple[slice, ...]) -> list[range]:
         return [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
 
     def _seek(self, file: BinaryIO, plane: int, line: int) -> None:
         file.seek(self.offset + (plane * self.shape[1] + line) * self.shape[2] * self.dtype.itemsize)
+
+
+def scratch_file(owner: object) -> BinaryIO:
+    """A temporary file that goes with its owner, and that the system removes even if the process is killed."""
+    file = tempfile.TemporaryFile(prefix="ctv-")  # noqa: SIM115
+    weakref.finalize(owner, file.close)
+    return cast(BinaryIO, file)
+
+
+class Unpacked:
+    """A compressed array whose chunks span many strips. Each is unpacked once, into a temporary file."""
+
+    def __init__(self, packed: Any, chunks: tuple[int, ...]) -> None:
+        self.shape, self.dtype = packed.shape, packed.dtype
+        self._packed, self._chunks = packed, chunks[:2]
+        self._done: set[tuple[int, ...]] = set()
+
+    @cached_property
+    def _plain(self) -> RawArray:
+        return RawArray(scratch_file(self), self.shape, self.dtype).create()
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        spans = [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        if tuple(map(len, spans)) == self.shape:
+            return self._packed[key]
+        starts = (
+            range(span.start - span.start % c, span.stop, c)
+            for span, c in zip(spans, self._chunks, strict=False)
+        )
+        for corner in sorted(set(product(*starts)) - self._done):
+            block = (
+                *(slice(start, start + c) for start, c in zip(corner, self._chunks, strict=True)),
+                slice(None),
+            )
+            self._plain[block] = self._packed[block]
+            self._done.add(corner)
+        return self._plain[key]

@@ -9,13 +9,14 @@ import numpy as np
 
 from ctvcli.arrays import Array, c_ordered
 from ctvcli.formats.cube import PER_BAND, Cube, Window, check_dimensions
+from ctvcli.formats.raw import Unpacked
 
 # An order of axes is three letters, slowest first: y rows, x columns, b bands.
 AXIS_NAMES = {"y": "rows", "x": "columns", "b": "bands"}
 INTERLEAVES = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
 
-# Values in one strip of a streamed cube: 16 MB of float32, small beside any memory budget.
-STRIP_VALUES = 2**22
+# Values in one strip of a streamed cube: 8 MB of float32, small beside any memory budget.
+STRIP_VALUES = 2**21
 
 Strips = Iterable[tuple[Window, Array]]
 
@@ -51,7 +52,7 @@ class WriteOptions:
 
 @dataclass(frozen=True)
 class Source:
-    """`read(window)` gives stored values as a C-ordered (rows, columns, bands) array, not to be changed."""
+    """`read(window)` gives stored values as a (rows, columns, bands) array, not to be changed."""
 
     cube: Cube
     read: Callable[[Window], Array]
@@ -68,6 +69,10 @@ class Source:
 
     def with_metadata(self, **fields: Any) -> "Source":
         return replace(self, cube=replace(self.cube, **fields))
+
+    def in_memory(self) -> "Source":
+        values = self.read(self.cube.whole)
+        return replace(self, read=lambda window: values[window.slices])
 
     def strips(self) -> Iterator[tuple[Window, Array]]:
         for window in self.cube.strips(STRIP_VALUES):
@@ -113,7 +118,14 @@ def array_source(name: object, array: Sliceable, axes: str, metadata: Mapping[st
         if key in fields and len(fields[key]) != bands
     )
 
-    def read(window: Window) -> Array:
-        return c_ordered(np.atleast_3d(array[stored_key(window, axes)]).transpose(order), dtype)
+    stored, resident = array, 0
+    chunks = getattr(array, "chunks", None) if getattr(array, "compression", None) else None
+    if chunks and len(chunks) == 3:
+        resident = 3 * chunks[0] * chunks[1] * array.shape[2] * dtype.itemsize
+        if min(rows, chunks[order[0]]) * columns * bands > 2 * STRIP_VALUES:
+            stored = Unpacked(array, chunks)
 
-    return Source(Cube(rows, columns, bands, dtype, **fields), read, notes=notes)
+    def read(window: Window) -> Array:
+        return c_ordered(np.atleast_3d(stored[stored_key(window, axes)]).transpose(order), dtype)
+
+    return Source(Cube(rows, columns, bands, dtype, **fields), read, notes=notes, resident_bytes=resident)

@@ -90,10 +90,11 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
     }
     if options.compress:
         # Strips go out band after band, so the values wait in a plain file.
-        spool = RawArray(path.with_suffix(".spool"), shape, dtype).create()
+        plain = path.with_suffix(".spool")
+        spool = RawArray(plain, shape, dtype).create()
         store(spool, axes, source.strips())
         tifffile.imwrite(path, _deflated(spool, axes, height), compression="zlib", **layout)
-        spool.path.unlink()
+        plain.unlink()
     else:
         placed = tifffile.imwrite(path, returnoffset=True, **layout)
         assert placed is not None

@@ -52,7 +52,13 @@ class _Segments:
     ) -> None:
         self._file, self._pages, self._fill = file, pages, fill
         self.shape: tuple[int, ...] = shape
-        self.dtype: np.dtype[Any] = pages[0].keyframe.dtype
+        key = pages[0].keyframe
+        self.dtype: np.dtype[Any] = key.dtype
+        self._segment = (
+            (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, key.imagewidth)
+        )
+        self.chunks = (*self._segment, shape[2]) if key.shaped[4] > 1 else (1, *self._segment)
+        self.compression = True  # or not, but a segment is read whole either way
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         by_pixel = self._pages[0].keyframe.shaped[4] > 1
@@ -70,9 +76,7 @@ class _Segments:
         self, page: Any, plane: int, rows: range, columns: range, samples: slice, out: Array
     ) -> None:
         key = page.keyframe
-        height, width = (
-            (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, key.imagewidth)
-        )
+        height, width = self._segment
         down, across = -(-key.imagelength // height), -(-key.imagewidth // width)
         for i, j in product(
             range(rows.start // height, -(-rows.stop // height)),

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from ctvcli import formats
-from ctvcli.core.parallel import Progress
 from ctvcli.formats.source import ReadOptions, WriteOptions
+from ctvcli.pipeline.memory import Budget, streaming_bytes
+from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.workspace import building, check_space
-from ctvcli.pipeline.writing import cube_files, write_cube
+from ctvcli.pipeline.writing import cube_files, prepare, write_cube
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Converted:
 
 
 def convert(
-    path: Path, output: Path, read: ReadOptions, write: WriteOptions, progress: Progress
+    path: Path, output: Path, read: ReadOptions, write: WriteOptions, ram: int | None, monitor: Monitor
 ) -> Converted:
     files = cube_files(output, write)
     with (
@@ -33,6 +34,9 @@ def convert(
         building([files], source.files, write.overwrite) as (workspace,),
     ):
         dtype = np.dtype(write.dtype or source.cube.dtype)
-        check_space(output, source.cube.size * dtype.itemsize)
-        clipped, notes = write_cube(workspace, source, dtype, write, progress, computed=False)
+        budget = Budget.of(ram)
+        budget.require(streaming_bytes(source), source)
+        write = prepare(source, output, dtype, write, budget, monitor)
+        check_space({output: source.cube.size * dtype.itemsize})
+        clipped, notes = write_cube(workspace, source, dtype, write, monitor, computed=False)
     return Converted(path, output, *source.cube.shape, dtype.name, clipped, source.notes + notes)

@@ -10,6 +10,7 @@ import numpy as np
 from ctvcli import formats
 from ctvcli.arrays import Array
 from ctvcli.core import blind, metrics
+from ctvcli.core.denoise import METHODS
 from ctvcli.core.parallel import Progress, Workers, start_workers
 from ctvcli.errors import CtvError
 from ctvcli.formats.cube import Cube, Window
@@ -17,9 +18,14 @@ from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.formats.values import read_floats
 from ctvcli.pipeline.info import steps
-from ctvcli.pipeline.sample import read_sample, sample_windows
+from ctvcli.pipeline.memory import MB, Budget, streaming_bytes
+from ctvcli.pipeline.monitor import Monitor
+from ctvcli.pipeline.plan import plan
+from ctvcli.pipeline.sample import SAMPLE_PIXELS, read_sample, sample_windows
 from ctvcli.pipeline.workspace import building
-from ctvcli.pipeline.writing import write_csv
+from ctvcli.pipeline.writing import announce_resident, write_csv
+
+_THREAD_BYTES = 16 * MB
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Request:
     per_band: Path | None = None
     overwrite: bool = False
     threads: int | None = None
+    ram: int | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Evaluation:
         )
 
 
-def evaluate(request: Request, progress: Progress) -> Evaluation:
+def evaluate(request: Request, progress: Monitor) -> Evaluation:
     with ExitStack() as stack:
         result = stack.enter_context(formats.open_cube(request.result, request.read))
         reference, noisy = (
@@ -62,7 +69,12 @@ def evaluate(request: Request, progress: Progress) -> Evaluation:
         outputs = [(request.per_band,)] if request.per_band else []
         inputs = [path for source in sources for path in source.files]
         workspaces = stack.enter_context(building(outputs, inputs, request.overwrite))
-        workers = stack.enter_context(start_workers(request.threads))
+        budget = Budget.of(request.ram)
+        if reference:
+            budget.require(streaming_bytes(result, metrics.LEAST_ROWS) + 2 * _THREAD_BYTES, *sources)
+        for source in sources:
+            announce_resident(source, budget, progress)
+        workers = stack.enter_context(start_workers(budget.threads(request.threads, _THREAD_BYTES)))
         good = np.ones(result.cube.bands, bool)
         for source in sources:
             good &= source.cube.good_bands or True
@@ -80,8 +92,12 @@ def evaluate(request: Request, progress: Progress) -> Evaluation:
             )
             evaluation = evaluation.joined(_against_reference(result.cube, scores))
         if noisy or not reference:
+            # The estimate is the default method's first half, and two samples are held beside it.
+            method = replace(METHODS["auto"], copies=METHODS["auto"].copies + 2)
+            held = replace(result, resident_bytes=sum(source.resident_bytes for source in sources))
+            pixels = min(SAMPLE_PIXELS, plan(held, method, budget, None).pixels)
             evaluation = evaluation.joined(
-                _without_reference(result, noisy, good, request.read, workers, progress)
+                _without_reference(result, noisy, good, pixels, request.read, workers, progress)
             )
         for workspace in workspaces:
             _write_per_band(workspace.drafts[0], evaluation)
@@ -89,10 +105,16 @@ def evaluate(request: Request, progress: Progress) -> Evaluation:
 
 
 def _without_reference(
-    result: Source, noisy: Source | None, good: Array, read: ReadOptions, workers: Workers, progress: Progress
+    result: Source,
+    noisy: Source | None,
+    good: Array,
+    pixels: int,
+    read: ReadOptions,
+    workers: Workers,
+    progress: Progress,
 ) -> Evaluation:
     result, noisy = measured(result, read)[0], noisy and measured(noisy, read)[0]
-    windows = sample_windows(result)
+    windows = sample_windows(result, pixels)
 
     def sample(source: Source) -> Array:
         values = np.where(good, read_sample(source, windows), np.float32(np.nan))

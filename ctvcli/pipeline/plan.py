@@ -1,7 +1,73 @@
-"""Cuts a scene into the tiles that are solved one at a time."""
+"""Cuts a scene into overlapping tiles that fit the memory budget."""
 
-from ctvcli.formats.cube import Cube, Window
+import math
+from dataclasses import dataclass
+
+from ctvcli.core.denoise import Method
+from ctvcli.core.parallel import slab_values
+from ctvcli.formats.cube import Window
+from ctvcli.formats.source import Source
+from ctvcli.pipeline.memory import MB, Budget, streaming_bytes
+
+# Wide enough for the blend to hide the few pixels that a tile's edge spoils.
+OVERLAP = 16
+# Smaller tiles are mostly overlap, and have too few pixels to learn spectra from.
+_LEAST_SIDE, _LEAST_PIXELS_PER_BAND = 64, 10
+# Every method holds some bands x bands matrices of float64, and a thread some slabs and BLAS's buffer.
+_MATRICES, _SLABS_PER_THREAD, _BLAS_BUFFER = 14, 10, 6 * MB
 
 
-def plan_tiles(cube: Cube) -> list[Window]:
-    return [cube.whole]
+@dataclass(frozen=True)
+class Plan:
+    tiles: tuple[Window, ...]
+    threads: int
+    pixels: int  # the most that a tile may have
+
+
+def plan(source: Source, method: Method, budget: Budget, threads: int | None) -> Plan:
+    cube = source.cube
+    per_pixel = math.ceil(4 * method.copies * cube.bands + method.bytes_per_pixel)
+    per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.bands)) + _BLAS_BUFFER
+    # The summary keeps a few bytes for each pixel of the scene.
+    fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns
+    least_pixels = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
+    least_work = fixed + max(per_pixel * least_pixels, streaming_bytes(source))
+    # The threads' reserve grows with the budget, so the least budget is where the two meet.
+    enough = budget.total - budget.spare(source) + least_work
+    reserve = 0
+    for _ in range(12):
+        reserve = Budget(enough + reserve, True).thread_reserve(per_thread) + 1
+    budget.require(least_work + reserve, source)
+    pixels = max(
+        least_pixels, (budget.spare(source) - fixed - budget.thread_reserve(per_thread)) // per_pixel
+    )
+    return Plan(tile_grid(cube.rows, cube.columns, pixels), budget.threads(threads, per_thread), pixels)
+
+
+def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:
+    """The grid of equal tiles, none over `pixels`, that solves the least area twice."""
+    grids = []
+    for across in range(1, math.ceil(columns / OVERLAP) + 1):
+        width = _length(columns, across)
+        tallest = pixels // width
+        if tallest >= rows or tallest > 2 * OVERLAP:
+            down = 1 if tallest >= rows else math.ceil((rows - OVERLAP) / (tallest - OVERLAP))
+            grids.append((down * _length(rows, down) * across * width, down, across))
+        if tallest >= rows or (grids and 4 * width < tallest):
+            break
+    _, down, across = min(grids)
+    height, width = _length(rows, down), _length(columns, across)
+    return tuple(
+        Window(
+            i * (rows - height) // max(1, down - 1),
+            j * (columns - width) // max(1, across - 1),
+            height,
+            width,
+        )
+        for i in range(down)
+        for j in range(across)
+    )
+
+
+def _length(total: int, count: int) -> int:
+    return math.ceil((total + (count - 1) * OVERLAP) / count)

@@ -5,11 +5,12 @@ done. A lock in that folder keeps a second run from the same output.
 """
 
 import os
+import re
 import shutil
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -45,13 +46,16 @@ def check_outputs(outputs: Sequence[Files], inputs: Sequence[Path], overwrite: b
             raise CtvError(f"{path} already exists. Add --overwrite to replace it, or choose another name.")
 
 
-def check_space(path: Path, needed: int) -> None:
-    free = shutil.disk_usage(path.parent).free
-    if needed > free:
-        raise CtvError(
-            f"{path} needs about {needed / 1e6:,.0f} MB of disk, but {free / 1e6:,.0f} MB is free there. "
-            "Free some, or write to another disk."
-        )
+def check_space(needs: Mapping[Path, int]) -> None:
+    """Outputs on one disk share its free space."""
+    disks = {path: path.parent.stat().st_dev for path in needs}
+    for path in needs:
+        needed = sum(size for other, size in needs.items() if disks[other] == disks[path])
+        if needed > (free := shutil.disk_usage(path.parent).free):
+            raise CtvError(
+                f"{path} needs about {needed / 1e6:,.0f} MB of disk, but {free / 1e6:,.0f} MB is free there. "
+                "Free some, or write to another disk."
+            )
 
 
 class Workspace:
@@ -61,8 +65,12 @@ class Workspace:
         self.files = files
         self.folder = files[0].with_name(f".{files[0].name[:200]}.ctv-work")
         self.drafts = tuple(self.folder / f"draft{index}.partial" for index in range(len(files)))
-        self.keep = False  # whether the folder outlives a failure
         self._lock: BinaryIO | None = None
+
+    @property
+    def has_checkpoints(self) -> bool:
+        """Finished tiles, for which the folder outlives a failure."""
+        return any(self.folder.glob("*.done"))
 
     def __enter__(self) -> "Workspace":
         path = self.folder / "lock"
@@ -86,9 +94,11 @@ class Workspace:
         self._remove_drafts()
         return self
 
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, _kind: object, failure: BaseException | None, _trace: object) -> None:
         assert self._lock is not None
-        if failure and self.keep:
+        if failure and self.has_checkpoints:
+            if "--resume" not in str(failure):
+                failure.add_note("The finished tiles are kept: run the same command with --resume to go on.")
             self._remove_drafts()
             self._lock.close()
             return
@@ -126,8 +136,13 @@ def building(outputs: Sequence[Files], inputs: Sequence[Path], overwrite: bool) 
             with _uninterrupted():
                 for workspace in workspaces[::-1]:
                     workspace.publish()
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno else error
+        except (OSError, RuntimeError) as error:
+            # HDF5 gives the system's error number only within its message.
+            match = re.search(r"errno = (\d+)", str(error))
+            number = int(match[1]) if match else getattr(error, "errno", None)
+            if not number and not isinstance(error, OSError):
+                raise
+            cause = os.strerror(number) if number else error
             raise CtvError(
                 f"{outputs[0][0]} could not be written: {cause}. Check the disk and its free space."
             ) from error

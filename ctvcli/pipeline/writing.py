@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from ctvcli import formats
@@ -14,11 +15,45 @@ from ctvcli.core.parallel import Progress
 from ctvcli.formats.cube import Window
 from ctvcli.formats.source import Source, WriteOptions
 from ctvcli.formats.values import Cast
+from ctvcli.pipeline.memory import Budget, spell, streaming_bytes
+from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.workspace import Files, Workspace
+
+# A file held whole is worth a warning when it takes this share of the budget.
+_NOTABLE_SHARE = 0.05
 
 
 def cube_files(path: Path, options: WriteOptions) -> Files:
     return formats.output_format(path, options).files(path)
+
+
+def prepare(
+    source: Source,
+    output: Path,
+    dtype: DTypeLike,
+    options: WriteOptions,
+    budget: Budget,
+    monitor: Monitor,
+    held: int = 0,
+) -> WriteOptions:
+    """Give the writer what memory is left, and say now if a large file cannot be streamed."""
+    options = replace(options, memory=max(1, budget.spare(source) - streaming_bytes(source) - held))
+    announce_resident(source, budget, monitor)
+    size = source.cube.size * np.dtype(dtype).itemsize
+    if formats.output_format(output, options).name == "MAT" and size > _NOTABLE_SHARE * budget.total:
+        from ctvcli.formats.mat import fits_v5
+
+        how = "is put together in memory" if fits_v5(size, options) else "is written as MAT v7.3"
+        monitor.announce(f"MAT v5 cannot be written in parts, so {output} {how}.")
+    return options
+
+
+def announce_resident(source: Source, budget: Budget, monitor: Monitor) -> None:
+    if source.format.startswith("MAT") and source.resident_bytes > _NOTABLE_SHARE * budget.total:
+        monitor.announce(
+            f"{source.name} ({source.format}) cannot be read in parts, so it takes up to "
+            f"{spell(source.resident_bytes)} of memory. Any other format would stream."
+        )
 
 
 def write_cube(

@@ -103,10 +103,17 @@ def _with_correlation(noise: Noise, cube: Array, valid: Array, workers: Workers)
     bands = cube.shape[2]
 
     def detail_and_centres(count: int) -> tuple[Array, Array]:
-        squares = unfold(cube)[_squares(valid, count)]
-        if noise.law.grows:
-            noise.law.stabilise(squares)
-        return _DETAIL @ squares / noise.sigma, squares[:, 4] / noise.sigma
+        pixels = _squares(valid, count)
+        detail, centres = np.empty((2, len(pixels), bands), np.float32)
+
+        def fill(part: slice) -> None:
+            squares = unfold(cube)[pixels[part]]
+            if noise.law.grows:
+                noise.law.stabilise(squares)
+            detail[part], centres[part] = _DETAIL @ squares / noise.sigma, squares[:, 4] / noise.sigma
+
+        workers.each(fill, slabs((*pixels.shape, bands)))
+        return detail, centres
 
     if bands < 3 or valid.sum() < 10 * bands:
         return noise

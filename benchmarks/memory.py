@@ -1,0 +1,65 @@
+"""Holds ctv to its --ram promise: python benchmarks/memory.py [RAM_MB]
+
+Each input is larger than the budget, and has the mixed noise that takes the default method the most memory.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scenes import CTV, SAMPLE, measure, print_table, read, resized, unit_bands, write_envi
+
+
+def flight_line(path: Path, columns: int, bands: int, megabytes: float) -> Path:
+    clean, rng = resized(unit_bands(read(SAMPLE)), 140, columns, bands), np.random.default_rng(0)
+
+    def noisy() -> np.ndarray:
+        chance = rng.random(clean.shape, np.float32)
+        block = np.where(chance < 0.1, chance < 0.05, clean) + 0.05 * rng.standard_normal(
+            clean.shape, np.float32
+        )
+        block[:, :10] = np.nan
+        return block
+
+    return write_envi(path, (noisy() for _ in range(int(megabytes * 2**20 // clean.nbytes) + 1)))
+
+
+def main(budget: int = 500) -> int:
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        line = flight_line(folder / "line.hdr", 600, 160, budget)
+        deep = flight_line(folder / "deep.hdr", 300, 430, budget)
+        few = flight_line(folder / "few.hdr", 2000, 4, budget / 20)
+        cases = {
+            **{
+                f"denoise to {s}": ["denoise", line, "-o", folder / f"out{s}"]
+                for s in (".hdr", ".tif", ".h5", ".mat")
+            },
+            "denoise --method ctv": ["denoise", line, "-o", folder / "ctv.h5", "--method", "ctv"],
+            "denoise 430 bands": ["denoise", deep, "-o", folder / "deep.h5"],
+            "denoise 4 bands": ["denoise", few, "-o", folder / "few.tif"],
+            "convert to compressed int16": [
+                "convert",
+                folder / "out.mat",
+                "-o",
+                folder / "small.tif",
+                "--compress",
+                "--dtype",
+                "int16",
+            ],
+            "evaluate": ["evaluate", folder / "out.h5", "--reference", folder / "out.tif", "--noisy", line],
+        }
+        for label, arguments in cases.items():
+            run = measure(*CTV, *arguments, "--ram", f"{budget}M", "--json")
+            rows.append(
+                [label, json.loads(run.stdout).get("tiles", ""), round(run.seconds), round(run.peak_mb)]
+            )
+    print_table([f"With --ram {budget}M", "Tiles", "Seconds", "Peak MB"], rows)
+    return int(any(row[-1] > budget for row in rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

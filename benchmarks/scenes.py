@@ -1,0 +1,82 @@
+"""Cubes for the benchmarks, and a way to time the installed command."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ctvcli import formats
+from ctvcli.formats.source import ReadOptions
+
+SAMPLE = Path(__file__).parent.parent / "sample_data" / "indian_pines.hdr"
+CTV = [sys.executable, "-m", "ctvcli"]
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_mb: float
+    stdout: str
+
+
+# A child starts with its parent's peak on Linux, so a small process in between does the measuring.
+_MEASURE = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+sys.exit(status != 0)
+"""
+
+
+def measure(*command: object) -> Run:
+    """Wall time and peak memory of a whole process. Needs Linux or macOS."""
+    done = subprocess.run(
+        [sys.executable, "-c", _MEASURE, *map(str, command)], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    output, _, figures = done.stdout.rstrip().rpartition("\n")
+    seconds, peak = map(float, figures.split())
+    return Run(seconds, peak, output)
+
+
+def read(path: Path) -> np.ndarray:
+    with formats.open_cube(path, ReadOptions()) as source:
+        return source.read(source.cube.whole)
+
+
+def unit_bands(cube: np.ndarray) -> np.ndarray:
+    """Each band scaled to [0, 1], as the paper does before it adds noise."""
+    cube = cube.astype(np.float32)
+    return (cube - cube.min((0, 1))) / np.maximum(np.ptp(cube, axis=(0, 1)), 1e-30)
+
+
+def resized(cube: np.ndarray, rows: int, columns: int, bands: int) -> np.ndarray:
+    """Mirrored out or cropped to a size, with the bands interpolated."""
+    places = np.linspace(0, cube.shape[2] - 1, bands)
+    weights = np.maximum(1 - np.abs(np.arange(cube.shape[2])[:, None] - places), 0).astype(np.float32)
+    padding = ((0, max(0, rows - cube.shape[0])), (0, max(0, columns - cube.shape[1])), (0, 0))
+    return np.pad(cube @ weights, padding, "symmetric")[:rows, :columns]
+
+
+def write_envi(path: Path, blocks) -> Path:
+    """Blocks of rows, one after another, as float32 BIL."""
+    rows = 0
+    with path.with_suffix(".img").open("wb") as file:
+        for block in blocks:
+            file.write(block.transpose(0, 2, 1).astype("<f4").tobytes())
+            rows += len(block)
+    _, columns, bands = block.shape
+    path.write_text(
+        f"ENVI\nsamples = {columns}\nlines = {rows}\nbands = {bands}\ndata type = 4\ninterleave = bil\n"
+    )
+    return path
+
+
+def print_table(header: list[str], rows: list[list[object]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()

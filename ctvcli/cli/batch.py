@@ -1,0 +1,61 @@
+"""Runs denoising jobs one after another under one progress display. A failure stops no other job."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import typer
+
+from ctvcli.cli.display import Display, count, printable, say
+from ctvcli.cli.progress import Meter
+from ctvcli.cli.summary import describe, record
+from ctvcli.errors import UsageError
+from ctvcli.pipeline import batch
+from ctvcli.pipeline.denoise import denoise
+from ctvcli.pipeline.job import Job
+from ctvcli.pipeline.tiles import Runner
+
+
+def run_batch(
+    jobs: Sequence[Job],
+    runner: Runner,
+    display: Display,
+    meter: Meter,
+    skip_existing: bool,
+    *,
+    make_folders: bool,
+) -> None:
+    started, several = time.perf_counter(), len(jobs) > 1
+    skipped = [skip_existing and batch.is_done(job) for job in jobs]
+    total, done = skipped.count(False), 0
+    failed: list[Path] = []
+    for job, skip in zip(jobs, skipped, strict=True):
+        if skip:
+            meter.clear()
+            line = f"Skipped {job.input}: {job.output} exists."
+            display.result({"status": "skipped", "input": job.input, "output": job.output}, [line])
+            continue
+        place = f" ({done + 1} of {total})" if several else ""
+        meter.begin(printable(f"Denoising {job.input.name}{place}"), done / total, (done + 1) / total)
+        done += 1
+        try:
+            if make_folders:
+                batch.make_folders(job)
+            result = denoise(job, meter, runner)
+        except Exception as error:
+            if isinstance(error, UsageError):
+                raise
+            meter.clear()
+            display.failure(error, job.input)
+            failed.append(job.input)
+            continue
+        meter.clear()
+        lines = describe(result)
+        notes = [f"{job.input}: {note}" for note in result.notes] if several else result.notes
+        display.result(record(result), lines[:1] if several and not display.verbose else lines, notes)
+    if several and (failed or not display.quiet):
+        tally = f"{total - len(failed)} denoised, {len(jobs) - total} skipped, {len(failed)} failed"
+        names = f" Failed: {', '.join(map(str, failed))}" if failed else ""
+        say(f"{count(len(jobs), 'input')} in {time.perf_counter() - started:.1f} s: {tally}.{names}")
+    if failed:
+        raise typer.Exit(1)

@@ -1,0 +1,56 @@
+"""The task of one tile, and running such tasks on this machine."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.core.auto.noise_model import Noise
+from ctvcli.core.denoise import denoise_tile
+from ctvcli.core.parallel import Progress, no_progress, stage, start_workers
+from ctvcli.core.survey import Survey
+from ctvcli.core.task import Findings, Settings
+
+
+@dataclass(frozen=True)
+class TileTask:
+    """All that is the same for every tile of a scene. It is sent as it is to a cluster's workers."""
+
+    scene: Survey
+    settings: Settings
+    noise: Noise | None
+    threads: int
+
+    def __call__(self, values: Array, progress: Progress = no_progress) -> tuple[Array, Findings]:
+        with start_workers(self.threads) as workers:
+            return denoise_tile(values, self.scene, self.settings, workers, progress, self.noise)
+
+
+@dataclass(frozen=True)
+class TileWork:
+    task: TileTask
+    pending: Sequence[int]
+    read: Callable[[int], Array]
+    put: Callable[[int, Array | None, Findings], None]
+
+    def load(self, number: int) -> Array | None:
+        """The tile's values; None if it has no data, and then it is already done."""
+        values = self.read(number)
+        if np.isnan(values.flat[0]) and np.isnan(values).all():
+            note = "Tiles with no data at all were not filled; a larger --ram makes larger tiles."
+            self.put(number, None, Findings(notes=(note,) if self.task.settings.inpaint else ()))
+            return None
+        return values
+
+
+Runner = Callable[[TileWork, Progress], None]
+
+
+def run_here(work: TileWork, progress: Progress) -> None:
+    count = len(work.pending)
+    for place, number in enumerate(work.pending):
+        if (values := work.load(number)) is not None:
+            work.put(number, *work.task(values, stage(progress, place / count, (place + 1) / count)))
+        del values  # before the next tile is read
+        progress((place + 1) / count)
