@@ -144,6 +144,13 @@ class ImpulseModel:
             steps = ((down, 0, 0), (0, across, 0), (down, across, 0))
             spared = np.all([_agrees(evidence, (row + own, column, band), step) for step in steps], axis=0)
             doubt[rows][row[spared], column[spared], band[spared]] = 0
+        if cube.shape[2] < 3:  # no other bands vouch for a thin line, but its neighbours share its value
+            padded = np.pad(cube[around], ((1, 1), (1, 1), (0, 0)), constant_values=np.inf)
+            values, reach = cube[rows][row, column, band], 0.4 * np.abs(residuals[rows][row, column, band])
+            alike = sum(
+                np.abs(padded[row + own + i, column + j, band] - values) < reach for i, j in np.ndindex(3, 3)
+            )
+            doubt[rows][row, column, band] *= alike < 3
 
 
 def forms_patches(here: Array, below: Array) -> Array:
