@@ -6,10 +6,13 @@ Each input is larger than the budget, and has the mixed noise that takes the def
 import json
 import sys
 import tempfile
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
-from scenes import CTV, SAMPLE, measure, print_table, read, resized, unit_bands, write_envi
+from scenes import CTV, SAMPLE, measure, print_table, read, resized, traffic, unit_bands, write_envi
+
+from ctvcli.formats import video
 
 
 def flight_line(path: Path, columns: int, bands: int, megabytes: float) -> Path:
@@ -24,6 +27,13 @@ def flight_line(path: Path, columns: int, bands: int, megabytes: float) -> Path:
         return block
 
     return write_envi(path, (noisy() for _ in range(int(megabytes * 2**20 // clean.nbytes) + 1)))
+
+
+def write_clip(path: Path, frames: int) -> Path:
+    with video.writer(path, path.suffix, Fraction(25)) as write:
+        for frame, _ in traffic(frames):
+            write(frame)
+    return path
 
 
 def main(budget: int = 500) -> int:
@@ -52,12 +62,26 @@ def main(budget: int = 500) -> int:
             ],
             "evaluate": ["evaluate", folder / "out.h5", "--reference", folder / "out.tif", "--noisy", line],
         }
+        for frames in (200, 2000):
+            clip = write_clip(folder / f"clip{frames}.mp4", frames)
+            outputs = [
+                "--mask",
+                folder / f"mask{frames}.h5",
+                "--background",
+                folder / f"background{frames}.mp4",
+            ]
+            cases[f"separate {frames:,} frames"] = ["separate", clip, *outputs]
         for label, arguments in cases.items():
             run = measure(*CTV, *arguments, "--ram", f"{budget}M", "--json")
             rows.append(
-                [label, json.loads(run.stdout).get("tiles", ""), round(run.seconds), round(run.peak_mb)]
+                [
+                    label,
+                    (done := json.loads(run.stdout)).get("tiles", done.get("runs", "")),
+                    round(run.seconds),
+                    round(run.peak_mb),
+                ]
             )
-    print_table([f"With --ram {budget}M", "Tiles", "Seconds", "Peak MB"], rows)
+    print_table([f"With --ram {budget}M", "Tiles or runs", "Seconds", "Peak MB"], rows)
     return int(any(row[-1] > budget for row in rows))
 
 

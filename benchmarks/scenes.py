@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ctvcli import formats
 from ctvcli.formats.source import ReadOptions
@@ -60,6 +61,21 @@ def resized(cube: np.ndarray, rows: int, columns: int, bands: int) -> np.ndarray
     weights = np.maximum(1 - np.abs(np.arange(cube.shape[2])[:, None] - places), 0).astype(np.float32)
     padding = ((0, max(0, rows - cube.shape[0])), (0, max(0, columns - cube.shape[1])), (0, 0))
     return np.pad(cube @ weights, padding, "symmetric")[:rows, :columns]
+
+
+def traffic(frames: int):
+    """Yields 240 x 320 colour frames, and their true masks: blocks that cross a textured scene in changing light."""
+    rng = np.random.default_rng(0)
+    ground = 120 + 200 * gaussian_filter(rng.standard_normal((240, 320, 3)), (2, 2, 1))
+    colours = rng.choice([30, 220], (4, 3))
+    for number in range(frames):
+        frame, mask = ground.copy(), np.zeros((240, 320), bool)
+        for lane, colour in enumerate(colours):
+            right = (number * (2 + lane) + 90 * lane) % 400
+            car = np.s_[30 + 50 * lane : 62 + 50 * lane, max(0, right - 55) : right]
+            frame[car], mask[car] = colour, True
+        light = 1 - 0.25 * np.sin(number / 40) ** 2
+        yield (frame * light + rng.normal(0, 3, frame.shape)).clip(0, 255).astype(np.uint8), mask
 
 
 def write_envi(path: Path, blocks) -> Path:

@@ -1,16 +1,20 @@
 """The Python API: the commands' numerics on (rows, columns, bands) arrays. Bad input raises ValueError."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ctvcli.arrays import Array
-from ctvcli.core import metrics
+from ctvcli.core import metrics, phase
 from ctvcli.core.denoise import check_settings, check_shape, denoise_tile
 from ctvcli.core.parallel import no_progress, start_workers
+from ctvcli.core.simulate import NoiseMaker, NoiseRecipe, Planted, planted_cube
 from ctvcli.core.survey import survey
 from ctvcli.core.task import Settings
+from ctvcli.core.video import separate as video
+from ctvcli.core.video.separate import Separation
 from ctvcli.errors import CtvError
 
 
@@ -53,6 +57,74 @@ def evaluate(result: ArrayLike, reference: ArrayLike, *, peak: float | None = No
         raise CtvError(f"The result's shape is {first.shape}, but the reference's is {second.shape}.")
     rows, columns, bands = first.shape
     return metrics.compare(first.__getitem__, second.__getitem__, (rows, columns, bands), peak)
+
+
+def separate(frames: ArrayLike, *, method: str = "auto", threads: int | None = None) -> Separation:
+    """Split grey (rows, columns, frames) or RGB (rows, columns, frames, 3) video, as `ctv separate` does.
+
+    The background and foreground have the shape of `frames`; the score and mask are (rows, columns, frames).
+    All frames are solved as one run.
+    """
+    array = np.asanyarray(frames)
+    colour = array.ndim == 4 and array.shape[3] == 3
+    channels = [array[..., channel] for channel in range(3)] if colour else [array]
+    run = np.stack(
+        [_as_cube(channel, "video", np.float32).transpose(2, 0, 1) for channel in channels], axis=3
+    )
+    video.check(method, len(run))
+    with start_workers(threads) as workers:
+        background, score, mask = video.separate_run(np.ascontiguousarray(run), method, workers, no_progress)
+    parts = [part if colour else part[..., 0] for part in (background, run - background)]
+    return Separation(*(np.moveaxis(part, 0, 2) for part in (*parts, score, mask)))
+
+
+def simulate_cube(
+    shape: tuple[int, int, int] = (20, 20, 200),
+    *,
+    rank: int = 10,
+    sparsity: float = 0.05,
+    scaling: str = "band",
+    seed: int = 0,
+) -> Planted:
+    """The paper's test cube with its true parts, as `ctv simulate cube` makes it."""
+    return planted_cube(shape, rank, sparsity, scaling, seed)
+
+
+def simulate_noise(
+    cube: ArrayLike,
+    *,
+    gaussian: float = 0,
+    gaussian_max: float = 0,
+    sparse: float = 0,
+    poisson: float = 0,
+    stripes: float = 0,
+    dead_lines: float = 0,
+    missing: float = 0,
+    seed: int = 0,
+) -> NDArray[np.float32]:
+    """A noisy copy of `cube`, as `ctv simulate noise` makes it. Levels are shares of each band's range."""
+    recipe = NoiseRecipe(poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing)
+    recipe.check()
+    values = _as_cube(cube, "cube", np.float32)
+    scene = survey([values], values.shape, None, "The cube")
+    return NoiseMaker(recipe, values.shape[1], scene.least, scene.most, seed)(values)
+
+
+def simulate_phase(
+    ranks: Sequence[int],
+    sparsities: Sequence[float],
+    *,
+    trials: int = 2,
+    scaling: str = "band",
+    seed: int = 0,
+    threads: int | None = None,
+) -> list[phase.Cell]:
+    """Recovery by CTV and PCP at each rank and sparsity. A cell's attributes are the columns of the CSV
+    that `ctv simulate phase` writes."""
+    if min(trials, len(ranks), len(sparsities)) < 1:
+        raise CtvError("The experiment needs at least one rank, one sparsity and one trial.")
+    with start_workers(threads) as workers:
+        return phase.experiment(ranks, sparsities, trials, scaling, seed, workers, no_progress)
 
 
 def _as_cube(values: ArrayLike, name: str, dtype: DTypeLike) -> Array:

@@ -11,6 +11,10 @@ class UsageError(CtvError):
     """The options are wrong in themselves, whatever the files hold."""
 
 
+class VariableError(CtvError):
+    """The file has no array of the name that was asked for."""
+
+
 def missing_extra(purpose: str, extra: str) -> CtvError:
     return CtvError(
         f"{purpose} needs ctv's \"{extra}\" extra. In ctv's source folder, run: "

@@ -37,6 +37,21 @@ def with_noise(clean, sigma=0.0, impulses=0.0, seed=1):
     return (noisy + sigma * rng.standard_normal(clean.shape)).astype(np.float32)
 
 
+def clip(count=60, size=14):
+    """Grey frames of a square that crosses a textured scene, its true masks, and the scene alone."""
+    rng = np.random.default_rng(0)
+    still = (0.5 + 0.5 * gaussian_filter(rng.standard_normal((64, 80)), 1.5)).astype(np.float32)
+    truth = np.zeros((64, 80, count), bool)
+    for number in range(count):
+        row, column = 20 + number % 21, 3 * number % 66
+        truth[row : row + size, column : column + size, number] = True
+    return with_noise(np.where(truth, 0.05, still[..., None]), 0.01), truth, still
+
+
+def f_measure(mask, truth):
+    return 2 * (mask & truth).sum() / (mask.sum() + truth.sum())
+
+
 def rms(values):
     return float(np.sqrt(np.nanmean(np.square(values, dtype=float))))
 

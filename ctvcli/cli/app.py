@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ctvcli.cli import convert, denoise, evaluate, info
+from ctvcli.cli import convert, denoise, evaluate, info, separate, simulate
 from ctvcli.cli.display import Terminated
 from ctvcli.version import __version__
 
@@ -17,8 +17,14 @@ app = typer.Typer(
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (denoise.denoise, info.info, convert.convert, evaluate.evaluate):
+for command in (denoise.denoise, info.info, convert.convert, evaluate.evaluate, separate.separate):
     app.command()(command)
+simulators = typer.Typer(
+    help="Make test data, and rerun the paper's recovery experiment.", no_args_is_help=True
+)
+for simulator in (simulate.cube, simulate.noise, simulate.phase):
+    simulators.command()(simulator)
+app.add_typer(simulators, name="simulate")
 
 
 def _show_version(asked: bool) -> None:
@@ -34,7 +40,7 @@ def ctv(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
     ] = False,
 ) -> None:
-    """Clean hyperspectral and multispectral cubes."""
+    """Clean hyperspectral and multispectral cubes, and split video into background and foreground."""
 
 
 def _terminate(*_: object) -> None:

@@ -1,19 +1,11 @@
-from pathlib import Path
-from typing import Annotated
-
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display
 from ctvcli.pipeline import convert as pipeline
 
 
 def convert(
-    path: Annotated[Path, o.argument("INPUT", "An ENVI, TIFF, HDF5, netCDF-4 or MAT cube.")],
-    output: Annotated[
-        Path,
-        o.option(
-            None, "--output", "-o", metavar="PATH", help="The file to write: .hdr (ENVI), .tif, .h5 or .mat."
-        ),
-    ],
+    path: o.Input,
+    output: o.Output,
     var: o.Var = None,
     axes: o.Axes = None,
     bands: o.Bands = None,

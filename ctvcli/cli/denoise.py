@@ -6,7 +6,7 @@ from typing import Annotated
 from ctvcli.cli import options as o
 from ctvcli.cli.batch import run_batch
 from ctvcli.cli.display import Display
-from ctvcli.core.denoise import METHODS, check_settings
+from ctvcli.core.denoise import check_settings
 from ctvcli.core.task import Settings
 from ctvcli.pipeline import batch, cluster
 from ctvcli.pipeline.job import Job
@@ -37,8 +37,8 @@ def denoise(
         o.option(
             METHOD,
             "--method",
-            metavar="|".join(METHODS),
-            help="auto (the default) works out the noise itself; ctv is 3DCTV-RPCA, the paper's model.",
+            metavar="NAME",
+            help="auto (the default) works out the noise itself and suits nearly everything. ctv is the paper's model, ctv-l2 its form for Gaussian noise, tctv its tensor form, pcp its baseline; mnf is the minimum noise fraction.",
         ),
     ] = Settings.method,
     normalize: Annotated[

@@ -1,11 +1,14 @@
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, table
+from ctvcli.errors import UsageError
 from ctvcli.pipeline import evaluate as pipeline
+from ctvcli.pipeline.evaluate_masks import evaluate_masks
 
 _FIGURES = {
     "mpsnr": ("MPSNR", "{:.2f} dB", "higher is better"),
@@ -19,7 +22,13 @@ _FIGURES = {
     "snr_db": ("SNR", "{:.1f} dB", "median band"),
     "removed": ("Removed", "{:.4g}", "root mean square, median band"),
     "structure": ("Structure removed", "{:.3f}", "0 is pure noise, 1 a smooth picture"),
+    "auc": ("AUC", "{:.4f}", "all pixels together; 1 is best"),
+    "auc_by_frame": ("AUC by frame", "{:.4f}", "the mean over frames, as in the paper"),
+    "f_measure": ("F-measure", "{:.4f}", "1 is best"),
+    "precision": ("Precision", "{:.4f}", "the share of what was found that is true"),
+    "recall": ("Recall", "{:.4f}", "the share of what is true that was found"),
 }
+_THRESHOLDS = {"given": "{:g}, from --threshold", "mask": "", "best": "{:.4g}, the best for the F-measure"}
 _PEAKS = {
     "unit": "1, as the reference lies in [0, 1]",
     "band-range": "each band's range in the reference",
@@ -28,7 +37,7 @@ _PEAKS = {
 
 
 def evaluate(
-    result: Annotated[Path, o.argument("RESULT", "The cube to score.")],
+    result: Annotated[Path, o.argument("RESULT", "The cube, mask or score to judge.")],
     reference: Annotated[
         Path | None,
         o.option(None, "--reference", metavar="CLEAN", help="The true, clean cube, if you have it."),
@@ -37,6 +46,24 @@ def evaluate(
         Path | None,
         o.option(
             None, "--noisy", metavar="ORIGINAL", help="The cube before denoising, to judge what was removed."
+        ),
+    ] = None,
+    truth: Annotated[
+        Path | None,
+        o.option(
+            None,
+            "--truth",
+            metavar="MASKS",
+            help="True masks, for a mask or score from ctv separate: a folder, a video or a cube.",
+        ),
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        o.option(
+            None,
+            "--threshold",
+            metavar="X",
+            help="With --truth, the score above which a pixel is foreground. Default: the best one.",
         ),
     ] = None,
     peak: Annotated[
@@ -77,16 +104,36 @@ def evaluate(
 
     With --reference it gives MPSNR, MSSIM, SAM and ERGAS. Without, it estimates each band's noise and
     signal-to-noise ratio (SNR). With --noisy it also tells how much structure was removed with the noise.
+    With --truth it scores masks: AUC, F-measure, precision and recall.
     """
     display = Display(as_json, quiet, verbose)
     with display.running(f"Evaluating {result.name}", result) as progress:
         read = o.read_options(var, axes, bands, window, nodata)
+        if truth and (reference or noisy or per_band or peak):
+            raise UsageError(
+                "--truth scores masks, so it goes without --reference, --noisy, --peak and --per-band."
+            )
+        if threshold is not None and not truth:
+            raise UsageError("--threshold goes with --truth.")
         request = pipeline.Request(
             result, reference, noisy, read, other_var, peak, per_band, overwrite, threads, o.size(ram)
         )
-        done = pipeline.evaluate(request, progress)
-    record = {"input": result, "reference": reference, "noisy": noisy, **done.scores, "notes": done.notes}
-    display.result(record, [str(result), *_table(done.scores)], done.notes, asked=True)
+        scores: Mapping[str, Any]
+        notes: tuple[str, ...]
+        if truth:
+            scores, notes = asdict(evaluate_masks(result, truth, read, other_var, threshold, progress)), ()
+        else:
+            done = pipeline.evaluate(request, progress)
+            scores, notes = done.scores, done.notes
+    record = {
+        "input": result,
+        "reference": reference,
+        "noisy": noisy,
+        "truth": truth,
+        **scores,
+        "notes": notes,
+    }
+    display.result(record, [str(result), *_table(scores)], notes, asked=True)
 
 
 def _table(scores: Mapping[str, Any]) -> list[str]:
@@ -97,6 +144,8 @@ def _table(scores: Mapping[str, Any]) -> list[str]:
     }
     if "peak_rule" in scores:
         rows["Peak"] = _PEAKS[scores["peak_rule"]].format(scores["peak"])
+    if "threshold_rule" in scores:
+        rows["Threshold"] = _THRESHOLDS[scores["threshold_rule"]].format(scores["threshold"])
     for key, label in (("worst_bands", "Lowest SNR"), ("most_structured_bands", "Most structure")):
         if scores.get(key):
             rows[label] = "bands " + ", ".join(map(str, scores[key]))

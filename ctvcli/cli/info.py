@@ -1,8 +1,6 @@
 import math
 import textwrap
 from dataclasses import asdict
-from pathlib import Path
-from typing import Annotated
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, count, ranges, table
@@ -11,7 +9,7 @@ from ctvcli.pipeline import info as pipeline
 
 
 def info(
-    path: Annotated[Path, o.argument("INPUT", "An ENVI, TIFF, HDF5, netCDF-4 or MAT cube.")],
+    path: o.Input,
     var: o.Var = None,
     axes: o.Axes = None,
     bands: o.Bands = None,
@@ -52,7 +50,8 @@ def _lines(found: pipeline.Info) -> list[str]:
         "Grid": _grid(found),
         "Description": textwrap.shorten(found.description or "", 200),
         "History": "; ".join(
-            f"ctv {s.get('version')} {s.get('command')} ({s.get('method')})" for s in found.history
+            " ".join(str(s[key]) for key in ("program", "version", "command", "method") if key in s)
+            for s in found.history
         ),
     }
     return [str(found.input), *table(rows)]

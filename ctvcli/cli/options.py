@@ -2,6 +2,7 @@
 
 import re
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -33,6 +34,11 @@ class Interleave(StrEnum):
     bip = "bip"
 
 
+Input = Annotated[Path, argument("INPUT", "An ENVI, TIFF, HDF5, netCDF-4 or MAT cube.")]
+Output = Annotated[
+    Path,
+    option(None, "--output", "-o", metavar="PATH", help="The file to write: .hdr (ENVI), .tif, .h5 or .mat."),
+]
 Var = Annotated[
     str | None,
     option(
@@ -134,6 +140,11 @@ def write_options(
     if dtype is not None and dtype.lower() not in _DTYPES:
         raise UsageError(f'--dtype cannot be "{dtype}". Choose from {", ".join(_DTYPES)}.')
     return WriteOptions(dtype and dtype.lower(), interleave and interleave.value, compress, overwrite)
+
+
+def check_suffix(name: str, path: Path | None, *suffixes: str) -> None:
+    if path and path.suffix.lower() not in suffixes:
+        raise UsageError(f"{name} writes a {suffixes[0]} file, so {path} must end in {suffixes[0]}.")
 
 
 def size(text: str | None) -> int | None:

@@ -3,13 +3,12 @@
 The paper's M, X, S and μ are `observed`, `clean`, `sparse` and `penalty`.
 """
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.core.admm_state import Measures, State
-from ctvcli.core.models import Model, default_lambda
+from ctvcli.core.models import Model
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
 
 # Beyond this multiple of its start, a larger penalty only amplifies float32 rounding.
@@ -48,7 +47,7 @@ def solve(
 ) -> Solution:
     """Split a float32 cube into X and S. Where `missing`, M is only the first guess of X."""
     state = State(observed, missing, model, workers, schedule.trace)
-    penalty = schedule.start * 3 * default_lambda(observed[..., 0].size) / np.sqrt(state.variance).item()
+    penalty = schedule.start * 3 * model.usual_lambda(observed.shape) / math.sqrt(state.variance)
     largest_penalty = _PENALTY_RANGE * penalty
     state.start(penalty)
     history: list[Measures] = []

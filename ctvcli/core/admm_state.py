@@ -14,7 +14,7 @@ from ctvcli.arrays import Array
 from ctvcli.core.models import Model
 from ctvcli.core.operators import FourierSolver, add_adjoint, add_difference, unfold
 from ctvcli.core.parallel import Workers, slabs
-from ctvcli.core.shrinkage import Shrinkage
+from ctvcli.core.shrinkage import Shrinkage, clip_tensor
 
 _TINY = 1e-30
 
@@ -60,6 +60,13 @@ class State:
 
     def shrink_gradients(self) -> None:
         """Update each Gᵢ by singular value shrinkage, leaving Wᵢ."""
+        if self.model.tensor:
+            for gradient, axis, weight in zip(
+                self.gradients, self.model.axes, self.model.weights, strict=True
+            ):
+                add_difference(gradient, self.work, axis, slice(0, len(gradient)))
+                clip_tensor(gradient, weight, self.workers)
+            return
 
         def gather(rows: slice) -> Array:
             grams = []
@@ -88,7 +95,10 @@ class State:
             np.subtract(self.clean[rows], self.observed[rows], out=excess)
             excess *= penalty
             excess -= self.multiplier[rows]
-            excess.clip(-self.model.loss_weight, self.model.loss_weight, out=pull)
+            if self.model.squared:
+                np.divide(excess, 1 + penalty / self.model.loss_weight, out=pull)
+            else:
+                excess.clip(-self.model.loss_weight, self.model.loss_weight, out=pull)
             if self.missing is not None:
                 pull *= ~self.missing[rows]
             excess -= pull

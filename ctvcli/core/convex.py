@@ -45,3 +45,12 @@ def lambda_for(task: Task) -> float:
 
 def ctv(task: Task) -> tuple[Array, Findings]:
     return run(task, models.ctv(lambda_for(task)))
+
+
+def pcp(task: Task) -> tuple[Array, Findings]:
+    return run(task, models.pcp(lambda_for(task)))
+
+
+def tctv(task: Task) -> tuple[Array, Findings]:
+    usual = models.tctv(1).usual_lambda(task.cube.shape) / math.sqrt(1 - task.missing_share)
+    return run(task, models.tctv(task.settings.lambda_ or usual))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core import convex
+from ctvcli.core import classical, convex
 from ctvcli.core.auto import method as auto
 from ctvcli.core.auto.noise_model import Noise
 from ctvcli.core.gaps import fill_gaps
@@ -29,13 +29,21 @@ class Method:
     run: Callable[[Task], tuple[Array, Findings]]
     copies: float  # peak memory, in float32 copies of the tile
     bytes_per_pixel: int = 0  # and beside that, however few the bands
-    uses_noise: bool = False
+    most_pixels: int | None = None  # in a tile, whatever the memory
+    estimate_noise: Callable[[Task], Noise | None] | None = None
     whitens: bool = False  # and so scales the bands itself, whatever --normalize says
 
 
 METHODS = {
-    "auto": Method(auto.denoise, 15, bytes_per_pixel=2200, uses_noise=True, whitens=True),
+    "auto": Method(auto.denoise, 15, bytes_per_pixel=2200, estimate_noise=auto.survey_noise, whitens=True),
     "ctv": Method(convex.ctv, 13.5),
+    "ctv-l2": Method(classical.ctv_l2, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise),
+    # Its time grows with the cube of a tile's side.
+    "tctv": Method(convex.tctv, 13.5, most_pixels=160**2),
+    "pcp": Method(convex.pcp, 9),
+    "mnf": Method(
+        classical.mnf, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise, whitens=True
+    ),
 }
 
 
@@ -91,9 +99,10 @@ def denoise_tile(
 def survey_noise(sample: Array, scene: Survey, settings: Settings, workers: Workers) -> Noise | None:
     """The noise of a sample of the scene, if the method uses one."""
     scaling = _Scaling(sample, scene, settings, workers)
-    if not METHODS[settings.method].uses_noise or not 0 < scaling.bands.size == scene.active.sum():
+    estimate = METHODS[settings.method].estimate_noise
+    if estimate is None or not 0 < scaling.bands.size == scene.active.sum():
         return None
-    return auto.survey_noise(Task(*scaling.scaled(), replace(settings, trace=False), workers))
+    return estimate(Task(*scaling.scaled(), replace(settings, trace=False), workers))
 
 
 class _Scaling:

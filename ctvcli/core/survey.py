@@ -22,6 +22,8 @@ class Survey:
 
     low: Array
     span: Array
+    least: Array
+    most: Array
     mean: Array
     valid: Array
     constant: Array
@@ -70,7 +72,7 @@ def survey(
     sample[:, bad] = least[bad] = most[bad] = 0
     low, span = _robust_range(sample, least.astype(float), most.astype(float))
     mean = np.nansum(sample, 0, float) / np.maximum(1, np.isfinite(sample).sum(0))
-    return Survey(low, span, mean, valid, (least == most) & ~bad, bad)
+    return Survey(low, span, least, most, mean, valid, (least == most) & ~bad, bad)
 
 
 def percentiles(samples: Array, shares: Sequence[float]) -> Array:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from ctvcli.arrays import Array
 from ctvcli.core.admm_state import Measures
 from ctvcli.core.auto.noise_model import Noise
@@ -37,9 +39,15 @@ class Task:
     noise: Noise | None = None  # of the whole scene, if this is one tile of several
 
     @cached_property
+    def valid(self) -> Array:
+        """The pixels that have any value."""
+        return (
+            np.ones(self.cube.shape[:2], bool) if self.missing is None else np.asarray(~self.missing.all(2))
+        )
+
+    @property
     def valid_pixels(self) -> int:
-        pixels = self.cube[..., 0].size
-        return pixels if self.missing is None else pixels - int(self.missing.all(2).sum())
+        return int(self.valid.sum())
 
     @cached_property
     def missing_share(self) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ctvcli.arrays import Array
-from ctvcli.errors import CtvError, UsageError
+from ctvcli.errors import CtvError, UsageError, VariableError
 from ctvcli.formats import envi, subset
 from ctvcli.formats.cube import Window
 from ctvcli.formats.envi_files import described_tiff, find_header
@@ -112,7 +112,7 @@ def open_cube(path: Path, options: ReadOptions) -> Iterator[Source]:
         with _explained(path, kind.name):
             source: Source = kind.module.open_cube(path, options, stack)
         if options.variable and source.dataset is None:
-            raise CtvError(
+            raise VariableError(
                 f"{path} is {kind.name}, which holds one cube and no named arrays. Leave out --var."
             )
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ctvcli.errors import CtvError
+from ctvcli.errors import CtvError, VariableError
 from ctvcli.formats.source import spell_axes
 
 Shapes = Mapping[str, tuple[int, ...]]
@@ -19,7 +19,7 @@ def choose(path: Path, shapes: Shapes, cubes: Iterable[str], asked: str | None) 
         name = asked.strip("/")
         found = [name] if name in shapes else [key for key in shapes if key.endswith("/" + name)]
         if len(found) != 1:
-            raise CtvError(
+            raise VariableError(
                 f'{path} has no single array named "{asked}". It holds {_listing(shapes, shapes)}.'
             )
         if len(shapes[found[0]]) not in (2, 3):

@@ -22,6 +22,7 @@ from ctvcli.pipeline.memory import MB, Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.plan import plan
 from ctvcli.pipeline.sample import SAMPLE_PIXELS, read_sample, sample_windows
+from ctvcli.pipeline.together import open_together
 from ctvcli.pipeline.workspace import building
 from ctvcli.pipeline.writing import announce_resident, write_csv
 
@@ -60,12 +61,15 @@ class Evaluation:
 
 def evaluate(request: Request, progress: Monitor) -> Evaluation:
     with ExitStack() as stack:
-        result = stack.enter_context(formats.open_cube(request.result, request.read))
-        reference, noisy = (
-            _open_beside(result, path, request, stack) if path else None
-            for path in (request.reference, request.noisy)
+        paths = [path for path in (request.result, request.reference, request.noisy) if path]
+        sources = open_together(formats.open_cube, paths, request.read, request.other_variable, stack)
+        result, reference, noisy = (
+            sources[0],
+            sources[1] if request.reference else None,
+            sources[-1] if request.noisy else None,
         )
-        sources = [source for source in (result, reference, noisy) if source]
+        for other in sources[1:]:
+            _check_shapes(result, other)
         outputs = [(request.per_band,)] if request.per_band else []
         inputs = [path for source in sources for path in source.files]
         workspaces = stack.enter_context(building(outputs, inputs, request.overwrite))
@@ -147,16 +151,12 @@ def _without_reference(
     return Evaluation(result.cube, figures, per_band, notes)
 
 
-def _open_beside(result: Source, path: Path, request: Request, stack: ExitStack) -> Source:
-    other = stack.enter_context(
-        formats.open_cube(path, replace(request.read, variable=request.other_variable))
-    )
+def _check_shapes(result: Source, other: Source) -> None:
     if other.cube.shape != result.cube.shape:
         raise CtvError(
-            f"The shapes differ: {result.name} is {result.cube.summary}, but {path} is {other.cube.summary}. "
+            f"The shapes differ: {result.name} is {result.cube.summary}, but {other.name} is {other.cube.summary}. "
             "Cut one to match with ctv convert --window or --bands."
         )
-    return other
 
 
 def _rows(source: Source, good_bands: Array) -> metrics.ReadRows:

@@ -9,6 +9,7 @@ from typing import Any
 from ctvcli import formats
 from ctvcli.formats.cube import Transform
 from ctvcli.formats.source import ReadOptions
+from ctvcli.version import __version__
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,12 @@ def steps(history: str | None) -> list[dict[str, Any]]:
     with suppress(ValueError, TypeError):
         return [step for step in json.loads(history or "[]") if isinstance(step, dict)]
     return []
+
+
+def with_step(history: str | None, command: str, **settings: Any) -> str:
+    return json.dumps(
+        [*steps(history), {"program": "ctv", "version": __version__, "command": command, **settings}]
+    )
 
 
 def info(path: Path, read: ReadOptions) -> Info:

@@ -74,6 +74,15 @@ class Budget:
     def thread_reserve(self, per_thread: int) -> int:
         return max(2 * per_thread, int(_THREAD_SHARE * self.total))
 
+    def room(self, needed: int, per_thread: int, source: Source) -> int:
+        """What the work may use beside its threads, which must be `needed` at least."""
+        # The threads' reserve grows with the budget, so the least budget is where the two meet.
+        rest = self.total - self.spare(source) + needed
+        self.require(
+            needed + max(2 * per_thread, int(rest * _THREAD_SHARE / (1 - _THREAD_SHARE)) + 1), source
+        )
+        return self.spare(source) - self.thread_reserve(per_thread)
+
     def require(self, needed: int, *sources: Source) -> None:
         least = self.total - self.spare(*sources) + needed
         if least <= self.total:

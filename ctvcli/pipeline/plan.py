@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ctvcli.core.denoise import Method
 from ctvcli.core.parallel import slab_values
-from ctvcli.formats.cube import Window
+from ctvcli.formats.cube import Cube, Window
 from ctvcli.formats.source import Source
 from ctvcli.pipeline.memory import MB, Budget, streaming_bytes
 
@@ -23,6 +23,10 @@ class Plan:
     threads: int
     pixels: int  # the most that a tile may have
 
+    def held(self, cube: Cube) -> int:
+        """Bytes still in use while the outputs are written: a single tile's input and result."""
+        return 8 * cube.size if len(self.tiles) == 1 else 0
+
 
 def plan(source: Source, method: Method, budget: Budget, threads: int | None) -> Plan:
     cube = source.cube
@@ -31,15 +35,9 @@ def plan(source: Source, method: Method, budget: Budget, threads: int | None) ->
     # The summary keeps a few bytes for each pixel of the scene.
     fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns
     least_pixels = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
-    least_work = fixed + max(per_pixel * least_pixels, streaming_bytes(source))
-    # The threads' reserve grows with the budget, so the least budget is where the two meet.
-    enough = budget.total - budget.spare(source) + least_work
-    reserve = 0
-    for _ in range(12):
-        reserve = Budget(enough + reserve, True).thread_reserve(per_thread) + 1
-    budget.require(least_work + reserve, source)
+    room = budget.room(fixed + max(per_pixel * least_pixels, streaming_bytes(source)), per_thread, source)
     pixels = max(
-        least_pixels, (budget.spare(source) - fixed - budget.thread_reserve(per_thread)) // per_pixel
+        least_pixels, min((room - fixed) // per_pixel, method.most_pixels or cube.rows * cube.columns)
     )
     return Plan(tile_grid(cube.rows, cube.columns, pixels), budget.threads(threads, per_thread), pixels)
 

@@ -10,7 +10,7 @@ import shutil
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -26,7 +26,9 @@ def same_file(first: Path, second: Path) -> bool:
     return os.path.normcase(first.resolve()) == os.path.normcase(second.resolve())
 
 
-def check_outputs(outputs: Sequence[Files], inputs: Sequence[Path], overwrite: bool) -> None:
+def check_outputs(
+    outputs: Sequence[Files], inputs: Sequence[Path], overwrite: bool, folders: Collection[Path]
+) -> None:
     paths = [path for files in outputs for path in files]
     for index, path in enumerate(paths):
         if any(same_file(path, other) for other in paths[:index]):
@@ -38,12 +40,29 @@ def check_outputs(outputs: Sequence[Files], inputs: Sequence[Path], overwrite: b
             raise CtvError(
                 f"{path} cannot be written: the folder {path.parent} does not exist. Create it first."
             )
-        if path.exists() and not path.is_file():
+        if path in folders and path.is_dir():
+            _check_folder(path, overwrite)
+        elif path in folders and path.exists():
+            raise CtvError(f"{path} is a file, where a folder of frames is to go. Choose another name.")
+        elif path.exists() and not path.is_file():
             raise CtvError(
                 f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}. Give a file's name."
             )
-        if path.exists() and not overwrite:
+        elif path.exists() and not overwrite:
             raise CtvError(f"{path} already exists. Add --overwrite to replace it, or choose another name.")
+
+
+def _check_folder(path: Path, overwrite: bool) -> None:
+    """A folder is replaced whole, so it must hold nothing but frames."""
+    entries = list(path.iterdir())
+    if same_file(path, Path.cwd()) or not all(
+        entry.suffix == ".png" and entry.is_file() for entry in entries
+    ):
+        raise CtvError(f"The folder {path} is in use for other things. Name a new one for the frames.")
+    if entries and not overwrite:
+        raise CtvError(
+            f"{path} already holds frames. Add --overwrite to replace them, or choose another name."
+        )
 
 
 def check_space(needs: Mapping[Path, int]) -> None:
@@ -65,12 +84,13 @@ class Workspace:
         self.files = files
         self.folder = files[0].with_name(f".{files[0].name[:200]}.ctv-work")
         self.drafts = tuple(self.folder / f"draft{index}.partial" for index in range(len(files)))
+        self.resumable = True
         self._lock: BinaryIO | None = None
 
     @property
     def has_checkpoints(self) -> bool:
         """Finished tiles, for which the folder outlives a failure."""
-        return any(self.folder.glob("*.done"))
+        return self.resumable and any(self.folder.glob("*.done"))
 
     def __enter__(self) -> "Workspace":
         path = self.folder / "lock"
@@ -109,11 +129,11 @@ class Workspace:
 
     def _remove_drafts(self) -> None:
         for draft in self.folder.glob("draft*"):
-            draft.unlink()
+            shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
 
     def publish(self) -> None:
         """The named file goes last, and an old one first, so a header never sits beside other data."""
-        if len(self.files) > 1 and self.files[0].exists():
+        if self.files[0].is_dir() or (len(self.files) > 1 and self.files[0].exists()):
             self.files[0].replace(self.folder / "replaced")
         for draft, path in zip(self.drafts[::-1], self.files[::-1], strict=True):
             draft.replace(path)
@@ -122,17 +142,20 @@ class Workspace:
 
 
 @contextmanager
-def building(outputs: Sequence[Files], inputs: Sequence[Path], overwrite: bool) -> Iterator[list[Workspace]]:
-    """Check and lock the outputs; publish them all if the body succeeds."""
-    check_outputs(outputs, inputs, overwrite)
+def building(
+    outputs: Sequence[Files], inputs: Sequence[Path], overwrite: bool, folders: Collection[Path] = ()
+) -> Iterator[list[Workspace]]:
+    """Check and lock the outputs; publish them all if the body succeeds. Some may be `folders`."""
+    check_outputs(outputs, inputs, overwrite, folders)
     with ExitStack() as stack:
         workspaces = [stack.enter_context(Workspace(files)) for files in outputs]
-        check_outputs(outputs, inputs, overwrite)  # another run may have finished meanwhile
+        check_outputs(outputs, inputs, overwrite, folders)  # another run may have finished meanwhile
         try:
             yield workspaces
             for workspace in workspaces:
                 for draft in workspace.drafts:
-                    flush(draft)
+                    for file in draft.iterdir() if draft.is_dir() else [draft]:
+                        flush(file)
             with _uninterrupted():
                 for workspace in workspaces[::-1]:
                     workspace.publish()

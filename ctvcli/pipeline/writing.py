@@ -56,6 +56,19 @@ def announce_resident(source: Source, budget: Budget, monitor: Monitor) -> None:
         )
 
 
+def as_difference(source: Source) -> Source:
+    """A difference has no offset, and 0 is a true value of it, so its no-data is NaN."""
+    return source.with_metadata(offsets=None, nodata=None if source.cube.nodata is None else math.nan)
+
+
+def residual(noisy: Source, clean: Source) -> Source:
+    def read(window: Window) -> Array:
+        with np.errstate(invalid="ignore"):  # a bad band may hold infinities
+            return noisy.read(window) - clean.read(window)
+
+    return replace(as_difference(clean), read=read)
+
+
 def write_cube(
     workspace: Workspace,
     source: Source,

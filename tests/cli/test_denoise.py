@@ -15,7 +15,7 @@ def noisy(tmp_path):
 def test_the_sample_is_denoised_with_its_wavelengths(tmp_path):
     result = run("denoise", SAMPLE, "-o", tmp_path / "clean.h5")
     assert result.exit_code == 0
-    assert "70 x 70 x 200" in result.stdout
+    assert "68 x 68 x 200" in result.stdout
     info = ctv("info", tmp_path / "clean.h5")
     assert info["wavelengths"] == ctv("info", SAMPLE)["wavelengths"]
     assert (info["dtype"], info["history"][0]["version"]) == ("float32", ctvcli.__version__)

@@ -25,7 +25,7 @@ _MOST_MISSING = 0.6
 
 
 def denoise(task: Task) -> tuple[Array, Findings]:
-    if reason := _too_small(task):
+    if reason := too_small(task):
         note = f"{reason}, too little to tell noise from signal, so the values are left as they are."
         return inpaint.fill_exactly(task)[0] if task.settings.inpaint else task.cube, Findings(notes=(note,))
     if task.missing_share <= _MOST_MISSING:
@@ -59,7 +59,7 @@ def _clean(task: Task) -> tuple[Array, Findings]:
 
 def survey_noise(task: Task) -> Noise | None:
     """The noise of a sample of a scene, for all its tiles to share."""
-    if _too_small(task):
+    if too_small(task):
         return None
     repaired = repair(task)
     return estimate_noise(repaired.cube, repaired.valid, repaired.doubt, task.workers)
@@ -87,7 +87,7 @@ def remove_noise(
     return subspace.rank, rare
 
 
-def _too_small(task: Task) -> str | None:
+def too_small(task: Task) -> str | None:
     rows, columns, bands = task.cube.shape
     if task.valid_pixels < _LEAST_PIXELS:
         return f"The cube has fewer than {_LEAST_PIXELS} valid pixels"

@@ -1,0 +1,264 @@
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from ctvcli.cli import options as o
+from ctvcli.cli.display import Display, table
+from ctvcli.core.simulate import NoiseRecipe
+from ctvcli.pipeline import simulate as pipeline
+from ctvcli.report.phase_plot import draw_phase
+
+NOISE = "Noise (levels are shares of each band's range)"
+
+Seed = Annotated[
+    int, o.option(None, "--seed", metavar="N", min=0, help="The same seed gives the same values. Default: 0.")
+]
+Scaling = Annotated[
+    str,
+    o.option(
+        None,
+        "--scaling",
+        metavar="band|cube",
+        help="Scale each band to [0, 1], as the paper says (the default), or the whole cube, as its authors' code does.",
+    ),
+]
+
+
+def cube(
+    output: o.Output,
+    rows: Annotated[int, o.option(None, "--rows", metavar="N", help="Default: 20, as in the paper.")] = 20,
+    columns: Annotated[int, o.option(None, "--columns", metavar="N", help="Default: 20.")] = 20,
+    bands: Annotated[int, o.option(None, "--bands", metavar="N", help="Default: 200.")] = 200,
+    rank: Annotated[
+        int, o.option(None, "--rank", metavar="N", help="The number of regions and of spectra. Default: 10.")
+    ] = 10,
+    sparsity: Annotated[
+        float,
+        o.option(
+            None,
+            "--sparsity",
+            metavar="SHARE",
+            help="The share of values with an error of 1 or -1. Default: 0.05.",
+        ),
+    ] = 0.05,
+    scaling: Scaling = "band",
+    seed: Seed = 0,
+    low_rank: Annotated[
+        Path | None,
+        o.option(
+            o.WRITING,
+            "--low-rank",
+            metavar="PATH",
+            help="The true clean part. Default: the output's name with _low_rank.",
+        ),
+    ] = None,
+    sparse: Annotated[
+        Path | None,
+        o.option(
+            o.WRITING,
+            "--sparse",
+            metavar="PATH",
+            help="The true errors. Default: the output's name with _sparse.",
+        ),
+    ] = None,
+    dtype: o.Dtype = None,
+    interleave: o.Layout = None,
+    compress: o.Compress = False,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Make the paper's test cube, low-rank and smooth with sparse errors, and save its true parts."""
+    display = Display(as_json, quiet, verbose)
+    with display.running("Simulating"):
+        parts = {
+            part: path or output.parent / f"{output.stem}_{part}{output.suffix}"
+            for part, path in (("low_rank", low_rank), ("sparse", sparse))
+        }
+        request = pipeline.CubeRequest((rows, columns, bands), rank, sparsity, scaling, seed)
+        notes = pipeline.simulate_cube(
+            request, {"observed": output, **parts}, o.write_options(dtype, interleave, compress, overwrite)
+        )
+    lines = [
+        f"Wrote {output}: {rows} x {columns} x {bands}.",
+        *table({"Low-rank part": parts["low_rank"], "Sparse part": parts["sparse"]}),
+    ]
+    display.result({"output": output, **parts, **asdict(request), "notes": notes}, lines, notes)
+
+
+def noise(
+    path: o.Input,
+    output: o.Output,
+    gaussian: Annotated[
+        float,
+        o.option(
+            NOISE,
+            "--gaussian",
+            metavar="SIGMA",
+            help="Gaussian noise, not clipped. The paper uses 0.05 to 0.4.",
+        ),
+    ] = 0,
+    gaussian_max: Annotated[
+        float,
+        o.option(
+            NOISE,
+            "--gaussian-max",
+            metavar="SIGMA",
+            help="Give each band its own level, between --gaussian and this.",
+        ),
+    ] = 0,
+    sparse: Annotated[
+        float,
+        o.option(
+            NOISE,
+            "--sparse",
+            metavar="SHARE",
+            help="Salt and pepper on this share of values. The paper uses 0.1 to 0.4.",
+        ),
+    ] = 0,
+    poisson: Annotated[
+        float,
+        o.option(
+            NOISE,
+            "--poisson",
+            metavar="PHOTONS",
+            help="Photon noise, with this many photons at the top of the range.",
+        ),
+    ] = 0,
+    stripes: Annotated[
+        float,
+        o.option(
+            NOISE,
+            "--stripes",
+            metavar="SHARE",
+            help="Offset this share of each band's columns, by up to 0.25.",
+        ),
+    ] = 0,
+    dead_lines: Annotated[
+        float,
+        o.option(
+            NOISE,
+            "--dead-lines",
+            metavar="SHARE",
+            help="Set this share of each band's columns to its lowest value.",
+        ),
+    ] = 0,
+    missing: Annotated[
+        float, o.option(NOISE, "--missing", metavar="SHARE", help="Make this share of values missing.")
+    ] = 0,
+    unit: Annotated[
+        bool,
+        o.option(
+            None,
+            "--unit",
+            help="Scale each band to [0, 1] first, as the paper does. Default: keep the input's units.",
+        ),
+    ] = False,
+    reference: Annotated[
+        Path | None,
+        o.option(
+            None,
+            "--reference",
+            metavar="PATH",
+            help="Also write the clean cube, scaled and cut like the output.",
+        ),
+    ] = None,
+    seed: Seed = 0,
+    var: o.Var = None,
+    axes: o.Axes = None,
+    bands: o.Bands = None,
+    window: o.Region = None,
+    nodata: o.Nodata = None,
+    dtype: o.Dtype = None,
+    interleave: o.Layout = None,
+    compress: o.Compress = False,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Add known noise to any cube, to test a method on it."""
+    display = Display(as_json, quiet, verbose)
+    with display.running(f"Adding noise to {path.name}", path) as monitor:
+        recipe = NoiseRecipe(poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing)
+        read, write = (
+            o.read_options(var, axes, bands, window, nodata),
+            o.write_options(dtype, interleave, compress, overwrite),
+        )
+        notes = pipeline.simulate_noise(
+            pipeline.NoiseRequest(path, output, reference, recipe, unit, seed, read, write), monitor
+        )
+    record = {
+        "input": path,
+        "output": output,
+        "reference": reference,
+        "seed": seed,
+        **asdict(recipe),
+        "notes": notes,
+    }
+    display.result(record, [f"Wrote {output}{f' and {reference}' if reference else ''}."], notes)
+
+
+def phase(
+    output: Annotated[
+        Path,
+        o.option(
+            None,
+            "--output",
+            "-o",
+            metavar="PATH.csv",
+            help="The table: recovery, error and incoherence for each cell.",
+        ),
+    ],
+    plot: Annotated[
+        Path | None,
+        o.option(
+            None, "--plot", metavar="PATH.png", help="The picture. Default: the table's name with .png."
+        ),
+    ] = None,
+    steps: Annotated[
+        int,
+        o.option(
+            None,
+            "--steps",
+            metavar="N",
+            min=1,
+            max=120,
+            help="Ranks, and sparsities, from 0 to 0.6. Default: 10.",
+        ),
+    ] = 10,
+    trials: Annotated[
+        int,
+        o.option(
+            None,
+            "--trials",
+            metavar="N",
+            min=1,
+            max=1000,
+            help="Cubes for each cell. Default: 2; the paper uses 30.",
+        ),
+    ] = 2,
+    scaling: Scaling = "band",
+    seed: Seed = 0,
+    overwrite: o.Overwrite = False,
+    threads: o.Threads = None,
+    as_json: o.Json = False,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Find the ranks and sparsities at which CTV and PCP recover a planted cube.
+
+    This is the paper's phase-transition experiment. The defaults take a minute or two.
+    """
+    display = Display(as_json, quiet, verbose)
+    with display.running("Solving planted cubes") as progress:
+        o.check_suffix("-o", output, ".csv")
+        o.check_suffix("--plot", plot, ".png")
+        request = pipeline.PhaseRequest(
+            output, plot or output.with_suffix(".png"), steps, trials, scaling, seed, overwrite, threads
+        )
+        shares = pipeline.simulate_phase(request, draw_phase, progress)
+    rows = {method.upper(): f"{share:.1%} of the grid recovered" for method, share in shares.items()}
+    record = {"output": output, "plot": request.plot, "scaling": scaling, "recovered": shares}
+    display.result(record, [f"Wrote {output} and {request.plot}.", *table(rows)])

@@ -1,0 +1,62 @@
+"""The methods that assume Gaussian noise and so need its level: MNF, and CTV with a squared loss."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.core import convex, inpaint, models
+from ctvcli.core.auto.method import survey_noise, too_small
+from ctvcli.core.auto.noise import estimate_noise, noise_edge
+from ctvcli.core.auto.noise_model import Noise
+from ctvcli.core.auto.regression import second_moments
+from ctvcli.core.auto.whitening import Whitening
+from ctvcli.core.operators import project, unfold
+from ctvcli.core.task import Findings, Settings, Task
+
+# τ = this · σ · √pixels, where the error on real scenes with Gaussian noise is least.
+_TAU = 0.4
+# A component is worth keeping once it holds more signal than noise.
+_LEAST_EIGENVALUE = 2
+_UNJUDGED = Findings(notes=("The cube is too small to tell its noise, so the values are left as they are.",))
+
+
+def gaussian_noise(task: Task) -> Noise | None:
+    """Gross errors count as noise here, since these methods have no other way to remove them."""
+    if too_small(task):
+        return None
+    if task.missing_share:  # single values must be filled in before bands can predict each other
+        return survey_noise(Task(task.cube.copy(), task.missing, Settings(), task.workers))
+    return estimate_noise(task.cube, task.valid, None, task.workers)
+
+
+def ctv_l2(task: Task) -> tuple[Array, Findings]:
+    if (noise := task.noise or gaussian_noise(task)) is None:
+        return task.cube, _UNJUDGED
+    sigma = math.sqrt(np.mean(noise.sigma**2))
+    # One τ suits all bands only if their noise is alike.
+    gain = sigma / noise.sigma if task.settings.normalize == "band" else np.float32(1)
+    np.multiply(task.cube, gain, out=task.cube)
+    clean, findings = convex.run(task, models.ctv_l2(_TAU * sigma / convex.lambda_for(task)))
+    clean /= gain
+    return clean, findings
+
+
+def mnf(task: Task) -> tuple[Array, Findings]:
+    """Minimum noise fraction: whiten the noise, and keep the leading principal components."""
+    if (noise := task.noise or gaussian_noise(task)) is None:
+        return task.cube, _UNJUDGED
+    cube, valid, workers = task.cube, task.valid, task.workers
+    if task.missing_share or task.settings.inpaint:
+        cube, _ = inpaint.fill_exactly(task)  # a projection needs whole spectra
+    plain = replace(noise, law=replace(noise.law, slope=0 * noise.law.slope))
+    whitening = Whitening(cube, np.ones_like(valid) if task.settings.inpaint else valid, plain, workers)
+    white = whitening.whiten()
+    pixels = int(valid.sum())
+    values, vectors = np.linalg.eigh(
+        second_moments(unfold(white) if valid.all() else white[valid], 0, workers) / pixels
+    )
+    dropped = vectors[:, :-1][:, values[:-1] < max(_LEAST_EIGENVALUE, noise_edge(pixels, len(values)))]
+    whitening.subtract(project(white, (dropped @ dropped.T).astype(np.float32), workers))
+    return cube, Findings()

@@ -1,0 +1,120 @@
+"""The background: each pixel as a mix of a few curves in time, which the CTV model finds."""
+
+import math
+
+import numpy as np
+
+from ctvcli.arrays import Array, c_ordered
+from ctvcli.core import admm, models
+from ctvcli.core.gaps import block_sums
+from ctvcli.core.operators import unfold
+from ctvcli.core.parallel import Workers, spans
+
+# Light changes over wide areas, so the curves can be found on frames reduced to about this many pixels.
+_SMALL_PIXELS = 2000
+_QUICK = admm.Schedule(tolerance=3e-4, start=0.5, growth=1.4)
+_MOST_CURVES, _FRAMES_PER_CURVE = 5, 25
+_SAMPLED_FRAMES = 48
+# A curve must take this share, and this much of the picture's range, from the misfit of this share of pixels.
+_LEAST_GAIN, _LEAST_STRENGTH, _LEAST_SPREAD = 0.25, 0.001, 0.15
+
+
+def reduction(rows: int, columns: int) -> int:
+    return max(1, round(math.sqrt(rows * columns / _SMALL_PIXELS)))
+
+
+def reduced(frames: Array, factor: int) -> Array:
+    """Means over squares, as a cube with the frames for bands."""
+    cube = frames.transpose(1, 2, 0)
+    sums = np.stack([block_sums(frame, factor) for frame in frames], axis=2)
+    return c_ordered(sums / block_sums(np.ones((*cube.shape[:2], 1), np.float32), factor))
+
+
+def light_curves(small: Array, workers: Workers) -> Array:
+    """(frames, curves): how the low-rank part of the reduced frames changes with time."""
+    model = models.ctv(models.default_lambda(small[..., 0].size))
+    low_rank = unfold(admm.solve(small, model, _QUICK, None, workers).clean)
+    changes = low_rank - low_rank.mean(1, keepdims=True)
+    # Every pixel gets one vote, or a few with strong traffic would outvote the light on all the rest.
+    votes = changes / np.maximum(np.linalg.norm(changes, axis=1, keepdims=True), 1e-6)
+    _, vectors = np.linalg.eigh((votes.T @ votes).astype(float))
+    curves = vectors[:, ::-1][:, : min(_MOST_CURVES, small.shape[2] // _FRAMES_PER_CURVE + 1)] * math.sqrt(
+        small.shape[2]
+    )
+    # A curve is light if it takes much of the change out of the frames themselves, over a wide area.
+    kept, before = curves[:, :0], _misfit(small, curves[:, :0])
+    for curve in curves.T:
+        after = _misfit(small, trial := np.column_stack([kept, curve]))
+        if np.mean(after < (1 - _LEAST_GAIN) * before - _LEAST_STRENGTH) < _LEAST_SPREAD:
+            continue
+        kept, before = trial, after
+    return kept
+
+
+def _basis(curves: Array) -> Array:
+    return np.column_stack([np.ones(len(curves)), curves]).astype(np.float32)
+
+
+def _weighted_solve(basis: Array, weights: Array, right: Array) -> Array:
+    """Each pixel's normal equations, from its (pixels, frames) weights and (pixels, curves, channels) sums."""
+    size = basis.shape[1]
+    normal = (weights @ (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)).reshape(-1, size, size)
+    return np.linalg.solve(normal + 1e-3 * np.eye(size, dtype=np.float32), right)
+
+
+def _robust_mix(values: Array, basis: Array) -> Array:
+    """(pixels, curves): least absolute deviations by reweighting, from the median."""
+    mix = np.zeros((len(values), basis.shape[1]), np.float32)
+    mix[:, 0] = np.sort(values)[:, (len(basis) - 1) // 2 : len(basis) // 2 + 1].mean(1)
+    for softness in (0.05, 0.02, 0.01, 0.005, 0.005) if basis.shape[1] > 1 else ():
+        weights = 1 / (np.abs(values - mix @ basis.T) + np.float32(softness))
+        mix = _weighted_solve(basis, weights, ((weights * values) @ basis)[..., None])[..., 0]
+    return mix
+
+
+def _misfit(small: Array, curves: Array) -> Array:
+    """Each pixel's median distance from its fit, allowing for the frames that any fit would match."""
+    values, basis = unfold(small), _basis(curves)
+    distances = np.sort(np.abs(values - np.dot(_robust_mix(values, basis), basis.T)))
+    return distances[:, (len(basis) + basis.shape[1] - 1) // 2]
+
+
+def fit_background(frames: Array, curves: Array, hidden: Array, out: Array, workers: Workers) -> None:
+    """Least squares for each pixel, on a constant and the curves, over the frames where it is not `hidden`.
+
+    `out` holds the last estimate, which a pixel keeps where it is never seen.
+    """
+    count, channels = len(frames), frames.shape[3]
+    basis = _basis(curves)
+    size = basis.shape[1]
+
+    def fit(rows: slice) -> None:
+        covered = hidden[:, rows]
+        values = np.where(covered[..., None], out[:, rows], frames[:, rows])
+        # Hidden frames count a little, at the last estimate, which steadies a pixel that is seldom seen.
+        weights = np.where(covered, np.float32(0.02), np.float32(1))
+        values *= weights[..., None]
+        right = (basis.T @ values.reshape(count, -1)).reshape(size, -1, channels).transpose(1, 0, 2)
+        mix = _weighted_solve(basis, weights.reshape(count, -1).T, right).transpose(1, 0, 2).reshape(size, -1)
+        out[:, rows] = np.dot(basis, mix).reshape(values.shape)
+
+    workers.each(fit, row_slabs(frames))
+
+
+def row_slabs(frames: Array) -> list[slice]:
+    return spans(frames.shape[1], 2**18 // frames[:, 0].size + 1)
+
+
+def first_background(frames: Array, curves: Array, workers: Workers) -> Array:
+    """Each pixel's fit in least absolute deviations, which passing objects do not move: with no curves, its median."""
+    chosen = np.unique(np.linspace(0, len(frames) - 1, _SAMPLED_FRAMES).astype(int))
+    basis = _basis(curves)
+    background = np.empty_like(frames)
+
+    def fit(rows: slice) -> None:
+        values = frames[chosen, rows]
+        mix = _robust_mix(np.ascontiguousarray(values.reshape(len(chosen), -1).T), basis[chosen])
+        background[:, rows] = np.dot(basis, mix.T).reshape(len(frames), *values.shape[1:])
+
+    workers.each(fit, spans(frames.shape[1], 2**12 // frames[0, 0].size + 1))
+    return background
