@@ -12,9 +12,11 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from typer.testing import CliRunner
 
 from ctvcli import formats
-from ctvcli.cli.app import app
+from ctvcli.cli.app import build_app
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions
+
+app = build_app()
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "sample_data" / "indian_pines.hdr"

@@ -1,30 +1,21 @@
 """The `ctv` command."""
 
+import gc
+import shutil
 import signal
 import sys
+from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from ctvcli.cli import convert, denoise, evaluate, info, separate, simulate
 from ctvcli.cli.display import Terminated
+from ctvcli.cli.help import Command, Group
 from ctvcli.version import __version__
 
-app = typer.Typer(
-    name="ctv",
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    no_args_is_help=True,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for command in (denoise.denoise, info.info, convert.convert, evaluate.evaluate, separate.separate):
-    app.command()(command)
-simulators = typer.Typer(
-    help="Make test data, and rerun the paper's recovery experiment.", no_args_is_help=True
-)
-for simulator in (simulate.cube, simulate.noise, simulate.phase):
-    simulators.command()(simulator)
-app.add_typer(simulators, name="simulate")
+# Each is a module here, with a function of the same name, or else one for each of its `SUBCOMMANDS`.
+COMMANDS = ("info", "denoise", "evaluate", "convert", "separate", "simulate")
 
 
 def _show_version(asked: bool) -> None:
@@ -33,14 +24,40 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def ctv(
     _version: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
     ] = False,
 ) -> None:
-    """Clean hyperspectral and multispectral cubes, and split video into background and foreground."""
+    """Clean hyperspectral and multispectral cubes, and split video into background and foreground.
+
+    ctv reads and writes ENVI, GeoTIFF, HDF5 and MAT files, and keeps their wavelengths and their place on
+    the map. For the options of a command, run: ctv COMMAND --help
+    """
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    width = min(100, max(30, shutil.get_terminal_size().columns - 2))
+    app = typer.Typer(
+        name="ctv",
+        cls=Group,
+        callback=ctv,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        no_args_is_help=True,
+        context_settings={"help_option_names": ["-h", "--help"], "terminal_width": width},
+    )
+    for name in names:
+        module = import_module(f"ctvcli.cli.{name}")
+        if hasattr(module, "SUBCOMMANDS"):
+            group = typer.Typer(cls=Group, help=module.__doc__, no_args_is_help=True, rich_markup_mode=None)
+            for function in module.SUBCOMMANDS:
+                group.command(cls=Command)(function)
+            app.add_typer(group, name=name)
+        else:
+            app.command(cls=Command)(getattr(module, name))
+    return app
 
 
 def _terminate(*_: object) -> None:
@@ -52,4 +69,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot spell must not stop a job
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="ctv")
+    # Starting up is mostly imports: load only the command asked for, and spare them the collector's passes.
+    gc.set_threshold(100_000)
+    try:
+        build_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS)(prog_name="ctv")
+    finally:
+        gc.freeze()

@@ -1,5 +1,8 @@
 """Runs denoising jobs one after another under one progress display. A failure stops no other job."""
 
+import shlex
+import subprocess
+import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,12 +11,20 @@ import typer
 
 from ctvcli.cli.display import Display, count, printable, say
 from ctvcli.cli.progress import Meter
-from ctvcli.cli.summary import describe, record
+from ctvcli.cli.summary import describe, facts, record
 from ctvcli.errors import UsageError
 from ctvcli.pipeline import batch
 from ctvcli.pipeline.denoise import denoise
+from ctvcli.pipeline.evidence import Evidence
 from ctvcli.pipeline.job import Job
 from ctvcli.pipeline.tiles import Runner
+from ctvcli.report.page import write_report
+
+
+def _report(evidence: Evidence, path: Path) -> None:
+    words = ["ctv", *sys.argv[1:]]
+    command = subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+    write_report(evidence, facts(evidence.summary), command, path)
 
 
 def run_batch(
@@ -41,7 +52,7 @@ def run_batch(
         try:
             if make_folders:
                 batch.make_folders(job)
-            result = denoise(job, meter, runner)
+            result = denoise(job, meter, runner, _report)
         except Exception as error:
             if isinstance(error, UsageError):
                 raise
@@ -50,7 +61,7 @@ def run_batch(
             failed.append(job.input)
             continue
         meter.clear()
-        lines = describe(result)
+        lines = describe(result, job.further_outputs)
         notes = [f"{job.input}: {note}" for note in result.notes] if several else result.notes
         display.result(record(result), lines[:1] if several and not display.verbose else lines, notes)
     if several and (failed or not display.quiet):

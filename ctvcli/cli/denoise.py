@@ -46,6 +46,7 @@ def denoise(
         o.option(
             METHOD,
             "--normalize",
+            metavar="band|none",
             help="band (the default) solves with all bands on one scale; none solves on the values as they are.",
         ),
     ] = Normalize.band,
@@ -72,6 +73,15 @@ def denoise(
     ] = None,
     max_iter: Annotated[
         int | None, o.option(METHOD, "--max-iter", metavar="N", help="The most iterations. Default: 100.")
+    ] = None,
+    report: Annotated[
+        Path | None,
+        o.option(
+            EXTRAS,
+            "--report",
+            metavar="PATH.html",
+            help="Write a page that shows what was done, with a verdict.",
+        ),
     ] = None,
     residual: Annotated[
         Path | None,
@@ -110,14 +120,21 @@ def denoise(
 ) -> None:
     """Remove noise, spikes, stripes and dead lines from a cube.
 
-    The result is float32 in the input's units, with its wavelengths and its place on the map.
+    The result is float32 in the input's units, with its wavelengths and its place on the map. Missing
+    values stay missing, and bad bands pass through. A scene of any size is cut into tiles that fit the memory.
     """
     display = Display(as_json, quiet, verbose)
     with display.running("Denoising", inputs[0] if len(inputs) == 1 else None) as meter:
+        o.check_suffix("--report", report, ".html", ".htm")
+        o.check_suffix("--trace", trace, ".csv")
         template = Job(
             inputs[0],
             Path(output),
-            {role: path for role, path in {"residual": residual, "trace": trace}.items() if path},
+            {
+                role: path
+                for role, path in {"residual": residual, "trace": trace, "report": report}.items()
+                if path
+            },
             Settings(method, normalize.value, lambda_, tol, max_iter, trace is not None, inpaint),
             o.read_options(var, axes, bands, window, nodata),
             o.write_options(dtype, interleave, compress, overwrite),

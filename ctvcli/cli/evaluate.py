@@ -9,6 +9,7 @@ from ctvcli.cli.display import Display, table
 from ctvcli.errors import UsageError
 from ctvcli.pipeline import evaluate as pipeline
 from ctvcli.pipeline.evaluate_masks import evaluate_masks
+from ctvcli.report.quick_looks import draw_evaluation, draw_roc
 
 _FIGURES = {
     "mpsnr": ("MPSNR", "{:.2f} dB", "higher is better"),
@@ -79,6 +80,15 @@ def evaluate(
         Path | None,
         o.option(o.WRITING, "--per-band", metavar="PATH.csv", help="Write the figures of each band."),
     ] = None,
+    plot: Annotated[
+        Path | None,
+        o.option(
+            o.WRITING,
+            "--plot",
+            metavar="PATH.png",
+            help="Draw the figures of each band, or with --truth the ROC curve.",
+        ),
+    ] = None,
     overwrite: o.Overwrite = False,
     var: o.Var = None,
     other_var: Annotated[
@@ -113,17 +123,30 @@ def evaluate(
             raise UsageError(
                 "--truth scores masks, so it goes without --reference, --noisy, --peak and --per-band."
             )
+        o.check_suffix("--per-band", per_band, ".csv")
+        o.check_suffix("--plot", plot, ".png")
         if threshold is not None and not truth:
             raise UsageError("--threshold goes with --truth.")
         request = pipeline.Request(
-            result, reference, noisy, read, other_var, peak, per_band, overwrite, threads, o.size(ram)
+            result,
+            reference,
+            noisy,
+            read,
+            other_var,
+            peak,
+            per_band,
+            plot,
+            overwrite,
+            threshold,
+            threads,
+            o.size(ram),
         )
         scores: Mapping[str, Any]
         notes: tuple[str, ...]
         if truth:
-            scores, notes = asdict(evaluate_masks(result, truth, read, other_var, threshold, progress)), ()
+            scores, notes = asdict(evaluate_masks(request, truth, progress, draw_roc)), ()
         else:
-            done = pipeline.evaluate(request, progress)
+            done = pipeline.evaluate(request, progress, draw_evaluation)
             scores, notes = done.scores, done.notes
     record = {
         "input": result,

@@ -1,15 +1,27 @@
 import math
 import textwrap
 from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, count, ranges, table
 from ctvcli.formats.crs import short_name
+from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline import info as pipeline
 
 
 def info(
     path: o.Input,
+    preview: Annotated[
+        Path | None,
+        o.option(
+            None, "--preview", metavar="PATH.png", help="Also draw the scene in colour, with its spectra."
+        ),
+    ] = None,
+    overwrite: Annotated[
+        bool, o.option(None, "--overwrite", help="Replace the preview if it exists.")
+    ] = False,
     var: o.Var = None,
     axes: o.Axes = None,
     bands: o.Bands = None,
@@ -25,11 +37,22 @@ def info(
     """
     display = Display(as_json, quiet, verbose)
     with display.running(f"Reading {path.name}", path):
-        found = pipeline.info(path, o.read_options(var, axes, bands, window, nodata))
+        read = o.read_options(var, axes, bands, window, nodata)
+        o.check_suffix("--preview", preview, ".png")
+        found = pipeline.info(path, read)
+        if preview:
+            _write_preview(path, read, preview, overwrite)
     record = asdict(found)
     if found.nodata is not None and not math.isfinite(found.nodata):
         record["nodata"] = str(found.nodata)  # JSON has no such numbers, and null would mean "none"
-    display.result(record, _lines(found), found.notes, asked=True)
+    display.result(record, [*_lines(found), *[f"Wrote {preview}."] * bool(preview)], found.notes, asked=True)
+
+
+def _write_preview(path: Path, read: ReadOptions, output: Path, overwrite: bool) -> None:
+    from ctvcli.pipeline.preview import preview
+    from ctvcli.report.quick_looks import draw_preview
+
+    preview(path, read, output, overwrite, draw_preview)
 
 
 def _lines(found: pipeline.Info) -> list[str]:

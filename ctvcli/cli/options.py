@@ -93,6 +93,7 @@ Layout = Annotated[
     option(
         WRITING,
         "--interleave",
+        metavar="bsq|bil|bip",
         case_sensitive=False,
         help="The layout of ENVI or TIFF output (TIFF has no bil). Default: bsq.",
     ),

@@ -1,3 +1,5 @@
+"""Make test data, and rerun the paper's recovery experiment."""
+
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -262,3 +264,6 @@ def phase(
     rows = {method.upper(): f"{share:.1%} of the grid recovered" for method, share in shares.items()}
     record = {"output": output, "plot": request.plot, "scaling": scaling, "recovered": shares}
     display.result(record, [f"Wrote {output} and {request.plot}.", *table(rows)])
+
+
+SUBCOMMANDS = (cube, noise, phase)

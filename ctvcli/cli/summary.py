@@ -1,6 +1,8 @@
 """The closing summary of `ctv denoise`, as text and as JSON."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import Any
 
 from ctvcli.cli.display import count, ranges, table
@@ -14,24 +16,28 @@ def record(done: Denoised) -> dict[str, Any]:
     return flat | found
 
 
-def describe(done: Denoised) -> list[str]:
+def describe(done: Denoised, further_outputs: Mapping[str, Path]) -> list[str]:
+    rows = facts(done) | {role.title(): path for role, path in further_outputs.items()}
+    return [
+        f"Wrote {done.output}: {done.rows} x {done.columns} x {done.bands} in {done.seconds:.1f} s.",
+        *table(rows),
+    ]
+
+
+def facts(done: Denoised) -> dict[str, object]:
     unchanged = {"bad": done.bad_bands, "empty": done.empty_bands, "constant": done.constant_bands}
     method = [done.method]
     if done.iterations and not done.found:
         method.append(count(done.iterations, "iteration"))
     if done.tiles > 1:
         method.append(count(done.tiles, "tile"))
-    rows = {
+    return {
         "Method": ", ".join(method),
         **(_found(done.found, done.bands) if done.found else {}),
         "Missing": done.missing_share
         and f"{_percent(done.missing_share)} of values, {'filled in' if done.inpainted else 'left missing'}",
         "Unchanged": "; ".join(f"{kind} bands {ranges(bands)}" for kind, bands in unchanged.items() if bands),
     }
-    return [
-        f"Wrote {done.output}: {done.rows} x {done.columns} x {done.bands} in {done.seconds:.1f} s.",
-        *table(rows),
-    ]
 
 
 def _found(found: NoiseSummary, bands: int) -> dict[str, object]:

@@ -52,6 +52,11 @@ class Tally:
         self._aucs += [_auc(counts)] if counts.sum(1).all() else []
         self._frames += 1
 
+    def curve(self) -> Array:
+        """The ROC curve: the shares of still and of moving pixels over each threshold, from the highest."""
+        over = self._counts[:, self._counts.any(0)][:, ::-1].cumsum(1)
+        return np.pad(over / np.maximum(over[:, -1:], 1), ((0, 0), (1, 0)))
+
     def result(self) -> Detection:
         bins = np.flatnonzero(self._counts.any(0))
         counts = self._counts[:, bins].astype(float)

@@ -104,14 +104,15 @@ def _aviris(path: Path, _cube: Cube) -> Found:
     if not re.match(r"f\d{6}t\d\d.*rdn.*img", path.name):
         return
     for sidecar in siblings(path, path.name[:10]).values():
-        if path.name.startswith(sidecar.stem) and sidecar.suffix in (".spc", ".gain"):
-            rows = [
-                [float(word) for word in line.split()]
-                for line in envi_header.read_text(sidecar).split("\n")
-                if line.strip()
+        if not path.name.startswith(sidecar.stem):
+            continue
+        if sidecar.suffix == ".spc":
+            from spectral.io.aviris import read_aviris_bands
+
+            bands = read_aviris_bands(str(sidecar))
+            yield sidecar, spectral_fields(bands.centers, bands.bandwidths, None)
+        elif sidecar.suffix == ".gain":
+            gains = [
+                float(line.split()[0]) for line in envi_header.read_text(sidecar).split("\n") if line.strip()
             ]
-            first, second = [row[0] for row in rows], [row[1] for row in rows]
-            if sidecar.suffix == ".spc":
-                yield sidecar, spectral_fields(first, second, None)
-            elif all(first):
-                yield sidecar, {"scales": tuple(1 / gain for gain in first)}
+            yield sidecar, {"scales": tuple(1 / gain for gain in gains) if all(gains) else None}

@@ -1,7 +1,7 @@
 """`ctv denoise` for one input: open, survey, plan, solve each tile, write."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from ctvcli.core.parallel import no_progress, stage
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.fill import measured
+from ctvcli.pipeline.evidence import Evidence, gather
 from ctvcli.pipeline.info import with_step
 from ctvcli.pipeline.job import Job
 from ctvcli.pipeline.memory import Budget
@@ -21,7 +22,7 @@ from ctvcli.pipeline.plan import Plan, plan
 from ctvcli.pipeline.solve import solve_scene
 from ctvcli.pipeline.summary import Denoised, summarise
 from ctvcli.pipeline.tile_store import earlier_budget
-from ctvcli.pipeline.tiles import Runner, run_here
+from ctvcli.pipeline.tiles import Runner
 from ctvcli.pipeline.workspace import Workspace, building, check_space
 from ctvcli.pipeline.writing import prepare, residual, write_csv, write_cube
 
@@ -31,7 +32,10 @@ _TRACE_COLUMNS = (
 )  # fmt: skip
 
 
-def denoise(job: Job, monitor: Monitor, runner: Runner = run_here) -> Denoised:
+Reporter = Callable[[Evidence, Path], None]
+
+
+def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> Denoised:
     started = time.perf_counter()
     check_settings(job.settings)
     outputs = job.outputs
@@ -62,6 +66,8 @@ def denoise(job: Job, monitor: Monitor, runner: Runner = run_here) -> Denoised:
         summary = replace(
             summary, undeclared_fill=fill, clipped=clipped, notes=source.notes + summary.notes + notes
         )
+        if "report" in workspaces:
+            reporter(gather(summary, solved, planned), workspaces["report"].drafts[0])
     return replace(summary, seconds=time.perf_counter() - started)
 
 

@@ -1,6 +1,6 @@
 """`ctv evaluate`: scores a result, streaming both cubes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -38,7 +38,9 @@ class Request:
     other_variable: str | None = None
     peak: float | None = None
     per_band: Path | None = None
+    plot: Path | None = None
     overwrite: bool = False
+    threshold: float | None = None
     threads: int | None = None
     ram: int | None = None
 
@@ -59,7 +61,7 @@ class Evaluation:
         )
 
 
-def evaluate(request: Request, progress: Monitor) -> Evaluation:
+def evaluate(request: Request, progress: Monitor, draw: Callable[[Evaluation, Path], None]) -> Evaluation:
     with ExitStack() as stack:
         paths = [path for path in (request.result, request.reference, request.noisy) if path]
         sources = open_together(formats.open_cube, paths, request.read, request.other_variable, stack)
@@ -70,9 +72,15 @@ def evaluate(request: Request, progress: Monitor) -> Evaluation:
         )
         for other in sources[1:]:
             _check_shapes(result, other)
-        outputs = [(request.per_band,)] if request.per_band else []
+        writers = [
+            (path, write)
+            for path, write in ((request.per_band, _write_per_band), (request.plot, draw))
+            if path
+        ]
         inputs = [path for source in sources for path in source.files]
-        workspaces = stack.enter_context(building(outputs, inputs, request.overwrite))
+        workspaces = stack.enter_context(
+            building([(path,) for path, _ in writers], inputs, request.overwrite)
+        )
         budget = Budget.of(request.ram)
         if reference:
             budget.require(streaming_bytes(result, metrics.LEAST_ROWS) + 2 * _THREAD_BYTES, *sources)
@@ -103,8 +111,8 @@ def evaluate(request: Request, progress: Monitor) -> Evaluation:
             evaluation = evaluation.joined(
                 _without_reference(result, noisy, good, pixels, request.read, workers, progress)
             )
-        for workspace in workspaces:
-            _write_per_band(workspace.drafts[0], evaluation)
+        for (_, write), workspace in zip(writers, workspaces, strict=True):
+            write(evaluation, workspace.drafts[0])
     return evaluation
 
 
@@ -187,7 +195,7 @@ def _against_reference(cube: Cube, scores: metrics.Scores) -> Evaluation:
     return Evaluation(cube, figures, per_band, tuple(notes))
 
 
-def _write_per_band(path: Path, evaluation: Evaluation) -> None:
+def _write_per_band(evaluation: Evaluation, path: Path) -> None:
     cube = evaluation.cube
     columns = {
         "band": range(1, cube.bands + 1),

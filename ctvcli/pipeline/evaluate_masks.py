@@ -1,28 +1,28 @@
 """`ctv evaluate --truth`: a mask or a score against true masks, a frame at a time."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from itertools import zip_longest
 from pathlib import Path
 
+from ctvcli.arrays import Array
 from ctvcli.core.detection import Detection, Tally
 from ctvcli.core.parallel import Progress
 from ctvcli.errors import CtvError
 from ctvcli.formats.frames import open_clip
-from ctvcli.formats.source import ReadOptions
+from ctvcli.pipeline.evaluate import Request
 from ctvcli.pipeline.together import open_together
+from ctvcli.pipeline.workspace import building
 
 
 def evaluate_masks(
-    result: Path,
-    truth: Path,
-    read: ReadOptions,
-    other_variable: str | None,
-    threshold: float | None,
-    progress: Progress,
+    request: Request, truth: Path, progress: Progress, draw: Callable[[Array, Path], None]
 ) -> Detection:
-    tally = Tally(threshold)
+    result, tally = request.result, Tally(request.threshold)
     with ExitStack() as stack:
-        found, true = open_together(open_clip, [result, truth], read, other_variable, stack)
+        found, true = open_together(open_clip, [result, truth], request.read, request.other_variable, stack)
+        plots = [(request.plot,)] if request.plot else []
+        workspaces = stack.enter_context(building(plots, found.files + true.files, request.overwrite))
         for number, (score, labels) in enumerate(zip_longest(found.checked_frames(), true.checked_frames())):
             if score is None or labels is None:
                 short, long = (result, truth) if score is None else (truth, result)
@@ -36,4 +36,7 @@ def evaluate_masks(
                 )
             tally.add(abs(score).max(2), labels[..., 0])
             progress(number / max(found.count, number + 1))
-    return tally.result()
+        detection = tally.result()
+        for workspace in workspaces:
+            draw(tally.curve(), workspace.drafts[0])
+    return detection

@@ -14,7 +14,7 @@ from ctvcli.pipeline.writing import cube_files
 class Job:
     input: Path
     output: Path
-    further_outputs: Mapping[str, Path] = field(default_factory=dict)  # "residual", "trace"
+    further_outputs: Mapping[str, Path] = field(default_factory=dict)  # "residual", "trace", "report"
     settings: Settings = field(default_factory=Settings)
     read: ReadOptions = field(default_factory=ReadOptions)
     write: WriteOptions = field(default_factory=WriteOptions)

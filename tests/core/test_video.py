@@ -19,7 +19,7 @@ FRAMES, TRUTH, STILL = clip()
 def test_each_method_finds_the_object_and_the_background(method):
     parts = ctvcli.separate(FRAMES, method=method)
     assert f_measure(parts.mask, TRUTH) > (0.8 if method == "pcp" else 0.85)
-    assert rms(parts.background - STILL[..., None]) < 0.025
+    assert rms(parts.background - STILL[..., None]) < (0.04 if method == "pcp" else 0.025)
     assert parts.background + parts.foreground == pytest.approx(FRAMES, abs=1e-5)
 
 

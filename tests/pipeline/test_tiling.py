@@ -56,13 +56,14 @@ def test_a_tiled_result_is_nearly_as_good_and_has_no_seams(tmp_path, method):
 
 @pytest.mark.parametrize("method", ["pcp", "ctv-l2", "tctv", "mnf"])
 def test_the_other_methods_work_with_tiles_and_no_data(tmp_path, method):
-    values = with_noise(CLEAN, 0.1)
+    clean = np.tile(CLEAN, (2, 1, 1)) if method == "pcp" else CLEAN  # whose tiles are larger
+    values = with_noise(clean, 0.1)
     values[:30, :30] = values[100, 50, 7] = np.nan
     command = ("denoise", save(tmp_path / "in.h5", values), "--method", method)
     assert ctv(*command, "-o", tmp_path / "out.h5", "--ram", least_ram(*command))["tiles"] > 1
     result = load(tmp_path / "out.h5")[0]
     assert np.array_equal(np.isnan(result), np.isnan(values))
-    assert rms(result - CLEAN) < 0.06
+    assert rms(result - clean) < 0.06
 
 
 def test_tiles_with_no_data_are_not_solved(tmp_path, monkeypatch):

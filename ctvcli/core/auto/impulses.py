@@ -126,11 +126,16 @@ class ImpulseModel:
         density = self.density.take(_bins(values))
         likelihood += density
         doubt = np.divide(density, likelihood, out=likelihood)
+        # Where impulses are few, three in a row are as unlikely as two of a rare value.
+        few = self.density.mean() < _RARE_DENSITY
         rare = density < _RARE_DENSITY
-        pixel, band = np.divmod(np.flatnonzero((doubt > 0.2) & rare), values.shape[1])
+        index = np.divmod(np.flatnonzero((doubt > 0.2) & (rare | few)), values.shape[1])
         unusual = residuals * rare
-        spared = _agrees(unusual, (pixel, band), (0, -1)) | _agrees(unusual, (pixel, band), (0, 1))
-        doubt[pixel[spared], band[spared]] = 0
+        spared = _agrees(unusual, index, (0, -1)) | _agrees(unusual, index, (0, 1))
+        if few:
+            run = [_agrees(residuals, index, (0, step)) for step in (-2, -1, 1, 2)]
+            spared |= (run[0] & run[1]) | (run[1] & run[2]) | (run[2] & run[3])
+        doubt[index[0][spared], index[1][spared]] = 0
         return doubt
 
     def spare_patches(self, cube: Array, residuals: Array, doubt: Array, rows: slice) -> None:

@@ -1,0 +1,140 @@
+"""The report's pictures, each as a data URI. Noisy images are JPEG, which bounds the page's size."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+
+from ctvcli.arrays import Array
+from ctvcli.pipeline.evidence import Evidence
+from ctvcli.report.drawing import band_label, limits, plot_bands, show_map
+from ctvcli.report.style import AFTER, BEFORE, THIRD, figure
+
+# Up to this many pixels, a picture is stored without loss.
+_LOSSLESS_PIXELS = 250**2
+_MOST_TILES_DRAWN = 40
+
+
+def _uri(data: io.BytesIO, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
+
+
+def picture(pixels: Array) -> str:
+    from PIL import Image
+
+    data, kind = io.BytesIO(), "png" if pixels[..., 0].size <= _LOSSLESS_PIXELS else "jpeg"
+    Image.fromarray(pixels).save(data, kind, quality=85, subsampling=0)
+    return _uri(data, kind)
+
+
+def _saved(page: Any, kind: str = "png") -> str:
+    data = io.BytesIO()
+    page.savefig(data, format=kind, **({"pil_kwargs": {"quality": 82}} if kind == "jpeg" else {}))
+    return _uri(data, kind)
+
+
+def noisiest_bands(evidence: Evidence) -> str:
+    pair = evidence.noisiest
+    with figure(10, 3.1 * len(pair.bands)) as page:
+        for place, row in enumerate(page.subplots(len(pair.bands), 3, squeeze=False)):
+            before, after = pair.before[..., place], pair.after[..., place]
+            with np.errstate(invalid="ignore"):
+                removed = before - after
+            (low, high), reach = limits(after, (0.005, 0.995)), limits(np.abs(removed))[1]
+            for axes, image, title in ((row[0], before, "as recorded"), (row[1], after, "cleaned")):
+                shown = axes.imshow(image, cmap="gray", vmin=low, vmax=high)
+                axes.set_title(f"{band_label(evidence.cube, pair.bands[place]).capitalize()}, {title}")
+            page.colorbar(shown, ax=row[1], shrink=0.8)
+            row[2].set_title("Removed")
+            page.colorbar(
+                row[2].imshow(removed, cmap="RdBu_r", vmin=-reach, vmax=reach),
+                label="Stored units",
+                shrink=0.8,
+            )
+            for axes in row:
+                axes.set_axis_off()
+        return _saved(page, "jpeg")
+
+
+def noise_by_band(evidence: Evidence) -> str:
+    cube = evidence.cube
+    with figure(10, 6.4) as page:
+        noise, snr, structure = page.subplots(3, sharex=True)
+        plot_bands(noise, cube, evidence.noise, color=BEFORE, label="Noise found")
+        plot_bands(noise, cube, evidence.removed, color=AFTER, linestyle="--", label="Removed")
+        plot_bands(snr, cube, evidence.snr_db, color=BEFORE)
+        plot_bands(structure, cube, evidence.structure, color=THIRD)
+        noise.set(ylabel="Standard deviation\n(stored units)", ylim=(0, None))
+        noise.legend(ncols=2)
+        snr.set_ylabel("SNR as recorded\n(dB)")
+        structure.set(ylabel="Structure removed\n(0 to 1)", ylim=(-0.03, 1))
+        for axes in (noise, snr):
+            axes.label_outer()
+        return _saved(page)
+
+
+def spectra(evidence: Evidence) -> str | None:
+    if not evidence.spectra:
+        return None
+    with figure(10, 3 * -(-len(evidence.spectra) // 2)) as page:
+        for place, spectrum in enumerate(evidence.spectra, 1):
+            axes = page.add_subplot(-(-len(evidence.spectra) // 2), 2, place)
+            plot_bands(
+                axes,
+                evidence.cube,
+                spectrum.before,
+                color=BEFORE,
+                linewidth=2.2,
+                alpha=0.7,
+                label="As recorded",
+            )
+            plot_bands(axes, evidence.cube, spectrum.after, color=AFTER, linewidth=1, label="Cleaned")
+            axes.set(
+                title=f"{spectrum.kind} pixel: row {spectrum.row}, column {spectrum.column}",
+                ylabel="Value (stored units)",
+            )
+        page.axes[0].legend()
+        return _saved(page)
+
+
+def repairs(evidence: Evidence) -> str:
+    maps = [
+        (
+            "Change in the colour bands",
+            "Share of the band's range",
+            evidence.change,
+            limits(evidence.change)[1],
+        )
+    ]
+    if evidence.repairs is not None:
+        maps.insert(
+            0,
+            (
+                "Impulses, stripes and dead lines",
+                "Bands repaired",
+                evidence.repairs,
+                max(1, int(evidence.repairs.max())),
+            ),
+        )
+    with figure(10, 4.4) as page:
+        for axes, (title, unit, image, top) in zip(
+            page.subplots(1, len(maps), squeeze=False)[0], maps, strict=True
+        ):
+            page.colorbar(show_map(axes, image, evidence.cube, vmin=0, vmax=top), label=unit, shrink=0.85)
+            axes.set_title(title)
+        return _saved(page, "jpeg")
+
+
+def convergence(evidence: Evidence) -> str | None:
+    if not evidence.histories:
+        return None
+    with figure(10, 2.8) as page:
+        axes = page.subplots()
+        for history in evidence.histories[:: len(evidence.histories) // _MOST_TILES_DRAWN + 1]:
+            errors = [np.log10(max(measures.stopping_error, 1e-20)) for measures in history]
+            axes.plot(range(1, len(errors) + 1), errors, color=AFTER, marker="o", markersize=3, alpha=0.8)
+        axes.set(xlabel="Iteration", ylabel="Squared relative change\n(log10)")
+        axes.locator_params("x", integer=True)
+        axes.grid(True)
+        return _saved(page)

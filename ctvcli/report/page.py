@@ -1,0 +1,43 @@
+"""The report: one HTML page that needs nothing else. All text is escaped by the template."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+
+from ctvcli.pipeline.evidence import Evidence
+from ctvcli.report import figures
+from ctvcli.report.drawing import band_label, stretched
+from ctvcli.report.verdict import judge
+from ctvcli.version import __version__
+
+# A command that names thousands of inputs, or a long description, must not swell the page.
+_LONGEST_COMMAND, _LONGEST_TEXT = 100_000, 2000
+
+
+def write_report(evidence: Evidence, facts: Mapping[str, object], command: str, path: Path) -> None:
+    from jinja2 import Environment, StrictUndefined
+
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(files("ctvcli.report").joinpath("page.html").read_text("utf-8"))
+    text = template.render(
+        summary=evidence.summary,
+        verdict=judge(evidence),
+        facts={label: str(value)[:_LONGEST_TEXT] for label, value in facts.items() if value},
+        description=(evidence.cube.description or "")[:_LONGEST_TEXT],
+        colours=", ".join(band_label(evidence.cube, band) for band in evidence.colour[0].bands),
+        sliders=[
+            (pair, *(figures.picture(stretched(image, pair.after)) for image in (pair.before, pair.after)))
+            for pair in evidence.colour
+        ],
+        detail=evidence.noisiest.window,
+        noisiest=figures.noisiest_bands(evidence),
+        noise=figures.noise_by_band(evidence),
+        spectra=figures.spectra(evidence),
+        repairs=figures.repairs(evidence),
+        convergence=figures.convergence(evidence),
+        command=command if len(command) <= _LONGEST_COMMAND else command[:_LONGEST_COMMAND] + " ...",
+        version=__version__,
+    )
+    path.write_bytes(text.encode("utf-8", "replace"))

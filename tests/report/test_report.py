@@ -1,0 +1,97 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from html import unescape
+
+import numpy as np
+import pytest
+from PIL import Image
+from support import ROOT, ctv, least_ram, save, scene, with_noise
+
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+HOSTILE = "<img src=x onerror=document.title=1>&amp;"
+PROBE = """<script>onload = () => {
+  const slider = document.querySelector("input"), before = document.querySelector(".before");
+  const at = () => getComputedStyle(before).clipPath, start = at();
+  slider.value = 10;
+  slider.dispatchEvent(new Event("input"));
+  document.body.dataset.probe = JSON.stringify({
+    moved: at() != start, title: document.title, text: document.body.innerText,
+    widths: [...document.images].map(image => image.naturalWidth),
+    overflows: document.documentElement.scrollWidth > innerWidth});
+}</script>"""
+
+
+def report(tmp_path, values, *options, name="in.h5", **metadata):
+    ctv(
+        "denoise",
+        save(tmp_path / name, values, **metadata),
+        "-o",
+        tmp_path / "out.h5",
+        "--report",
+        tmp_path / "r.html",
+        *options,
+    )
+    return (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
+def test_in_a_browser_the_pictures_load_the_slider_moves_and_text_stays_text(tmp_path):
+    page = report(tmp_path, with_noise(scene(), 0.05, 0.1), name="a&lt;b.h5", description=HOSTILE)
+    (tmp_path / "probe.html").write_text(page + PROBE, encoding="utf-8")
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom"
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [
+        BROWSER,
+        *flags.split(),
+        *as_root,
+        f"--user-data-dir={tmp_path / 'profile'}",
+        (tmp_path / "probe.html").as_uri(),
+    ]
+    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+    seen = json.loads(unescape(re.search(r'data-probe="([^"]*)"', dom)[1]))
+    assert seen["text"].startswith("What was removed looks like noise.")
+    assert HOSTILE in seen["text"]
+    assert (seen["title"], seen["moved"], seen["overflows"]) == ("a&lt;b.h5: ctv report", True, False)
+    assert len(seen["widths"]) == 7
+    assert min(seen["widths"]) > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "verdict"),
+    [
+        (["--method", "ctv", "--max-iter", "2"], "Not finished"),
+        (["--method", "pcp", "--lambda", "0.002"], "Check this result"),
+    ],
+)
+def test_the_verdict_warns_of_a_bad_result(tmp_path, options, verdict):
+    assert f"<h1>{verdict}" in report(tmp_path, with_noise(scene(), 0.02), *options)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [np.ones((1, 1, 1), "f4"), np.full((9, 9, 3), np.nan, "f4"), with_noise(scene(1, 300, 5), 0.1)],
+    ids=["a pixel", "empty", "a line"],
+)
+def test_degenerate_scenes_get_a_report_and_a_preview(tmp_path, values):
+    assert "Warnings" in report(tmp_path, values)
+    ctv("info", tmp_path / "in.h5", "--preview", tmp_path / "look.png")
+    assert Image.open(tmp_path / "look.png").format == "PNG"
+
+
+def test_the_noisiest_large_scene_gives_a_small_page_that_needs_nothing_else(tmp_path):
+    values = np.random.default_rng(0).random((1280, 1280, 3), np.float32)
+    ram = least_ram("denoise", save(tmp_path / "in.h5", values), "--method", "pcp")
+    page = report(tmp_path, values, "--method", "pcp", "--lambda", "10", "--max-iter", "1", "--ram", ram)
+    assert len(page) < 5_000_000
+    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]{1,9})', page))
+
+
+def test_evaluate_draws_bands_and_the_roc_curve(tmp_path):
+    clean, noisy = save(tmp_path / "c.h5", scene()), save(tmp_path / "n.h5", with_noise(scene(), 0.1))
+    masks = ROOT / "sample_data" / "clip_masks"
+    ctv("evaluate", noisy, "--reference", clean, "--noisy", noisy, "--plot", tmp_path / "bands.png")
+    assert ctv("evaluate", masks, "--truth", masks, "--plot", tmp_path / "roc.png")["auc"] == 1
+    assert all(np.asarray(Image.open(tmp_path / name)).std() > 5 for name in ("bands.png", "roc.png"))
