@@ -60,7 +60,7 @@ class Evidence:
 
 def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
     cube, scene = solved.noisy.cube, solved.scene
-    windows = sample_windows(solved.noisy, min(_SAMPLE_PIXELS, planned.pixels // 2))
+    windows = sample_windows(solved.noisy, min(_SAMPLE_PIXELS, planned.pixels))
     before, after = (
         np.where(scene.active, read_sample(s, windows), np.float32(np.nan))
         for s in (solved.noisy, solved.clean)

@@ -78,7 +78,7 @@ def test_an_existing_output_needs_overwrite(tmp_path, noisy):
         (". -o a.h5", "folder", 1),
         ("noisy.hdr -o nowhere/a.h5", "does not exist", 1),
         ("noisy.hdr -o noisy.hdr --overwrite", "part of the input", 1),
-        ("noisy.hdr -o a.h5 --trace noisy.img --overwrite", "part of the input", 1),
+        ("noisy.img -o a.h5 --residual noisy.hdr --overwrite", "part of the input", 1),
         ("noisy.hdr -o a.h5 --residual a.h5", "Two outputs", 2),
         ("noisy.hdr -o a.xyz", "extension", 2),
         ("noisy.hdr -o a.tif --interleave bil", "bsq or bip", 2),
