@@ -16,10 +16,14 @@ def c_ordered(array: Array, dtype: DTypeLike | None = None) -> Array:
     if array.ndim != 3 or array.flags.c_contiguous or array.size == 0:
         return np.ascontiguousarray(array, dtype)
     result = np.empty(array.shape, dtype or array.dtype)
-    # Cut across the axis that is innermost for neither the source nor the target.
-    axis = 1 if abs(array.strides[0]) < abs(array.strides[1]) else 0
-    step = max(1, _BLOCK_VALUES * array.shape[axis] // array.size)
-    for start in range(0, array.shape[axis], step):
-        block = (slice(None),) * axis + (slice(start, start + step),)
-        result[block] = array[block]
+    copy_in_blocks(result, array)
     return result
+
+
+def copy_in_blocks(target: Array, cube: Array) -> None:
+    # Cut across the axis that is innermost for neither the source nor the target.
+    axis = 1 if abs(cube.strides[0]) < abs(cube.strides[1]) else 0
+    step = max(1, _BLOCK_VALUES * cube.shape[axis] // cube.size)
+    for start in range(0, cube.shape[axis], step):
+        block = (slice(None),) * axis + (slice(start, start + step),)
+        target[block] = cube[block]

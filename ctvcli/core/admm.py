@@ -13,6 +13,8 @@ from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
 
 # Beyond this multiple of its start, a larger penalty only amplifies float32 rounding.
 _PENALTY_RANGE = 1e5
+# Down to this tolerance neither the linear step nor the Gram matrices need be exact.
+_LOOSE = 1e-5
 # For the progress bar only: about how many iterations the default schedule takes.
 _USUAL_ITERATIONS = 18
 
@@ -46,19 +48,21 @@ def solve(
     progress: Progress = no_progress,
 ) -> Solution:
     """Split a float32 cube into X and S. Where `missing`, M is only the first guess of X."""
-    state = State(observed, missing, model, workers, schedule.trace)
+    # A heavier weight on one axis makes the loop too stiff for the approximations.
+    exact = schedule.tolerance < _LOOSE or max(model.weights) > 1
+    state = State(observed, missing, model, workers, exact=exact, trace=schedule.trace)
     penalty = schedule.start * 3 * model.usual_lambda(observed.shape) / math.sqrt(state.variance)
     largest_penalty = _PENALTY_RANGE * penalty
     state.start(penalty)
     history: list[Measures] = []
-    converged = False
-    while not converged and len(history) < schedule.max_iterations:
+    error = math.inf
+    while error > schedule.tolerance and len(history) < schedule.max_iterations:
         next_penalty = min(schedule.growth * penalty, largest_penalty)
         state.shrink_gradients()
         state.shrink_sparse(penalty)
         state.solve_for_clean()
         history.append(state.update_multipliers(penalty, next_penalty))
         penalty = next_penalty
-        converged = history[-1].stopping_error <= schedule.tolerance
+        error = history[-1].stopping_error
         progress(len(history) / max(_USUAL_ITERATIONS, len(history) + 1))
-    return Solution(state.clean, state.sparse, converged, tuple(history))
+    return Solution(state.clean, state.sparse, error <= schedule.tolerance, tuple(history))

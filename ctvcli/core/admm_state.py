@@ -6,17 +6,22 @@ clipped array. The change in X is then Δ = (I + cΣ∇ᵢᵀ∇ᵢ)⁻¹(W - Σ
 Wᵢ + c∇ᵢ(μΔ + μ_next X): one buffer an axis holds Aᵢ and Wᵢ in turn.
 """
 
+import math
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from ctvcli.arrays import Array
+from ctvcli.core.linear import FourierSolver, StencilSolver
 from ctvcli.core.models import Model
-from ctvcli.core.operators import FourierSolver, add_adjoint, add_difference, unfold
+from ctvcli.core.operators import add_adjoint, add_difference, unfold
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.shrinkage import Shrinkage, clip_tensor
 
 _TINY = 1e-30
+# A rough Gram matrix is from this many pixels at least.
+_ROUGH_PIXELS, _ROUGH_PIXELS_PER_BAND, _LARGEST_STEP = 5000, 40, 8
 
 
 @dataclass(frozen=True)
@@ -32,21 +37,38 @@ def energy(values: Array) -> float:
     return float(np.vdot(values, values))
 
 
+def _rough_step(shape: tuple[int, ...]) -> int:
+    """One pixel in so many still gives a good Gram matrix, and is not always in the same columns."""
+    rows, columns, bands = shape
+    step = max(1, min(_LARGEST_STEP, rows * columns // max(_ROUGH_PIXELS, _ROUGH_PIXELS_PER_BAND * bands)))
+    return step + 1 if step > 1 and math.gcd(step, columns) > 1 and math.gcd(step + 1, columns) == 1 else step
+
+
 class State:
     def __init__(
-        self, observed: Array, missing: Array | None, model: Model, workers: Workers, trace: bool
+        self,
+        observed: Array,
+        missing: Array | None,
+        model: Model,
+        workers: Workers,
+        *,
+        exact: bool,
+        trace: bool,
     ) -> None:
         self.observed, self.missing, self.model, self.workers = observed, missing, model, workers
         self.slabs = slabs(observed.shape)
-        self.clean, self.sparse, self.multiplier, self.work = (
-            np.zeros(observed.shape, np.float32) for _ in range(4)
+        self.clean, self.sparse, self.multiplier, self.right, self.work = (
+            np.zeros(observed.shape, np.float32) for _ in range(5)
         )
         self.gradients = [np.zeros(observed.shape, np.float32) for _ in model.axes]
-        self.solver = FourierSolver(observed.shape, model.axes, model.coupling, workers)
+        self.solver = (FourierSolver if exact else StencilSolver)(
+            observed.shape, model.axes, model.coupling, workers
+        )
         mean = workers.sum(lambda rows: float(observed[rows].sum()), self.slabs) / observed.size
         self.variance = max(
             workers.sum(lambda rows: energy(observed[rows] - mean), self.slabs) / observed.size, _TINY
         )
+        self.step, self.turns = 1 if exact else _rough_step(observed.shape), count()
         self.tracer = _Tracer(observed) if trace else None
 
     def start(self, penalty: float) -> None:
@@ -68,15 +90,17 @@ class State:
                 clip_tensor(gradient, weight, self.workers)
             return
 
+        step, first = self.step, next(self.turns) % self.step
+
         def gather(rows: slice) -> Array:
             grams = []
             for gradient, axis in zip(self.gradients, self.model.axes, strict=True):
                 add_difference(gradient[rows], self.work, axis, rows)
-                matrix = unfold(gradient[rows])
+                matrix = unfold(gradient[rows])[first::step]
                 grams.append(matrix.T @ matrix)
             return np.array(grams)
 
-        grams = self.workers.sum(gather, self.slabs)
+        grams = step * self.workers.sum(gather, self.slabs)
         pairs = zip(grams, self.model.weights, strict=True)
         shrinkages = list(self.workers.map(lambda pair: Shrinkage.from_gram(*pair), pairs))
 
@@ -87,11 +111,11 @@ class State:
         self.workers.each(clip, self.slabs)
 
     def shrink_sparse(self, penalty: float) -> None:
-        """Update S by soft thresholding, leaving Σ∇ᵢᵀWᵢ - W in the work buffer."""
+        """Update S by soft thresholding, leaving Σ∇ᵢᵀWᵢ - W as the right-hand side."""
 
         def shrink(rows: slice) -> None:
             # Signs are reversed on the way, so that the adjoints can be added in place.
-            excess, pull = self.sparse[rows], self.work[rows]
+            excess, pull = self.sparse[rows], self.right[rows]
             np.subtract(self.clean[rows], self.observed[rows], out=excess)
             excess *= penalty
             excess -= self.multiplier[rows]
@@ -110,7 +134,7 @@ class State:
 
     def solve_for_clean(self) -> None:
         """Leave -μΔ in the work buffer."""
-        self.solver(self.work)
+        self.solver(self.right, self.work)
 
     def update_multipliers(self, penalty: float, next_penalty: float) -> Measures:
         """Take the step in X, update Γ₄, and leave c(μΔ + μ_next X) for the next `shrink_gradients`."""

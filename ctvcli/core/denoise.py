@@ -36,11 +36,11 @@ class Method:
 
 METHODS = {
     "auto": Method(auto.denoise, 15, bytes_per_pixel=2200, estimate_noise=auto.survey_noise, whitens=True),
-    "ctv": Method(convex.ctv, 13.5),
+    "ctv": Method(convex.ctv, 14),
     "ctv-l2": Method(classical.ctv_l2, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise),
     # Its time grows with the cube of a tile's side.
-    "tctv": Method(convex.tctv, 13.5, most_pixels=160**2),
-    "pcp": Method(convex.pcp, 9),
+    "tctv": Method(convex.tctv, 14, most_pixels=160**2),
+    "pcp": Method(convex.pcp, 10),
     "mnf": Method(
         classical.mnf, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise, whitens=True
     ),

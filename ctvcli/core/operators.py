@@ -1,9 +1,7 @@
-"""Periodic differences along an axis of a cube, and the linear solve that they lead to.
+"""Periodic differences along an axis of a cube.
 
 An axis of None stands for the identity, which makes plain robust PCA a case of the same model.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -62,30 +60,3 @@ def add_adjoint(out: Array, cube: Array, axis: Axis, rows: slice) -> None:
     else:
         add_shifted(out, cube, axis, -1, rows)
         out -= cube[rows]
-
-
-class FourierSolver:
-    """Solves (I + coupling Σ ∇ᵀ∇) x = b exactly: periodic differences are diagonal under the FFT."""
-
-    def __init__(self, shape: Sequence[int], axes: Sequence[Axis], coupling: float, workers: Workers) -> None:
-        self._threads = workers.threads
-        self._axes = [axis for axis in axes if axis is not None]
-        spectrum = np.full((1, 1, 1), 1 + coupling * (len(axes) - len(self._axes)), np.float32)
-        for axis in self._axes:
-            frequencies = (np.fft.rfftfreq if axis == self._axes[-1] else np.fft.fftfreq)(shape[axis])
-            gains = coupling * (2 - 2 * np.cos(2 * np.pi * frequencies)).astype(np.float32)
-            spectrum = spectrum + gains.reshape([-1 if other == axis else 1 for other in range(3)])
-        self._inverse = np.reciprocal(spectrum, out=spectrum)
-
-    def __call__(self, right: Array) -> None:
-        """Replace b with x."""
-        if not self._axes:
-            right *= self._inverse
-            return
-        from scipy import fft
-
-        *others, last = self._axes
-        transform = fft.rfftn(right, axes=self._axes, workers=self._threads)
-        transform *= self._inverse
-        transform = fft.ifftn(transform, axes=others, workers=self._threads, overwrite_x=True)
-        right[...] = fft.irfft(transform, right.shape[last], axis=last, workers=self._threads)

@@ -5,6 +5,7 @@ clipped at the threshold. The few directions above the threshold come from the s
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -14,26 +15,24 @@ from ctvcli.core.parallel import Workers
 
 @dataclass(frozen=True)
 class Shrinkage:
-    """shrink(A) = A · directions · kept, for the matrix A that it was made for."""
+    """shrink(A) is A times `factors`, for the matrix A that it was made for: two thin ones, or their
+    product where that is less work."""
 
-    directions: Array
-    kept: Array
+    factors: tuple[Array, ...]
 
     @classmethod
     def from_gram(cls, gram: Array, threshold: float) -> "Shrinkage":
         squares, vectors = np.linalg.eigh(gram.astype(np.result_type(gram, np.float64)))
         above = squares > threshold**2
-        shares = 1 - threshold / np.sqrt(squares[above])
         directions = vectors[:, above]
-        return cls(
-            directions.astype(gram.dtype, order="C"),
-            (directions * shares).conj().T.astype(gram.dtype, order="C"),
-        )
+        kept = (directions * (1 - threshold / np.sqrt(squares[above]))).conj().T
+        factors = (directions, kept) if 2 * len(kept) < len(gram) else (directions @ kept,)
+        return cls(tuple(factor.astype(gram.dtype, order="C") for factor in factors if len(kept)))
 
     def subtract(self, rows: Array) -> None:
         """Take shrink(A) from any rows of A, in place."""
-        if len(self.kept):
-            rows -= np.dot(rows @ self.directions, self.kept)
+        if self.factors:
+            rows -= reduce(np.dot, self.factors, rows)
 
 
 def clip_tensor(cube: Array, threshold: float, workers: Workers) -> None:

@@ -1,7 +1,6 @@
-"""MATLAB files: v5 through SciPy, which loads a variable whole, and v7.3, which is HDF5."""
+"""MATLAB files: v5, whose variables are held whole, and v7.3, which is HDF5."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -12,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.errors import CtvError
-from ctvcli.formats import record, variables
+from ctvcli.formats import mat5, record, variables
 from ctvcli.formats.source import ReadOptions, Sliceable, Source, WriteOptions, array_source, store
 from ctvcli.formats.units import spectral_fields
 
@@ -24,7 +22,6 @@ _CLASSES = {"double": "float64", "single": "float32", "logical": "uint8"} | {
 _V5_MOST_BYTES = 2**31 - 2**10
 # Pairs of variables that give the image size of a bands x pixels matrix, in lower case.
 _SIZE_NAMES = (("nrow", "ncol"), ("nrows", "ncols"), ("rows", "cols"), ("lines", "cols"), ("h", "w"))
-_HEADER_BYTES = 128
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,7 @@ class _Contents:
 
 def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     with path.open("rb") as file:
-        is_v73 = file.read(_HEADER_BYTES)[124:] in (b"\x00\x02IM", b"\x02\x00MI")
+        is_v73 = file.read(mat5.HEADER_BYTES)[124:] in (b"\x00\x02IM", b"\x02\x00MI")
     contents = _contents_v73(path, stack) if is_v73 else _contents_v5(path)
     shapes = {name: array.shape for name, array in contents.arrays.items()}
     image = _image_size(contents)
@@ -72,7 +69,7 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         files=(path,),
         dataset=name,
         notes=notes + source.notes,
-        resident_bytes=source.resident_bytes if streams else 2 * source.cube.nbytes,
+        resident_bytes=source.resident_bytes if streams else source.cube.nbytes,
     )
 
 
@@ -113,7 +110,7 @@ class _Lazy:
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    load: Callable[[], Array]
+    load: Callable[[], Any]
 
     @cached_property
     def _values(self) -> Array:
@@ -124,37 +121,13 @@ class _Lazy:
 
 
 def _contents_v5(path: Path) -> _Contents:
-    from scipy.io import loadmat, whosmat
-
-    _check_complete(path)
-    listed = {name: (shape, kind) for name, shape, kind in whosmat(path, appendmat=False)}
-
-    def get(name: str) -> Any:
-        if name not in listed:
-            return None
-        value = loadmat(path, appendmat=False, variable_names=[name])[name]
-        if value.dtype.kind == "c":
-            raise CtvError(f'"{name}" in {path} holds complex data. Save its magnitude or real part.')
-        return "".join(value.ravel()) if value.dtype.kind == "U" else value
-
-    def lazy(name: str, shape: tuple[int, ...], kind: str) -> Sliceable:
-        # MATLAB may store doubles in a narrower type; the class is the type to read them as.
-        return _Lazy(tuple(map(int, shape)), np.dtype(_CLASSES[kind]), lambda: get(name))
-
-    arrays = {name: lazy(name, shape, kind) for name, (shape, kind) in listed.items() if kind in _CLASSES}
-    return _Contents(arrays, get, streams=False)
-
-
-def _check_complete(path: Path) -> None:
-    """Each variable starts with its length, so a file cut short shows without loading anything."""
-    actual, end = path.stat().st_size, _HEADER_BYTES
-    with path.open("rb") as file:
-        little = file.read(_HEADER_BYTES).endswith(b"IM")
-        while end + 8 <= actual:
-            file.seek(end + 4, os.SEEK_SET)
-            end += 8 + int.from_bytes(file.read(4), "little" if little else "big")
-    if end > actual:
-        raise CtvError(f"{path} holds {actual:,} bytes, but its variables need {end:,}. It is cut short.")
+    listed = dict(mat5.variables(path))
+    arrays: dict[str, Sliceable] = {
+        name: _Lazy(variable.shape, variable.dtype, variable.load)
+        for name, variable in listed.items()
+        if not variable.is_text
+    }
+    return _Contents(arrays, lambda name: listed[name].load() if name in listed else None, streams=False)
 
 
 @dataclass(frozen=True)
@@ -204,8 +177,7 @@ def _contents_v73(path: Path, stack: ExitStack) -> _Contents:
 
 
 def fits_v5(size: int, options: WriteOptions) -> bool:
-    """SciPy holds the cube and a copy of its bytes, and two more to compress them."""
-    return size <= _V5_MOST_BYTES and size * (4 if options.compress else 2) <= (options.memory or math.inf)
+    return size <= min(_V5_MOST_BYTES, options.memory or math.inf)
 
 
 def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> tuple[str, ...]:
@@ -216,12 +188,9 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
     if not fits_v5(cube.nbytes, options):
         _write_v73(files[0], source, fields, options.compress)
         return ("The cube is too large for MAT v5 or for the memory budget, so it is written as MAT v7.3.",)
-    from scipy.io import savemat
-
     data = np.empty(cube.shape[::-1], cube.dtype)
     store(data, "bxy", source.strips())
-    with files[0].open("wb") as file:
-        savemat(file, {"data": data.T, **fields}, do_compression=options.compress)
+    mat5.write(files[0], {"data": data.T, **fields}, options.compress)
     return ()
 
 
@@ -245,6 +214,4 @@ def _write_v73(path: Path, source: Source, fields: dict[str, Array | str], compr
         label(data)
         store(data, "bxy", source.strips())
     with path.open("r+b") as raw:
-        raw.write(
-            b"MATLAB 7.3 MAT-file, Created by: ctv, HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\x00\x02IM"
-        )
+        raw.write(mat5.header("7.3"))

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ctvcli.arrays import Array, c_ordered
+from ctvcli.arrays import Array, c_ordered, copy_in_blocks
 from ctvcli.formats.cube import PER_BAND, Cube, Window, check_dimensions
 from ctvcli.formats.raw import Unpacked
 
@@ -97,7 +97,10 @@ def store(target: Any, axes: str, strips: Strips) -> None:
     """Write strips into an array stored with these axes."""
     order = ["yxb".index(axis) for axis in axes]
     for window, values in strips:
-        target[stored_key(window, axes)] = c_ordered(values.transpose(order))
+        if isinstance(target, np.ndarray):
+            copy_in_blocks(target[stored_key(window, axes)], values.transpose(order))
+        else:
+            target[stored_key(window, axes)] = c_ordered(values.transpose(order))
 
 
 def array_source(name: object, array: Sliceable, axes: str, metadata: Mapping[str, Any]) -> Source:

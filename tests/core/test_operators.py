@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ctvcli.core.operators import FourierSolver, add_adjoint, add_difference
+from ctvcli.core.linear import FourierSolver, StencilSolver
+from ctvcli.core.operators import add_adjoint, add_difference
 from ctvcli.core.parallel import SERIAL, spans
 from ctvcli.core.shrinkage import Shrinkage
 
@@ -45,8 +46,18 @@ def test_adjoint_passes_the_dot_test(shape, axis):
 def test_fft_solve_equals_a_dense_solve(shape, along, coupling):
     right = np.random.default_rng(0).standard_normal(shape).astype(np.float32)
     expected = np.linalg.solve(dense_system(shape, along, coupling), right.ravel())
-    FourierSolver(shape, along, coupling, SERIAL)(right)
+    FourierSolver(shape, along, coupling, SERIAL)(right, right)
     assert right.ravel() == pytest.approx(expected, abs=1e-5)
+
+
+@given(shapes, st.sampled_from([(0, 1, 2), (None,)]))
+def test_stencil_solve_is_near_a_dense_solve_and_repeats_converge_to_it(shape, along):
+    right, system = np.random.default_rng(0).standard_normal(shape), dense_system(shape, along, 0.25)
+    expected, found, step = np.linalg.solve(system, right.ravel()), np.zeros(right.size), np.empty(shape)
+    for repeat in range(1, 6):
+        StencilSolver(shape, along, 0.25, SERIAL)(right - (system @ found).reshape(shape), step)
+        found += step.ravel()
+        assert np.linalg.norm(found - expected) <= 0.22**repeat * np.linalg.norm(expected)
 
 
 @given(st.integers(1, 40), st.integers(1, 12), st.floats(0.1, 10))

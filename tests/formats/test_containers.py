@@ -262,7 +262,7 @@ def test_what_is_no_cube_is_refused(tmp_path):
     savemat(tmp_path / "complex.mat", {"data": VALUES * 1j})
     (tmp_path / "text.h5").write_text("<html>Please log in</html>")
     assert "no cube" in refusal("info", tmp_path / "flat.mat")
-    assert "complex" in refusal("convert", tmp_path / "complex.mat", "-o", tmp_path / "b.h5")
+    assert "complex data" in refusal("info", tmp_path / "complex.mat")
     assert "not a TIFF, HDF5 or MAT" in refusal("info", tmp_path / "text.h5")
 
 

@@ -5,7 +5,7 @@ import pytest
 import rasterio
 import spectral
 import tifffile
-from scipy.io import loadmat
+from scipy.io import loadmat, savemat
 from support import load, save
 
 from ctvcli import formats
@@ -56,6 +56,28 @@ def test_spectral_and_scipy_agree(tmp_path):
     variables = loadmat(save(tmp_path / "a.mat", VALUES, **METADATA))
     assert np.array_equal(variables["data"], VALUES)
     assert tuple(variables["wavelengths"].ravel()) == METADATA["wavelengths"]
+
+
+@pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "u4", "i8", "f4", "f8"])
+def test_mat_v5_agrees_with_scipy_both_ways(tmp_path, dtype, compress):
+    values = np.random.default_rng(0).integers(0, 100, (301, 211, 5)).astype(dtype)
+    ours = loadmat(save(tmp_path / "a.mat", values, WriteOptions(compress=compress), description="grün 波"))
+    assert (ours["data"].dtype, ours["description"][0]) == (values.dtype, "grün 波")
+    assert np.array_equal(ours["data"], values)
+    others = {
+        "cell": np.array([1, "a"], object),
+        "record": {"x": 1},
+        "empty": np.zeros((0, 0)),
+        "text": "hi",
+        "z": 1j,
+    }
+    savemat(
+        tmp_path / "b.mat", others | {"c": values, "wl": [1e3, 2e3, 3e3, 4e3, 5e3]}, do_compression=compress
+    )
+    found, source = load(tmp_path / "b.mat")
+    assert (found.dtype, source.cube.wavelengths[-1]) == (values.dtype, 5000)
+    assert np.array_equal(found, values)
 
 
 def test_text_from_a_file_cannot_add_keys_to_a_header(tmp_path):

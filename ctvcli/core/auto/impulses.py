@@ -145,10 +145,14 @@ class ImpulseModel:
         evidence, own = residuals[around] * unusual, rows.start - around.start
         suspects = (doubt[rows] > 0.2) & unusual[own : own + len(doubt[rows])]
         row, column, band = np.unravel_index(np.flatnonzero(suspects), suspects.shape)
-        for down, across in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
-            steps = ((down, 0, 0), (0, across, 0), (down, across, 0))
-            spared = np.all([_agrees(evidence, (row + own, column, band), step) for step in steps], axis=0)
-            doubt[rows][row[spared], column[spared], band[spared]] = 0
+        for down in (-1, 1):
+            upright = _agrees(evidence, (row + own, column, band), (down, 0, 0))
+            y, x, b = row[upright], column[upright], band[upright]
+            for across in (-1, 1):
+                spared = _agrees(evidence, (y + own, x, b), (0, across, 0)) & _agrees(
+                    evidence, (y + own, x, b), (down, across, 0)
+                )
+                doubt[rows][y[spared], x[spared], b[spared]] = 0
         if cube.shape[2] < 3:  # no other bands vouch for a thin line, but its neighbours share its value
             padded = np.pad(cube[around], ((1, 1), (1, 1), (0, 0)), constant_values=np.inf)
             values, reach = cube[rows][row, column, band], 0.4 * np.abs(residuals[rows][row, column, band])
