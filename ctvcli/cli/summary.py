@@ -26,6 +26,11 @@ def describe(done: Denoised, further_outputs: Mapping[str, Path]) -> list[str]:
 
 def facts(done: Denoised) -> dict[str, object]:
     unchanged = {"bad": done.bad_bands, "empty": done.empty_bands, "constant": done.constant_bands}
+    fate = (
+        "filled in" + ", except in any tile with no data" * (done.tiles > 1)
+        if done.inpainted
+        else "left missing"
+    )
     method = [done.method]
     if done.iterations and not done.found:
         method.append(count(done.iterations, "iteration"))
@@ -34,8 +39,7 @@ def facts(done: Denoised) -> dict[str, object]:
     return {
         "Method": ", ".join(method),
         **(_found(done.found, done.bands) if done.found else {}),
-        "Missing": done.missing_share
-        and f"{_percent(done.missing_share)} of values, {'filled in' if done.inpainted else 'left missing'}",
+        "Missing": done.missing_share and f"{_percent(done.missing_share)} of values, {fate}",
         "Unchanged": "; ".join(f"{kind} bands {ranges(bands)}" for kind, bands in unchanged.items() if bands),
     }
 

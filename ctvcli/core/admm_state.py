@@ -37,7 +37,7 @@ def energy(values: Array) -> float:
     return float(np.vdot(values, values))
 
 
-def _rough_step(shape: tuple[int, ...]) -> int:
+def sampling_step(shape: tuple[int, ...]) -> int:
     """One pixel in so many still gives a good Gram matrix, and is not always in the same columns."""
     rows, columns, bands = shape
     step = max(1, min(_LARGEST_STEP, rows * columns // max(_ROUGH_PIXELS, _ROUGH_PIXELS_PER_BAND * bands)))
@@ -68,7 +68,7 @@ class State:
         self.variance = max(
             workers.sum(lambda rows: energy(observed[rows] - mean), self.slabs) / observed.size, _TINY
         )
-        self.step, self.turns = 1 if exact else _rough_step(observed.shape), count()
+        self.step, self.turns = 1 if exact else sampling_step(observed.shape), count()
         self.tracer = _Tracer(observed) if trace else None
 
     def start(self, penalty: float) -> None:

@@ -35,7 +35,7 @@ def noise_and_snr(cube: Array, workers: Workers) -> dict[str, Array]:
     scene = survey([cube], cube.shape, None, "The cube")
     noise = np.full(cube.shape[2], np.nan)
     if found := survey_noise(cube, scene, Settings(), workers):
-        noise[scene.active] = found.sigma * scene.span[scene.active]
+        noise[scene.independent] = found.sigma * scene.span[scene.independent]
     return {"noise": noise, "snr_db": decibels(scene.mean, noise)}
 
 

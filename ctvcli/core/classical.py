@@ -7,6 +7,7 @@ import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.core import convex, inpaint, models
+from ctvcli.core.auto.coverage import without_flat_regions
 from ctvcli.core.auto.method import survey_noise, too_small
 from ctvcli.core.auto.noise import estimate_noise, noise_edge
 from ctvcli.core.auto.noise_model import Noise
@@ -24,6 +25,7 @@ _UNJUDGED = Findings(notes=("The cube is too small to tell its noise, so the val
 
 def gaussian_noise(task: Task) -> Noise | None:
     """Gross errors count as noise here, since these methods have no other way to remove them."""
+    task, _ = without_flat_regions(task)
     if too_small(task):
         return None
     if task.missing_share:  # single values must be filled in before bands can predict each other
@@ -50,7 +52,7 @@ def mnf(task: Task) -> tuple[Array, Findings]:
     cube, valid, workers = task.cube, task.valid, task.workers
     if task.missing_share or task.settings.inpaint:
         cube, _ = inpaint.fill_exactly(task)  # a projection needs whole spectra
-    plain = replace(noise, law=replace(noise.law, slope=0 * noise.law.slope))
+    plain = replace(noise, law=noise.law.constant())
     whitening = Whitening(cube, np.ones_like(valid) if task.settings.inpaint else valid, plain, workers)
     white = whitening.whiten()
     pixels = int(valid.sum())

@@ -11,6 +11,7 @@ from ctvcli.arrays import Array
 from ctvcli.core import classical, convex
 from ctvcli.core.auto import method as auto
 from ctvcli.core.auto.noise_model import Noise
+from ctvcli.core.derived import follow_anchors
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import Progress, Workers, slabs
@@ -79,14 +80,21 @@ def denoise_tile(
     noise: Noise | None = None,
 ) -> tuple[Array, Findings]:
     """A float32 cube with NaN for missing values, cleaned, in the same units."""
+    if scene.fill is not None and (filled := tile == scene.fill).any():
+        result, findings = denoise_tile(
+            np.where(filled, np.nan, tile), scene, settings, workers, progress, noise
+        )
+        note = f"{scene.fill:g} looks like a fill value, so it is left out and unchanged. To declare it, add --nodata {scene.fill:g}."
+        return np.where(filled, tile, result), replace(findings, notes=(note, *findings.notes))
     scaling = _Scaling(tile, scene, settings, workers)
     result, findings = tile, Findings()
     if scaling.bands.size:
         # The scene's noise is of all its active bands; a tile that lacks one estimates its own.
-        shared = noise if scaling.bands.size == scene.active.sum() else None
+        shared = noise if scaling.is_complete else None
         task = Task(*scaling.scaled(), settings, workers, progress, shared)
         clean, findings = METHODS[settings.method].run(task)
         result = scaling.restored(clean, None if settings.inpaint else task.missing)
+        follow_anchors(scaling.derived, tile, result, settings.inpaint)
         findings = replace(
             findings, diagnosis=findings.diagnosis and scaling.restored_diagnosis(findings.diagnosis)
         )
@@ -98,9 +106,11 @@ def denoise_tile(
 
 def survey_noise(sample: Array, scene: Survey, settings: Settings, workers: Workers) -> Noise | None:
     """The noise of a sample of the scene, if the method uses one."""
+    if scene.fill is not None:
+        sample = np.where(sample == scene.fill, np.nan, sample)
     scaling = _Scaling(sample, scene, settings, workers)
     estimate = METHODS[settings.method].estimate_noise
-    if estimate is None or not 0 < scaling.bands.size == scene.active.sum():
+    if estimate is None or not scaling.is_complete:
         return None
     return estimate(Task(*scaling.scaled(), replace(settings, trace=False), workers))
 
@@ -113,7 +123,10 @@ class _Scaling:
         # A band may also be empty or constant in this tile alone.
         self.least, most = np.fmin.reduce(unfold(tile)), np.fmax.reduce(unfold(tile))
         self.constant = self.least == most
-        self.bands = np.flatnonzero(scene.active & (self.least < most))
+        self.derived = scene.derived if METHODS[settings.method].estimate_noise else ()
+        wanted = scene.independent if self.derived else scene.active
+        self.bands = np.flatnonzero(wanted & (self.least < most))
+        self.is_complete = 0 < self.bands.size == wanted.sum()
         self._every_band = self.bands.size == tile.shape[2]
         low, span = scene.low[self.bands], scene.span[self.bands]
         if settings.normalize == "none" and self.bands.size and not METHODS[settings.method].whitens:

@@ -44,7 +44,15 @@ class Tally:
         """The size of a score counts, not its sign. True masks are 0 and 1, or 0 and 255."""
         scored = ~(np.isin(labels, _UNSCORED) | np.isnan(labels) | np.isnan(score))
         sizes, labels = np.abs(score[scored].astype(np.float32)), labels[scored]
-        moving = (labels > 127) | ((labels > 0.5) & (labels <= 1))
+        labels = labels * (255.0 if labels.max(initial=0) <= 1 else 1.0)
+        if (
+            np.count_nonzero(((labels > 60) & (labels < 200)) | (labels > 255) | (labels < 0))
+            > 0.1 * labels.size
+        ):
+            raise CtvError(
+                "What --truth names are not masks, which hold 0 and 1, or 0 and 255. For a clean cube, use --reference."
+            )
+        moving = labels > 127
         bins, places = np.unique(sizes.view(np.uint32) >> _DROPPED_BITS, return_inverse=True)
         counts = np.array([np.bincount(places[kind], minlength=len(bins)) for kind in (~moving, moving)])
         self._counts[:, bins] += counts

@@ -95,8 +95,8 @@ def _mean(values: Array) -> float:
 
 
 def _peaks(reference: ReadRows, strips: list[slice], bands: int, peak: float | None) -> tuple[Array, str]:
-    if peak is not None and not 0 < peak < math.inf:
-        raise UsageError(f"--peak must be a number above 0, not {peak}.")
+    if peak is not None and not 1e-38 < peak < 1e38:
+        raise UsageError(f"--peak must be a number above 0 that float32 can hold, not {peak}.")
     least, most = np.full(bands, np.nan), np.full(bands, np.nan)
     for strip in strips:
         spectra = reference(strip).reshape(-1, bands)

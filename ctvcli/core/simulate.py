@@ -80,8 +80,10 @@ class NoiseRecipe:
             option, value = "--" + field.name.replace("_", "-"), getattr(self, field.name)
             if field.name in ("sparse", "stripes", "dead_lines", "missing"):
                 check_share(option, value)
-            elif not 0 <= value <= 1e12:
-                raise UsageError(f"{option} must be a number of 0 or more, not {value}.")
+            elif field.name == "poisson" and not 0 <= value <= 1e12:
+                raise UsageError(f"{option} is a number of photons from 0 to 1e12, not {value}.")
+            elif field.name != "poisson" and not 0 <= value <= 2:
+                raise UsageError(f"{option} is a share of each band's range, from 0 to 2, not {value}.")
         if 0 < self.gaussian_max < self.gaussian:
             raise UsageError("--gaussian-max must be at least --gaussian.")
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ctvcli.arrays import Array
+from ctvcli.core.derived import Derived, find_derived
 from ctvcli.core.operators import unfold
 from ctvcli.errors import CtvError
 
@@ -14,6 +15,8 @@ from ctvcli.errors import CtvError
 _SAMPLE_PIXELS = 6000
 # Those percentiles are held within this many 10-90% spans of the median, in case spikes are that common.
 _MOST_SPANS = 4
+# If every band has the same lowest value and it is this low, it is a fill value.
+_HIGHEST_FILL = -999
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Survey:
     valid: Array
     constant: Array
     bad: Array
+    fill: float | None = None  # a value far below any measurement, that some pixels hold in every band
+    derived: tuple[Derived, ...] = ()
 
     @property
     def empty(self) -> Array:
@@ -37,6 +42,11 @@ class Survey:
     def active(self) -> Array:
         """The bands to clean; the others pass through."""
         return ~(self.bad | self.empty | self.constant)
+
+    @property
+    def independent(self) -> Array:
+        """The active bands that were measured, rather than derived from their neighbours."""
+        return self.active & ~np.isin(np.arange(len(self.bad)), [each.band for each in self.derived])
 
 
 def survey(
@@ -70,9 +80,14 @@ def survey(
         seen += len(spectra)
     sample = np.concatenate(samples)
     sample[:, bad] = least[bad] = most[bad] = 0
+    lowest = np.unique(least[~bad & ~np.isnan(least)])
+    fill = float(lowest[0]) if lowest.size == 1 and lowest[0] <= _HIGHEST_FILL else None
+    if fill is not None:
+        sample[sample == fill] = np.nan
     low, span = _robust_range(sample, least.astype(float), most.astype(float))
     mean = np.nansum(sample, 0, float) / np.maximum(1, np.isfinite(sample).sum(0))
-    return Survey(low, span, least, most, mean, valid, (least == most) & ~bad, bad)
+    scene = Survey(low, span, least, most, mean, valid, (least == most) & ~bad, bad, fill)
+    return replace(scene, derived=find_derived(sample, scene.active, span))
 
 
 def percentiles(samples: Array, shares: Sequence[float]) -> Array:

@@ -14,6 +14,7 @@ from ctvcli.formats import envi, subset
 from ctvcli.formats.cube import Window
 from ctvcli.formats.envi_files import described_tiff, find_header
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions
+from ctvcli.formats.video import is_video
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -68,7 +69,7 @@ def input_format(path: Path) -> Format:
         raise CtvError(f"{path} does not exist. Check the name and the folder.")
     if not path.is_file():
         raise CtvError(
-            f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}. Give a cube's file."
+            f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}. Give a cube's file; frames go to ctv separate, and masks to ctv evaluate --truth."
         )
     with _explained(path, "a file"), path.open("rb") as file:
         start = file.read(4096)
@@ -77,6 +78,8 @@ def input_format(path: Path) -> Format:
         for candidate in FORMATS:
             if candidate.recognises(path, start):
                 return candidate
+    if is_video(path):
+        raise CtvError(f"{path} is a video, not a cube. Give it to ctv separate.")
     if start.startswith((b"CDF", b"\x0e\x03\x13\x01")):
         raise CtvError(f"{path} is netCDF-3 or HDF4. Convert it to netCDF-4 or GeoTIFF with gdal_translate.")
     raise CtvError(

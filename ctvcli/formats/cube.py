@@ -12,6 +12,9 @@ from ctvcli.errors import CtvError
 MAX_SIDE = 10_000_000
 MAX_BANDS = 1_000_000
 
+# The key of `Cube.extra` for the unit of the physical values.
+UNITS_KEY = "data units"
+
 PER_BAND = ("wavelengths", "fwhm", "band_names", "good_bands", "scales", "offsets")
 
 Transform = tuple[float, float, float, float, float, float]

@@ -80,3 +80,15 @@ def find_data(header: Path, expected_bytes: int) -> Path:
         names = " and ".join(sorted(path.name for path in found))
         raise CtvError(f"{header} could describe {names}. Give the data file's name instead of the header's.")
     return found[0]
+
+
+def check_pairing(header: Path, data: Path) -> None:
+    """Refuse a new pair of files if, afterwards, a header could be read with another's data."""
+    rivals = [path for suffix, path in _candidates(header).items() if suffix in _DATA_SUFFIXES]
+    rivals += [path for stem in (data.name, header.stem) if (path := siblings(header, stem).get(".hdr"))]
+    for rival in rivals:
+        if not any(own.exists() and own.samefile(rival) for own in (header, data)):
+            raise CtvError(
+                f"{header} cannot be written beside {rival.name}: programs would pair a header with the wrong "
+                "data. Choose another name, or move that file away."
+            )

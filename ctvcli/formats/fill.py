@@ -24,7 +24,7 @@ def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None
     cube, notes = source.cube, source.notes
     good = np.flatnonzero(cube.good_bands or np.ones(cube.bands))
     overridden = options.nodata is not None or options.ignore_nodata
-    spectrum = None if overridden or good.size == 0 else _edge_fill(source, good)
+    spectrum = None if overridden or source.mask or good.size == 0 else _edge_fill(source, good)
     value = None
     if spectrum is not None:
         uniform = spectrum.min() == spectrum.max()
@@ -36,8 +36,14 @@ def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None
         if cube.nodata is None:
             cube = replace(cube, nodata=value if uniform else _DEFAULT_NODATA)
 
+    hidden = None if options.ignore_nodata else source.mask
+    if hidden and cube.nodata is None:
+        cube = replace(cube, nodata=_DEFAULT_NODATA)
+
     def read(window: Window) -> Array:
         values = read_floats(source, window)
+        if hidden:
+            values = np.where(hidden(window)[..., None], np.float32(np.nan), values)
         if spectrum is not None:
             fill = spectrum.astype(np.float32)
             rows, columns = np.nonzero(values[..., good[0]] == fill[0])
@@ -47,7 +53,9 @@ def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None
                 values[rows[whole], columns[whole]] = np.nan
         return values
 
-    return replace(source, cube=replace(cube, dtype=np.dtype(np.float32)), read=read, notes=notes), value
+    return replace(
+        source, cube=replace(cube, dtype=np.dtype(np.float32)), read=read, notes=notes, mask=None
+    ), value
 
 
 def _edge_fill(source: Source, good: Array) -> Array | None:

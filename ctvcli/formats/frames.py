@@ -61,7 +61,7 @@ def open_clip(path: Path, options: ReadOptions) -> Iterator[Clip]:
         else:
             yield _cube(stack.enter_context(formats.open_cube(path, options)))
             return
-        yield _selected(clip, options)
+        yield pick_frames(clip, options)
 
 
 def natural_key(path: Path) -> list[tuple[int, str]]:
@@ -94,7 +94,7 @@ def _image(path: Path) -> Array:
         raise CtvError(f"The frame {path} is corrupt or no image ({error}). Remove or replace it.") from error
 
 
-def _selected(clip: Clip, options: ReadOptions) -> Clip:
+def pick_frames(clip: Clip, options: ReadOptions) -> Clip:
     """--window crops each frame, and --bands picks frames."""
     if options.variable:
         raise VariableError(f"{clip.path} holds no named arrays. Leave out --var.")

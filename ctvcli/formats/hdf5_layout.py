@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ctvcli.formats import hdf5_place
+from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.hdf5_tree import Tree
 from ctvcli.formats.source import Source, array_source
 from ctvcli.formats.units import spectral_fields
@@ -64,8 +65,10 @@ def as_flags(numbers: tuple[float, ...] | None) -> tuple[bool, ...] | None:
 
 
 def value_fields(tree: Tree, name: str, bands: int) -> dict[str, Any]:
-    """No-data, scale and offset from a dataset's attributes, as netCDF names them."""
+    """No-data, unit, scale and offset from a dataset's attributes, as netCDF names them."""
     fields: dict[str, Any] = {"nodata": tree.number(*(f"{name}@{key}" for key in _FILL_ATTRIBUTES))}
+    if units := tree.text(f"{name}@units", f"{name}@Units", f"{name}@Unit"):
+        fields["extra"] = {UNITS_KEY: units}
     for field, attribute in (("scales", "scale_factor"), ("offsets", "add_offset")):
         values = tree.numbers(f"{name}@{attribute}")
         fields[field] = values * bands if values and len(values) == 1 else values

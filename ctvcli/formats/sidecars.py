@@ -21,26 +21,33 @@ _ENMAP_FIELDS = {
 
 
 def complete(source: Source) -> Source:
-    """Fill in what an ENVI or TIFF file does not say itself. A damaged sidecar gets a note, not an error."""
+    """Fill in what an ENVI or TIFF file does not say itself. A damaged sidecar gets a note.
+
+    GDAL's own sidecar outranks the file, as it does in GDAL.
+    """
     path = source.files[0]
     finders = (_enmap, _aviris) if source.format == "ENVI" else (_gdal, _enmap, _header, _world_file)
     for finder in finders:
         try:
             for sidecar, fields in finder(path, source.cube):
-                source = _merged(source, sidecar, fields)
+                source = _merged(source, sidecar, fields, overrides=finder is _gdal)
         except (ValueError, SyntaxError, IndexError) as error:
             note = f"A metadata file beside {path.name} cannot be read, so it is ignored: {error}"
             source = replace(source, notes=(*source.notes, note))
     return source
 
 
-def _merged(source: Source, sidecar: Path, fields: dict[str, Any]) -> Source:
+def _merged(source: Source, sidecar: Path, fields: dict[str, Any], *, overrides: bool) -> Source:
     cube = source.cube
     fields = {key: value for key, value in fields.items() if value is not None}
     if any(len(fields[key]) != cube.bands for key in PER_BAND if key in fields):
         note = f"{sidecar.name} does not describe {cube.bands} bands, so it is ignored."
         return replace(source, notes=(*source.notes, note))
-    new = {key: value for key, value in fields.items() if getattr(cube, key) is None}
+    new = {
+        key: value
+        for key, value in fields.items()
+        if key != "extra" and (overrides or getattr(cube, key) is None)
+    }
     extra = {**fields.get("extra", {}), **cube.extra}
     return replace(source, cube=replace(cube, extra=extra, **new), files=(*source.files, sidecar))
 

@@ -61,6 +61,7 @@ class Source:
     dataset: str | None = None
     notes: tuple[str, ...] = ()
     resident_bytes: int = 0  # what reading holds in memory, whatever the window
+    mask: Callable[[Window], Array] | None = None  # True at the pixels that a mask or an alpha band hides
     geolocation: Callable[[Window], tuple[Array, Array]] | None = None  # a swath's latitude and longitude
 
     @property

@@ -22,7 +22,11 @@ def apply(source: Source, options: ReadOptions) -> Source:
     if options.bands:
         source = select_bands(source, _band_indices(source, options.bands))
     if options.nodata is not None or options.ignore_nodata:
-        source = replace(source, cube=replace(source.cube, nodata=options.nodata))
+        declared = source.cube.nodata
+        if options.nodata is not None and declared is not None and declared == declared != options.nodata:
+            note = f"--nodata replaces the file's own no-data value, {declared:g}, which now counts as real."
+            source = replace(source, notes=(*source.notes, note))
+        source = source.with_metadata(nodata=options.nodata)
     return source
 
 
@@ -73,7 +77,7 @@ def _extra_for_bands(extra: Mapping[str, str], bands: int, indices: list[int]) -
 
 
 def _crop(source: Source, window: Window) -> Source:
-    cube, locate = source.cube, source.geolocation
+    cube, locate, mask = source.cube, source.geolocation, source.mask
     if window.intersection(cube.whole) != window:
         raise CtvError(
             f"--window {window.column},{window.row},{window.columns},{window.rows} reaches outside "
@@ -95,6 +99,7 @@ def _crop(source: Source, window: Window) -> Source:
         source,
         cube=replace(cube, rows=window.rows, columns=window.columns, transform=transform, extra=extra),
         read=lambda part: source.read(part.shifted(window.row, window.column)),
+        mask=mask and (lambda part: mask(part.shifted(window.row, window.column))),
         geolocation=locate and (lambda part: locate(part.shifted(window.row, window.column))),
         notes=source.notes + notes,
     )

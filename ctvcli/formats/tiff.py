@@ -23,13 +23,14 @@ from ctvcli.formats.source import (
     store,
     stored_shape,
 )
-from ctvcli.formats.tiff_array import image_array
+from ctvcli.formats.tiff_array import image_array, mask_array
 from ctvcli.formats.variables import assumed_axes_note
 from ctvcli.version import __version__
 
 _METADATA_TAG, _NODATA_TAG = 42112, 42113
 # A classic TIFF's offsets are 32 bits; this leaves room for tags, and for data that grows when compressed.
 _CLASSIC_MOST_BYTES = 2**32 - 2**27
+_ALPHA = (1, 2)  # kinds of extra sample
 _STRIP_BYTES = 2**18
 
 # tifffile logs what it cannot parse and goes on; ctv checks the same things and reports them itself.
@@ -51,7 +52,20 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     notes += source.notes
     if options.axes is None and len(file.pages) > 1 and file.series[0].axes.startswith("Q"):
         notes += (assumed_axes_note("the pages", axes),)
-    return sidecars.complete(replace(source, format="TIFF", files=(path,), notes=notes))
+    return _with_mask(file, sidecars.complete(replace(source, format="TIFF", files=(path,), notes=notes)))
+
+
+def _with_mask(file: tifffile.TiffFile, source: Source) -> Source:
+    """An alpha band hides pixels, and is itself no measurement, so it counts as a bad band."""
+    extras, cube = file.pages.first.extrasamples, source.cube
+    if extras and extras[-1] in _ALPHA and file.pages.first.samplesperpixel == cube.bands:
+        good = (*(cube.good_bands or (True,) * cube.bands)[:-1], False)
+        return replace(
+            source.with_metadata(good_bands=good), mask=lambda window: source.read(window)[..., -1] == 0
+        )
+    if (valid := mask_array(file)) is not None:
+        return replace(source, mask=lambda window: valid[(slice(1), *window.slices)][0] == 0)
+    return source
 
 
 def _check_pages(path: Path, file: tifffile.TiffFile) -> None:

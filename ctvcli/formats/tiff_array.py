@@ -21,7 +21,11 @@ def image_array(path: Path, file: tifffile.TiffFile, fill: float) -> tuple[Slice
     planes, depth, rows, columns, samples = key.shaped
     pages = series.size // max(1, key.size)
     stack: Sequence[Any] = series.pages
-    if pages == 1 and len(file.series) > 1 and all(other.shape == series.shape for other in file.series):
+    if (
+        pages == 1
+        and len(file.series) > 1
+        and all(s.shape == series.shape and not s.keyframe.is_mask for s in file.series)
+    ):
         stack = [other.keyframe for other in file.series]  # bands appended one by one
         pages = len(stack)
     if depth > 1 or (pages > 1 and planes * samples > 1) or sum(size > 1 for size in series.shape) > 3:
@@ -37,6 +41,16 @@ def image_array(path: Path, file: tifffile.TiffFile, fill: float) -> tuple[Slice
     for page in stack:
         _check_complete(path, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
     return _Segments(file, stack, shape, fill), axes
+
+
+def mask_array(file: tifffile.TiffFile) -> Sliceable | None:
+    """GDAL's mask of the valid pixels, which follows the image as a page of its own."""
+    first = file.pages.first
+    if len(file.pages) > 1 and len(file.series[0].pages) == 1:
+        page = file.pages[1].aspage()
+        if page.is_mask and page.shape == (first.imagelength, first.imagewidth):
+            return _Segments(file, [page], (1, *page.shape), 0)
+    return None
 
 
 def _check_complete(path: Path, needed: int) -> None:

@@ -7,7 +7,7 @@ from html import escape, unescape
 from typing import Any
 from xml.etree import ElementTree
 
-from ctvcli.formats.cube import Cube
+from ctvcli.formats.cube import UNITS_KEY, Cube
 from ctvcli.formats.envi_header import to_number
 from ctvcli.formats.geotiff import RAW_KEYS
 from ctvcli.formats.units import spectral_fields
@@ -43,6 +43,8 @@ def from_xml(root: ElementTree.Element, bands: int) -> dict[str, Any]:
     spectral = spectral_fields(numbers("central_wavelength_um"), numbers("fwhm_um"), "um")
     spectral |= spectral_fields(numbers("wavelength"), numbers("fwhm"), unit)
     names, flags = by_band["description"], numbers("bbl", 1)
+    if len(units := set(by_band["unittype"].values())) == 1:
+        whole[UNITS_KEY] = units.pop()
     return {
         **spectral,
         "band_names": tuple(names.get(band, "") for band in range(bands)) if names else None,
@@ -81,6 +83,7 @@ def to_xml(cube: Cube) -> str:
         "bbl": cube.good_bands and [int(good) for good in cube.good_bands],
         "SCALE": cube.scales,
         "OFFSET": cube.offsets,
+        "UNITTYPE": (cube.extra[UNITS_KEY],) * cube.bands if UNITS_KEY in cube.extra else None,
         "DESCRIPTION": cube.band_names,
     }
     for name, values in lists.items():

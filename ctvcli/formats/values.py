@@ -52,6 +52,7 @@ class Cast:
         self._given, self._computed = source, computed
         self._dtype: Any = np.dtype(dtype)
         self.clipped = 0
+        self.rounded_range = (math.inf, -math.inf)  # of the values, if any lost a fraction
         nodata = source.cube.nodata
         self._fill = as_stored(nodata, self._dtype)
         notes = source.notes
@@ -82,7 +83,12 @@ class Cast:
     def _convert(self, values: Array) -> Array:
         limits: Any = np.finfo(self._dtype) if self._dtype.kind == "f" else np.iinfo(self._dtype.name)
         if values.dtype.kind == "f" and self._dtype.kind != "f":
-            values = np.rint(values, dtype=np.float64)
+            exact, values = values, np.rint(values, dtype=np.float64)
+            if (exact != values).any():
+                self.rounded_range = (
+                    min(self.rounded_range[0], exact.min()),
+                    max(self.rounded_range[1], exact.max()),
+                )
         low, high = values < limits.min, values > limits.max
         if self._dtype.kind == "f":
             low, high = low & np.isfinite(values), high & np.isfinite(values)

@@ -90,9 +90,8 @@ def decode(path: Path) -> Iterator[Array]:
                 if frame.is_corrupt:
                     raise _corrupt(path, number)
                 last = frame.time or last
-                yield np.atleast_3d(
-                    frame.to_ndarray(format="gray" if frame.format.name == "gray" else "rgb24")
-                )
+                pixels = frame.to_ndarray(format="gray" if frame.format.name == "gray" else "rgb24")
+                yield np.rot90(np.atleast_3d(pixels), round(frame.rotation / 90))  # as a player shows it
         except library().FFmpegError as error:
             raise _corrupt(path, number + 1) from error
         if max(number, last * (stream.average_rate or 0) + 1) < _LEAST_SHARE_PRESENT * stream.frames - 1:

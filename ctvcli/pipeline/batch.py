@@ -11,6 +11,7 @@ from ctvcli import formats
 from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats.envi_files import described_tiff
 from ctvcli.pipeline.job import Job
+from ctvcli.pipeline.workspace import same_file
 
 _STEM = "{stem}"
 
@@ -33,14 +34,9 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
         )
     jobs = []
     for path in inputs:
-        target = (
-            Path(output, path.stem + _own_suffix(path))
-            if in_folder
-            else Path(output.replace(_STEM, path.stem))
-        )
-        others = {
-            role: Path(str(p).replace(_STEM, path.stem)) for role, p in template.further_outputs.items()
-        }
+        stem = path.name if path.suffix[1:].isdigit() else path.stem  # line.001 and line.002 are two names
+        target = Path(output, stem + _own_suffix(path)) if in_folder else Path(output.replace(_STEM, stem))
+        others = {role: Path(str(p).replace(_STEM, stem)) for role, p in template.further_outputs.items()}
         jobs.append(replace(template, input=path, output=target, further_outputs=others))
     if batch:
         _check_collisions(jobs)
@@ -57,7 +53,9 @@ def make_folders(job: Job) -> None:
 
 def is_done(job: Job) -> bool:
     """Outputs appear whole or not at all, so it is enough that they exist."""
-    return all(path.is_file() for files in job.outputs.values() for path in files)
+    return all(
+        path.is_file() and not same_file(path, job.input) for files in job.outputs.values() for path in files
+    )
 
 
 def _own_suffix(path: Path) -> str:

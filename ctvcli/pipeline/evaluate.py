@@ -91,7 +91,10 @@ def evaluate(request: Request, progress: Monitor, draw: Callable[[Evaluation, Pa
         for source in sources:
             good &= source.cube.good_bands or True
         evaluation = Evaluation(
-            result.cube, {}, {}, tuple(note for source in sources for note in source.notes)
+            result.cube,
+            {},
+            {},
+            tuple(note for source in sources for note in (*source.notes, *_mismatches(result, source))),
         )
         if reference:
             scores = metrics.compare(
@@ -152,10 +155,12 @@ def _without_reference(
     notes: tuple[str, ...] = (
         (f"These figures come from a sample of {share:.1%} of the scene.",) if share < 1 else ()
     )
-    if noisy or steps(result.cube.history):
+    if noisy or any(step.get("command") == "denoise" for step in steps(result.cube.history)[-1:]):
         notes += (
             "In a denoised cube the bands predict each other almost exactly, so its noise figure is a lower bound.",
         )
+    if np.isnan(per_band["noise"]).all():
+        notes += ("There are too few valid, varying values to estimate noise from.",)
     return Evaluation(result.cube, figures, per_band, notes)
 
 
@@ -165,6 +170,25 @@ def _check_shapes(result: Source, other: Source) -> None:
             f"The shapes differ: {result.name} is {result.cube.summary}, but {other.name} is {other.cube.summary}. "
             "Cut one to match with ctv convert --window or --bands."
         )
+
+
+def _mismatches(result: Source, other: Source) -> list[str]:
+    """Stored values are compared pixel for pixel, which is wrong if these differ."""
+    first, second = result.cube, other.cube
+    differ = {
+        "scale factors": not np.allclose(first.scales or 1, second.scales or 1),
+        "grids": first.transform
+        and second.transform
+        and not np.allclose(first.transform, second.transform, 0, 1e-6),
+        "wavelengths": first.wavelengths
+        and second.wavelengths
+        and not np.allclose(first.wavelengths, second.wavelengths),
+    }
+    return [
+        f"{result.name} and {other.name} have different {what}, which the scores ignore."
+        for what, so in differ.items()
+        if so
+    ]
 
 
 def _rows(source: Source, good_bands: Array) -> metrics.ReadRows:

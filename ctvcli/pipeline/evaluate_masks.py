@@ -1,5 +1,6 @@
 """`ctv evaluate --truth`: a mask or a score against true masks, a frame at a time."""
 
+import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from itertools import zip_longest
@@ -9,7 +10,8 @@ from ctvcli.arrays import Array
 from ctvcli.core.detection import Detection, Tally
 from ctvcli.core.parallel import Progress
 from ctvcli.errors import CtvError
-from ctvcli.formats.frames import open_clip
+from ctvcli.formats.frames import Clip, open_clip, pick_frames
+from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline.evaluate import Request
 from ctvcli.pipeline.together import open_together
 from ctvcli.pipeline.workspace import building
@@ -21,13 +23,15 @@ def evaluate_masks(
     result, tally = request.result, Tally(request.threshold)
     with ExitStack() as stack:
         found, true = open_together(open_clip, [result, truth], request.read, request.other_variable, stack)
+        true = _matching(true, found)
         plots = [(request.plot,)] if request.plot else []
         workspaces = stack.enter_context(building(plots, found.files + true.files, request.overwrite))
         for number, (score, labels) in enumerate(zip_longest(found.checked_frames(), true.checked_frames())):
             if score is None or labels is None:
                 short, long = (result, truth) if score is None else (truth, result)
                 raise CtvError(
-                    f"{short} has {number} frames, but {long} has more. To score those, add --bands 1-{number}."
+                    f"{short} has {number} frames, but {long} has more."
+                    + f" If both start at the same frame, add --bands 1-{number}." * bool(number)
                 )
             if score.shape[:2] != labels.shape[:2]:
                 raise CtvError(
@@ -40,3 +44,17 @@ def evaluate_masks(
         for workspace in workspaces:
             draw(tally.curve(), workspace.drafts[0])
     return detection
+
+
+def _matching(true: Clip, found: Clip) -> Clip:
+    """Of a longer folder of masks, those that bear the numbers of the result's frames."""
+    theirs, ours = (
+        [tuple(map(int, re.findall("[0-9]+", name)[-1:])) for name in clip.names or ()]
+        for clip in (true, found)
+    )
+    wanted = set(ours)
+    if ours and len(set(theirs)) == len(theirs) and wanted < set(theirs):
+        return pick_frames(
+            true, ReadOptions(bands=tuple((n, n) for n, number in enumerate(theirs, 1) if number in wanted))
+        )
+    return true

@@ -18,7 +18,7 @@ from ctvcli.formats import video
 from ctvcli.formats.frames import RATE_KEY, Clip
 from ctvcli.formats.raw import RawArray
 from ctvcli.formats.source import Source, WriteOptions, array_source
-from ctvcli.pipeline.workspace import Workspace
+from ctvcli.pipeline.workspace import FRAME_MARK, Workspace
 from ctvcli.pipeline.writing import as_difference, write_cube
 
 Sink = Callable[[Array], None]  # takes a (rows, columns, channels) frame
@@ -58,15 +58,17 @@ def pictures(workspace: Workspace, clip: Clip, rate: Fraction) -> Iterator[Sink]
         with video.writer(draft, path.suffix.lower(), rate) as write:
             yield write
         return
-    from PIL import Image
+    from PIL import Image, PngImagePlugin
 
+    mark = PngImagePlugin.PngInfo()
+    mark.add_text(*FRAME_MARK)
     draft.mkdir()
     distinct = clip.names and len({name.casefold() for name in clip.names}) == len(clip.names)
     names = iter(clip.names) if clip.names and distinct else (f"frame{number:06}" for number in count(1))
 
     def save(frame: Array) -> None:
         image = Image.fromarray(frame[..., 0] if frame.shape[2] == 1 else frame)
-        image.save(draft / f"{next(names)}.png", compress_level=3)
+        image.save(draft / f"{next(names)}.png", compress_level=3, pnginfo=mark)
 
     yield save
 

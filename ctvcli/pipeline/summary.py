@@ -39,7 +39,7 @@ class NoiseSummary:
 
 @dataclass(frozen=True)
 class Denoised:
-    """Bands are numbered from 1."""
+    """Bands are numbered from 1. `missing_share` is of the bands that were cleaned."""
 
     input: Path
     output: Path
@@ -82,7 +82,9 @@ def summarise(
         tiles=len(findings),
         iterations=max((len(found.history) for found in findings), default=0),
         converged=all(found.converged for found in findings),
-        missing_share=1 - int(scene.valid.sum()) / cube.size,
+        missing_share=1 - float(scene.valid[scene.active].mean()) / (cube.rows * cube.columns)
+        if scene.active.any()
+        else 1 - int(scene.valid.sum()) / cube.size,
         inpainted=settings.inpaint,
         bad_bands=band_numbers(scene.bad),
         empty_bands=band_numbers(scene.empty & ~scene.bad),

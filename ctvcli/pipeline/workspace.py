@@ -16,8 +16,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ctvcli.errors import CtvError, UsageError
+from ctvcli.formats.envi_files import check_pairing
 
 Files = tuple[Path, ...]  # the files of one output; the first is the one that the user named
+FRAME_MARK = ("Software", "ctv")  # a text chunk in every PNG frame
 
 
 def same_file(first: Path, second: Path) -> bool:
@@ -50,19 +52,29 @@ def check_outputs(
             )
         elif path.exists() and not overwrite:
             raise CtvError(f"{path} already exists. Add --overwrite to replace it, or choose another name.")
+    for files in outputs:
+        if len(files) == 2:
+            check_pairing(*files)
 
 
 def _check_folder(path: Path, overwrite: bool) -> None:
-    """A folder is replaced whole, so it must hold nothing but frames."""
+    """A folder is replaced whole, so it must hold nothing but frames that ctv wrote."""
     entries = list(path.iterdir())
-    if same_file(path, Path.cwd()) or not all(
-        entry.suffix == ".png" and entry.is_file() for entry in entries
-    ):
-        raise CtvError(f"The folder {path} is in use for other things. Name a new one for the frames.")
+    if same_file(path, Path.cwd()) or not all(_is_our_frame(entry) for entry in entries):
+        raise CtvError(
+            f"The folder {path} is in use for files that ctv did not write. Name a new one for the frames."
+        )
     if entries and not overwrite:
         raise CtvError(
             f"{path} already holds frames. Add --overwrite to replace them, or choose another name."
         )
+
+
+def _is_our_frame(path: Path) -> bool:
+    if path.suffix != ".png" or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return "\0".join(FRAME_MARK).encode() in file.read(128)
 
 
 def check_space(needs: Mapping[Path, int]) -> None:
@@ -137,8 +149,9 @@ class Workspace:
             self.files[0].replace(self.folder / "replaced")
         for draft, path in zip(self.drafts[::-1], self.files[::-1], strict=True):
             draft.replace(path)
-            # GDAL would trust the replaced file's sidecar over the new file's own metadata.
-            path.with_name(path.name + ".aux.xml").unlink(missing_ok=True)
+            # GDAL would trust the replaced file's metadata, overviews and mask over the new file.
+            for sidecar in (".aux.xml", ".ovr", ".msk"):
+                path.with_name(path.name + sidecar).unlink(missing_ok=True)
 
 
 @contextmanager

@@ -21,6 +21,8 @@ from ctvcli.pipeline.workspace import Files, Workspace
 
 # A file held whole is worth a warning when it takes this share of the budget.
 _NOTABLE_SHARE = 0.05
+# Fractions rounded to fewer levels than this were never meant to be integers.
+_FEW_LEVELS = 32
 
 
 def cube_files(path: Path, options: WriteOptions) -> Files:
@@ -94,6 +96,13 @@ def write_cube(
         notes += (
             f"{cast.clipped:,} values did not fit {cast.source.cube.dtype} and were clipped in {path}.",
         )
+    if 0 <= cast.rounded_range[1] - cast.rounded_range[0] < _FEW_LEVELS:
+        notes += (
+            f"The values lie between {cast.rounded_range[0]:.3g} and {cast.rounded_range[1]:.3g}, so rounding them to "
+            f"{cast.source.cube.dtype} has lost most of what {path} should hold. Leave out --dtype to keep it.",
+        )
+    if source.mask:
+        notes += (f"The input's mask or transparency does not hide pixels in {path}; only no-data does.",)
     if source.geolocation and kind.name != "HDF5":
         notes += (f"Only HDF5 can hold the swath's latitudes and longitudes, so {path} lacks them.",)
     return cast.clipped, notes

@@ -127,3 +127,9 @@ def test_the_summary_says_what_was_found(tmp_path):
     assert (found["worst_bands"][0], found["dead_columns"], found["striped_rows"]) == (6, 1, 1)
     assert "Noisiest bands  6," in run("denoise", source, "-o", tmp_path / "out.tif").stdout
     assert ctv("denoise", source, "-o", tmp_path / "out.mat", "--method", "ctv").keys() == found.keys()
+
+
+def test_rounding_reflectance_to_integers_is_warned_of(tmp_path, noisy):
+    assert (
+        "Leave out --dtype" in ctv("denoise", noisy, "-o", tmp_path / "a.tif", "--dtype", "int16")["notes"][0]
+    )

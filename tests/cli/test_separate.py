@@ -128,8 +128,15 @@ def test_a_folder_is_replaced_only_if_it_holds_nothing_but_frames(tmp_path):
     ctv("separate", CLIP, "--mask", tmp_path / "m", "--overwrite", "--bands", "1-9")
     assert len(listing(tmp_path / "m")) == 9
     assert "part of the input" in refusal("separate", tmp_path / "m", "--mask", tmp_path / "m", "--overwrite")
-    (tmp_path / "m" / "thesis.tex").touch()
+    Image.new("L", (4, 4)).save(tmp_path / "m" / "my_figure.png")
     assert "in use" in refusal("separate", CLIP, "--mask", tmp_path / "m", "--overwrite")
+
+
+def test_some_frames_are_scored_against_the_masks_of_the_same_numbers(tmp_path):
+    ctv("separate", CLIP, "--mask", tmp_path / "m", "--bands", "8-24")
+    scores = ctv("evaluate", tmp_path / "m", "--truth", MASKS)
+    assert (scores["frames"], scores["f_measure"] > 0.8) == (17, True)
+    assert "not masks" in refusal("evaluate", MASKS, "--truth", CLIP)
 
 
 def test_only_video_files_need_the_extra(tmp_path, monkeypatch):

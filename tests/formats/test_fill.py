@@ -36,3 +36,15 @@ def test_a_fill_that_varies_by_band_is_noticed(tmp_path):
 def test_impulses_are_not_fill(tmp_path, bands):
     source = save(tmp_path / "in.h5", with_noise(CLEAN[..., :bands], 0, 0.4))
     assert ctv("denoise", source, "-o", tmp_path / "out.h5")["undeclared_fill"] is None
+
+
+def test_a_fill_value_inside_the_scene_stays_exactly_as_it_is(tmp_path):
+    values = with_noise(CLEAN, 0.05)
+    values[20:23, 20:24] = -9999
+    assert (
+        "--nodata -9999"
+        in ctv("denoise", save(tmp_path / "in.h5", values), "-o", tmp_path / "out.h5")["notes"][0]
+    )
+    result = load(tmp_path / "out.h5")[0]
+    assert np.array_equal(result == -9999, values == -9999)
+    assert rms((result - CLEAN)[values != -9999]) < 0.02

@@ -152,3 +152,11 @@ def test_a_world_file_places_a_plain_tiff(tmp_path):
     path = save(tmp_path / "a.tif", VALUES)
     (tmp_path / "a.tfw").write_text(f"{math.sqrt(3)}\n1\n1\n{-math.sqrt(3)}\n100\n200\n")
     assert load(path)[1].cube.transform == pytest.approx(as_gdal_sees(path)[1][:6])
+
+
+def test_gdals_sidecar_outranks_the_tiff(tmp_path):
+    path = by_gdal(tmp_path / "a.tif", "EPSG:32611", NORTH_UP)
+    (tmp_path / "a.tif.aux.xml").write_text(
+        "<PAMDataset><SRS>EPSG:32612</SRS><GeoTransform>5,2,0,9,0,-2</GeoTransform></PAMDataset>"
+    )
+    assert as_gdal_sees(through(path, ".tif")) == as_gdal_sees(path)

@@ -6,7 +6,7 @@ import rasterio
 import spectral
 import tifffile
 from scipy.io import loadmat, savemat
-from support import load, save
+from support import ctv, load, save
 
 from ctvcli import formats
 from ctvcli.formats.cube import Window
@@ -129,3 +129,20 @@ def test_overviews_masks_and_absent_tiles_are_not_bands(tmp_path):
     values = load(tmp_path / "a.tif")[0]
     assert np.array_equal(values[:16], VALUES[:16])
     assert (values[16:] == -1).all()
+
+
+@pytest.mark.parametrize("alpha", [False, True])
+def test_pixels_hidden_by_a_mask_or_alpha_stay_missing(tmp_path, alpha):
+    visible = np.where(np.indices((37, 21))[0] < 9, 0, 255).astype(np.uint8)
+    options = {"photometric": "RGB", "alpha": "YES"} if alpha else {}
+    with rasterio.open(
+        tmp_path / "a.tif", "w", width=21, height=37, count=4, dtype="uint16", **options
+    ) as file:
+        file.write(VALUES.transpose(2, 0, 1).astype(np.uint16))
+        file.write(visible, 4) if alpha else file.write_mask(visible)
+        file.units = ["W/m2"] * 4
+    ctv("denoise", tmp_path / "a.tif", "-o", tmp_path / "b.tif", "--window", "0,2,21,35")
+    with rasterio.open(tmp_path / "b.tif") as file:
+        assert np.array_equal(file.read_masks(1), visible[2:])
+        assert file.units[0] == "W/m2"
+        assert not alpha or (file.read(4)[7:] == 255).all()

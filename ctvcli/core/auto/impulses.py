@@ -23,6 +23,8 @@ _LEAST_DENSITY = 1e-5
 _RARE_DENSITY = 4e-3
 # Below this one, four in a square are.
 _COMMON_DENSITY = 0.2
+# With few bands, impulses are proven by this share of lone outliers.
+_PROVEN_SHARE = 0.002
 _NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
 # Doubted values form patches if a diagonal neighbour is doubted this much more often than chance.
 _CLUSTERED = 0.05
@@ -91,15 +93,27 @@ class ImpulseModel:
     rank: int  # which of a pixel's sorted squared residuals tells how unusual the pixel is
     usual: float  # the most that this residual is in an ordinary pixel
     density: Array  # (bands, bins): impulses at each value, per sound value and unit of value
+    wary: bool  # bands are few, and nothing proves that the cube has impulses
 
     @classmethod
     def fit(
-        cls, values: Array, residuals: Array, known: Array, least: Array, before: "ImpulseModel | None"
+        cls,
+        values: Array,
+        residuals: Array,
+        known: Array,
+        least: Array,
+        before: "ImpulseModel | None",
+        alone: Array | None,
     ) -> "ImpulseModel":
-        """From a sample of spectra, going on from the model `before`. No deviation is below `least`."""
+        """From a sample of spectra, going on from the model `before`. No deviation is below `least`.
+
+        If `alone` is given, those values must be common to prove that there are impulses.
+        """
         bands = values.shape[1]
         deviation = np.maximum(robust_deviation(np.where(known, residuals, np.nan)), least)
-        doubt = np.abs(residuals) > _FAR * deviation if before is None else before.doubt(values, residuals)
+        doubt = (
+            np.abs(residuals) > _FAR * deviation if before is None else before.doubt(values, residuals, alone)
+        )
         sound, predicted = known * (np.float32(1) - doubt), values - residuals
         law = VarianceLaw.fit(predicted, np.minimum(residuals**2, 25 * deviation**2), sound)
         law = replace(law, floor=np.maximum(law.floor, least**2))
@@ -110,9 +124,14 @@ class ImpulseModel:
         if bands < 3:
             usual = np.inf  # one impulse would make its whole pixel look unusual
         far = known & (scores > _FAR**2 * np.maximum(ranked / usual, 1))
-        return cls(law, rank, usual, _density(values, far, predicted, known, law))
+        wary = alone is not None and np.mean(far & alone) < (
+            _PROVEN_SHARE if bands > 1 else 3 * _PROVEN_SHARE
+        )
+        if alone is not None and wary:
+            far &= alone
+        return cls(law, rank, usual, _density(values, far, predicted, known, law), bool(wary))
 
-    def doubt(self, values: Array, residuals: Array) -> Array:
+    def doubt(self, values: Array, residuals: Array, alone: Array | None) -> Array:
         """For (pixels, bands) arrays. A residual that runs on along the spectrum is signal, not error."""
         variance = self.law.variance(values - residuals)
         scores = np.square(residuals)
@@ -126,6 +145,11 @@ class ImpulseModel:
         density = self.density.take(_bins(values))
         likelihood += density
         doubt = np.divide(density, likelihood, out=likelihood)
+        if alone is not None and self.wary:
+            # In a single band, even a lone value may be a small object, unless impulses often have that value.
+            doubt *= (density > _COMMON_DENSITY) | (alone & (values.shape[1] > 1))
+        elif alone is not None and values.shape[1] < 3:
+            doubt *= alone | (density > _COMMON_DENSITY)  # no other bands vouch for a thin line
         # Where impulses are few, three in a row are as unlikely as two of a rare value.
         few = self.density.mean() < _RARE_DENSITY
         rare = density < _RARE_DENSITY
@@ -153,13 +177,6 @@ class ImpulseModel:
                     evidence, (y + own, x, b), (down, across, 0)
                 )
                 doubt[rows][y[spared], x[spared], b[spared]] = 0
-        if cube.shape[2] < 3:  # no other bands vouch for a thin line, but its neighbours share its value
-            padded = np.pad(cube[around], ((1, 1), (1, 1), (0, 0)), constant_values=np.inf)
-            values, reach = cube[rows][row, column, band], 0.4 * np.abs(residuals[rows][row, column, band])
-            alike = sum(
-                np.abs(padded[row + own + i, column + j, band] - values) < reach for i, j in np.ndindex(3, 3)
-            )
-            doubt[rows][row, column, band] *= alike < 3
 
 
 def forms_patches(here: Array, below: Array) -> Array:

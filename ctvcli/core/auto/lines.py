@@ -82,12 +82,33 @@ def shared_stripes(cube: Array, unknown: Array | None, removed: Array) -> Array:
     errors = np.maximum(errors, np.median(steps.std(0), axis=0) / np.sqrt(2 * len(parts)))
     found = np.abs(offsets) > _SHARED_SIGNIFICANCE * errors
     found &= found.mean(1, keepdims=True) >= 0.25
-    found[[0, -1]] = False  # with one neighbour only, a slope looks like an offset
-    if unknown is not None:
-        found &= unknown.mean(0) < 0.5
+    if found.any():
+        found &= can_compare(cube, unknown)
     # Where a line is faulty in many bands, a smaller offset in another band is believed too.
     found |= found.any(1, keepdims=True) & (np.abs(offsets) > 3 * errors)
     return np.where(found, offsets, 0).astype(np.float32)
+
+
+def can_compare(cube: Array, unknown: Array | None) -> Array:
+    """(lines, bands): whether a line's difference from its neighbours can be trusted to be a stripe."""
+    # With neighbours on one side only, at the edge or beside a gap, a slope looks like an offset.
+    absent = np.zeros(cube.shape[1:], bool) if unknown is None else unknown.mean(0) > 0.5
+    absent = np.pad(absent, ((1, 1), (0, 0)), constant_values=True)
+    return ~(absent[:-2] | absent[1:-1] | absent[2:]) & ground_continues(cube)
+
+
+def ground_continues(cube: Array) -> Array:
+    """(lines, 1): whether the scene's own pattern along a line goes on through it.
+
+    A stripe lies on top of the ground. A road or a canal that runs straight along a line replaces it.
+    """
+    cuts = np.linspace(0, len(cube), min(len(cube) // 2, 32) + 1).astype(int)
+    parts = np.array([cube[start:stop].mean(0) for start, stop in pairwise(cuts)])
+    parts -= parts.mean(0)
+    around = beside(parts)
+    slopes = (parts * around).sum((0, 2)) / np.maximum((around**2).sum((0, 2)), 1e-20)
+    nearby = _running_median(slopes[:, None], 15)
+    return (slopes[:, None] > 0.4 * nearby) & (nearby > 0.2)
 
 
 def beside(cube: Array) -> Array:

@@ -1,12 +1,14 @@
 """The default method: repair gross errors, whiten, keep the signal's subspace, denoise it, give back."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.core import inpaint
 from ctvcli.core.auto import give_back
+from ctvcli.core.auto.coverage import without_flat_regions
 from ctvcli.core.auto.noise import estimate_noise
 from ctvcli.core.auto.noise_model import Noise
 from ctvcli.core.auto.repair import Repaired, repair
@@ -25,6 +27,17 @@ _MOST_MISSING = 0.6
 
 
 def denoise(task: Task) -> tuple[Array, Findings]:
+    rest, flat = without_flat_regions(task)
+    if flat is None:
+        return _denoise(task)
+    kept = task.cube[flat]
+    fill_gaps(rest.cube, cast(Array, rest.missing))
+    clean, findings = _denoise(rest)
+    clean[flat] = kept
+    return clean, findings
+
+
+def _denoise(task: Task) -> tuple[Array, Findings]:
     if reason := too_small(task):
         note = f"{reason}, too little to tell noise from signal, so the values are left as they are."
         return inpaint.fill_exactly(task)[0] if task.settings.inpaint else task.cube, Findings(notes=(note,))
@@ -59,6 +72,7 @@ def _clean(task: Task) -> tuple[Array, Findings]:
 
 def survey_noise(task: Task) -> Noise | None:
     """The noise of a sample of a scene, for all its tiles to share."""
+    task, _ = without_flat_regions(task)
     if too_small(task):
         return None
     repaired = repair(task)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ctvcli.arrays import Array
+from ctvcli.core.auto import flat_blocks
 from ctvcli.core.auto.noise_model import Noise, VarianceLaw
 from ctvcli.core.auto.regression import LEAST_NOISE, Regression, second_moments, spread_sample
 from ctvcli.core.operators import unfold
@@ -77,11 +78,18 @@ def _from_fine_detail(cube: Array, valid: Array, doubt: Array | None) -> Noise:
     """From the finest detail, which holds little signal, less what the other bands explain of it."""
     pixels, kernel = _squares(valid, 40_000), _DETAIL
     patches = unfold(cube)[pixels]
-    intact = np.float32(1) if doubt is None else np.maximum(kernel**2 @ (1 - unfold(doubt)[pixels]) ** 2, 0.1)
+    intact = (
+        np.ones((1, 1), np.float32)
+        if doubt is None
+        else np.maximum(kernel**2 @ (1 - unfold(doubt)[pixels]) ** 2, 0.1)
+    )
     detail = kernel @ patches / np.sqrt(intact)
     residuals = Regression.fit(detail).residuals(detail)
     squares = np.minimum(residuals**2, 12 * (residuals**2).mean(0))
     law = VarianceLaw.fit(patches.mean(1), squares, np.ones_like(detail))
+    blocks = flat_blocks.sample_blocks(cube, valid)
+    if blocks is not None:
+        law = law.constant(~flat_blocks.bright_ground_is_white(blocks))
     if law.grows:
         law.stabilise(patches)
         detail = kernel @ patches / np.sqrt(intact)
@@ -91,6 +99,10 @@ def _from_fine_detail(cube: Array, valid: Array, doubt: Array | None) -> Noise:
     sigma = _without_leverage(model, np.ones(len(robust)), len(detail)) * np.minimum(
         robust / model.deviation, 1
     )
+    if blocks is not None:
+        if law.grows:
+            law.stabilise(np.moveaxis(blocks, 1, 3))
+        sigma = np.minimum(sigma, np.sqrt(flat_blocks.flat_variance(blocks) / intact.mean(0)))
     return Noise(np.maximum(sigma, LEAST_NOISE).astype(np.float32), law)
 
 

@@ -43,6 +43,12 @@ class VarianceLaw:
     def grows(self) -> bool:
         return bool(self.slope.any())
 
+    def constant(self, bands: Array | bool = True) -> "VarianceLaw":
+        """With no growth in these bands."""
+        return VarianceLaw(
+            np.where(bands, self.level, self.base), np.where(bands, 0, self.slope), self.floor, self.level
+        )
+
     def variance(self, signal: Array) -> Array:
         result = signal * self.slope
         result += self.base

@@ -10,6 +10,7 @@ from ctvcli.arrays import Array
 from ctvcli.core import admm, convex, models
 from ctvcli.core.admm_state import Measures
 from ctvcli.core.auto import lines
+from ctvcli.core.auto.coverage import seed_partial_bands
 from ctvcli.core.auto.impulses import (
     ImpulseModel,
     least_deviation,
@@ -18,6 +19,7 @@ from ctvcli.core.auto.impulses import (
     spare_scene_bound,
     stuck_values,
 )
+from ctvcli.core.auto.isolation import stands_alone
 from ctvcli.core.auto.noise import FEW_BANDS, sample_size
 from ctvcli.core.auto.regression import Regression, spread_sample
 from ctvcli.core.gaps import fill_gaps, from_neighbours
@@ -57,6 +59,7 @@ def repair(task: Task) -> Repaired:
         unknown = dead[0] | dead[1][:, None] | (False if unknown is None else unknown)
         fill_gaps(cube, unknown)
     mender = _Mender(task, unknown)
+    mender.seed(cube)
     history: tuple[Measures, ...] = ()
     mender.predict()
     if mender.errors_are_dense():
@@ -110,6 +113,10 @@ class _Mender:
             return np.ones((len(pixels), self.cube.shape[2]), bool)
         return ~unfold(self.unknown)[pixels]
 
+    def seed(self, cube: Array) -> None:
+        if self.unknown is not None:
+            seed_partial_bands(cube, self.unknown, self.valid)
+
     def predict(self) -> None:
         """Set the residuals, and move each doubted value towards its prediction."""
         values, residuals = unfold(self.cube), unfold(self.residuals)
@@ -150,6 +157,7 @@ class _Mender:
         """3DCTV-RPCA withstands gross errors in half the values, which would ruin a regression."""
         task = replace(self.task, missing=self.unknown, progress=stage(self.task.progress, 0, 0.5))
         pilot, findings = convex.run(task, models.ctv(convex.lambda_for(task)), _PILOT)
+        self.seed(pilot)
         # With few bands the pilot follows the noise, and its residuals would make the noise look tiny.
         np.subtract(self.cube, from_neighbours(pilot) if self.spatial else pilot, out=self.residuals)
         self.mended, self.from_pilot = pilot, True
@@ -172,7 +180,10 @@ class _Mender:
                 view(self.cube) - lines.beside(view(self.mended)) if self.spatial else view(self.residuals)
             )
             offsets = lines.band_stripes(evidence, view(self.unknown), self.workers)
-            view(self.residuals)[...] -= offsets
+            if offsets.any():
+                if self.spatial:
+                    offsets *= lines.can_compare(view(self.mended), view(self.unknown))
+                view(self.residuals)[...] -= offsets
             if self.destripings <= 2:
                 offsets += lines.shared_stripes(view(self.mended), view(self.unknown), offsets)
             if offsets.any():
@@ -186,13 +197,21 @@ class _Mender:
     def judge_values(self) -> bool:
         """Set the doubt on each value; return whether the residuals are still shrinking."""
         values, residuals, few = unfold(self.cube), unfold(self.residuals), self.small_sample
+        alone = unfold(stands_alone(self.cube)) if self.spatial else None
         model = self.impulses = ImpulseModel.fit(
-            values[few], residuals[few], self._known(few), self.least, self.impulses
+            values[few],
+            residuals[few],
+            self._known(few),
+            self.least,
+            self.impulses,
+            None if alone is None else alone[few],
         )
         doubt = np.empty_like(self.cube) if self.doubt is None else self.doubt
 
         def judge(rows: slice) -> None:
-            unfold(doubt)[rows] = model.doubt(values[rows], residuals[rows])
+            unfold(doubt)[rows] = model.doubt(
+                values[rows], residuals[rows], None if alone is None else alone[rows]
+            )
 
         self.workers.each(judge, self.slabs)
         self.workers.each(partial(model.spare_patches, self.cube, self.residuals, doubt), slabs(doubt.shape))

@@ -56,8 +56,7 @@ def usual_difference(sizes: Array, hidden: Array | None, workers: Workers) -> Ar
 
 
 def score_and_mask(sizes: Array, before: Array | None, workers: Workers) -> tuple[Array, Array]:
-    """Given the mask from the round `before`, if any. The score overwrites `sizes`, and passes 1 at about
-    the edge of what counts as foreground."""
+    """Given the mask from the round `before`, if any. The score overwrites `sizes`."""
     mask = np.empty(sizes.shape, bool)
     usual = usual_difference(sizes, None if before is None else widened(before, workers), workers)
     step = len(sizes) // 25 + 1
