@@ -1,6 +1,7 @@
 """The `ctv` command."""
 
 import gc
+import os
 import shutil
 import signal
 import sys
@@ -70,6 +71,9 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot spell must not stop a job
             stream.reconfigure(errors="backslashreplace")
     # Starting up is mostly imports: load only the command asked for, and spare them the collector's passes.
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # ctv runs threads of its own, and BLAS's would only spin
     gc.set_threshold(100_000)
     try:
         build_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS)(prog_name="ctv")

@@ -20,8 +20,10 @@ from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.shrinkage import Shrinkage, clip_tensor
 
 _TINY = 1e-30
-# A rough Gram matrix is from this many pixels at least.
-_ROUGH_PIXELS, _ROUGH_PIXELS_PER_BAND, _LARGEST_STEP = 5000, 40, 8
+# Sampling alone lifts singular values this far over the threshold, and shrinking those is wasted work.
+_SAMPLING_SLACK = 0.08
+# A sampled Gram matrix is from this many pixels at least.
+_LEAST_PIXELS, _LEAST_PIXELS_PER_BAND, _LARGEST_STEP = 5000, 40, 8
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def energy(values: Array) -> float:
 def sampling_step(shape: tuple[int, ...]) -> int:
     """One pixel in so many still gives a good Gram matrix, and is not always in the same columns."""
     rows, columns, bands = shape
-    step = max(1, min(_LARGEST_STEP, rows * columns // max(_ROUGH_PIXELS, _ROUGH_PIXELS_PER_BAND * bands)))
+    step = max(1, min(_LARGEST_STEP, rows * columns // max(_LEAST_PIXELS, _LEAST_PIXELS_PER_BAND * bands)))
     return step + 1 if step > 1 and math.gcd(step, columns) > 1 and math.gcd(step + 1, columns) == 1 else step
 
 
@@ -58,9 +60,9 @@ class State:
         self.observed, self.missing, self.model, self.workers = observed, missing, model, workers
         self.slabs = slabs(observed.shape)
         self.clean, self.sparse, self.multiplier, self.right, self.work = (
-            np.zeros(observed.shape, np.float32) for _ in range(5)
+            np.empty(observed.shape, np.float32) for _ in range(5)
         )
-        self.gradients = [np.zeros(observed.shape, np.float32) for _ in model.axes]
+        self.gradients = [np.empty(observed.shape, np.float32) for _ in model.axes]
         self.solver = (FourierSolver if exact else StencilSolver)(
             observed.shape, model.axes, model.coupling, workers
         )
@@ -72,10 +74,12 @@ class State:
         self.tracer = _Tracer(observed) if trace else None
 
     def start(self, penalty: float) -> None:
-        """X = M, S = 0, and no multipliers."""
+        """X = M, and no multipliers."""
 
         def fill(rows: slice) -> None:
             self.clean[rows] = self.observed[rows]
+            for multiplier in (self.multiplier, *self.gradients):
+                multiplier[rows] = 0  # here, since memory that is first read and then written is mapped twice
             np.multiply(self.observed[rows], self.model.coupling * penalty, out=self.work[rows])
 
         self.workers.each(fill, self.slabs)
@@ -102,7 +106,9 @@ class State:
 
         grams = step * self.workers.sum(gather, self.slabs)
         pairs = zip(grams, self.model.weights, strict=True)
-        shrinkages = list(self.workers.map(lambda pair: Shrinkage.from_gram(*pair), pairs))
+        shrinkages = self.workers.each(
+            lambda pair: Shrinkage.from_gram(*pair, slack=_SAMPLING_SLACK * (step > 1)), pairs
+        )
 
         def clip(rows: slice) -> None:
             for gradient, shrinkage in zip(self.gradients, shrinkages, strict=True):

@@ -54,17 +54,22 @@ def _fill_by_squares(cube: Array, missing: Array) -> None:
             np.copyto(part, coarse[: part.shape[0], : part.shape[1]], where=missing[row::2, column::2])
 
 
-def median_of_four(a: Array, b: Array, c: Array, d: Array) -> Array:
-    return (
-        np.maximum(np.minimum(a, b), np.minimum(c, d)) + np.minimum(np.maximum(a, b), np.maximum(c, d))
-    ) / 2
+def middle_two(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
+    """The second lowest and the second highest of four."""
+    one, other = (
+        np.maximum(np.minimum(a, b), np.minimum(c, d)),
+        np.minimum(np.maximum(a, b), np.maximum(c, d)),
+    )
+    return np.minimum(one, other), np.maximum(one, other)
 
 
 def from_neighbours(cube: Array) -> Array:
     """Each pixel from the four beside it: their mean, or their median if no other bands can explain edges."""
     padded = np.pad(cube, ((1, 1), (1, 1), (0, 0)), "reflect")
     four = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
-    return median_of_four(*four) if cube.shape[2] < 3 else (four[0] + four[1] + four[2] + four[3]) / 4
+    return (
+        np.add(*middle_two(*four)) / 2 if cube.shape[2] < 3 else (four[0] + four[1] + four[2] + four[3]) / 4
+    )
 
 
 def box_mean(cube: Array, radius: int) -> Array:

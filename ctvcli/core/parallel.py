@@ -3,6 +3,7 @@ with the number of threads."""
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,8 +17,9 @@ Result = TypeVar("Result")
 
 Progress = Callable[[float], None]  # called with the share of the work done, from 0 to 1
 
-# Half a megabyte of float32: a few slabs fit a core's cache, yet each NumPy call outlasts its overhead.
-_SLAB_VALUES = 2**17
+# Threads take turns at Python between NumPy's calls, so a slab should make each call long: between these
+# many values, and for a small cube about this share of it.
+_SLAB_VALUES, _SLABS = (2**17, 400_000), 16
 # A slab's bands x bands products should be small beside the slab itself.
 _LEAST_PIXELS_PER_BAND = 6
 
@@ -30,13 +32,13 @@ def spans(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, max(1, step))]
 
 
-def slab_values(bands: int) -> int:
-    return max(_SLAB_VALUES, _LEAST_PIXELS_PER_BAND * bands**2)
+def slab_values(size: int, bands: int) -> int:
+    return max(min(max(_SLAB_VALUES[0], size // _SLABS), _SLAB_VALUES[1]), _LEAST_PIXELS_PER_BAND * bands**2)
 
 
 def slabs(shape: Sequence[int]) -> list[slice]:
     """Cuts along the first axis of a cube, or of a (pixels, bands) matrix."""
-    return spans(shape[0], math.ceil(slab_values(shape[-1]) / max(1, math.prod(shape[1:]))))
+    return spans(shape[0], math.ceil(slab_values(math.prod(shape), shape[-1]) / max(1, math.prod(shape[1:]))))
 
 
 def no_progress(_share: float) -> None:
@@ -58,12 +60,35 @@ class Workers:
         items = list(items)
         return self.pool.map(task, items) if self.pool and len(items) > 1 else map(task, items)
 
-    def each(self, task: Callable[[Item], object], items: Iterable[Item]) -> None:
-        for _ in self.map(task, items):
-            pass
+    def each(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """For many short tasks. This thread works too, rather than being woken for every result."""
+        queue = deque(enumerate(items))
+        results: list[Any] = [None] * len(queue)
+
+        def work() -> None:
+            try:
+                while (entry := _next(queue)) is not None:
+                    results[entry[0]] = task(entry[1])
+            finally:
+                queue.clear()  # so that a failure, or Ctrl-C, stops the other threads too
+
+        helpers = (
+            [self.pool.submit(work) for _ in range(min(self.threads, len(queue)) - 1)] if self.pool else []
+        )
+        work()
+        for helper in helpers:
+            helper.result()
+        return results
 
     def sum(self, task: Callable[[Item], Any], items: Iterable[Item]) -> Any:
-        return sum(self.map(task, items))
+        return sum(self.each(task, items))
+
+
+def _next(queue: deque[Item]) -> Item | None:
+    try:
+        return queue.popleft()
+    except IndexError:
+        return None
 
 
 SERIAL = Workers()

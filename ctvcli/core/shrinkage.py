@@ -21,9 +21,10 @@ class Shrinkage:
     factors: tuple[Array, ...]
 
     @classmethod
-    def from_gram(cls, gram: Array, threshold: float) -> "Shrinkage":
+    def from_gram(cls, gram: Array, threshold: float, slack: float = 0) -> "Shrinkage":
+        """Singular values within `slack` of the threshold, as a share of it, are left as they are."""
         squares, vectors = np.linalg.eigh(gram.astype(np.result_type(gram, np.float64)))
-        above = squares > threshold**2
+        above = squares > ((1 + slack) * threshold) ** 2
         directions = vectors[:, above]
         kept = (directions * (1 - threshold / np.sqrt(squares[above]))).conj().T
         factors = (directions, kept) if 2 * len(kept) < len(gram) else (directions @ kept,)

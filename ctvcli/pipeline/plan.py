@@ -31,7 +31,7 @@ class Plan:
 def plan(source: Source, method: Method, budget: Budget, threads: int | None) -> Plan:
     cube = source.cube
     per_pixel = math.ceil(4 * method.copies * cube.bands + method.bytes_per_pixel)
-    per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.bands)) + _BLAS_BUFFER
+    per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.size, cube.bands)) + _BLAS_BUFFER
     # The summary keeps a few bytes for each pixel of the scene.
     fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns
     least_pixels = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ctvcli.arrays import Array, c_ordered
-from ctvcli.core.gaps import median_of_four
+from ctvcli.core.gaps import middle_two
 from ctvcli.core.parallel import Workers, spans
 
 # Shorter lines, or fewer, cannot be told from the scene.
@@ -76,7 +76,7 @@ def shared_stripes(cube: Array, unknown: Array | None, removed: Array) -> Array:
         return np.zeros(cube.shape[1:], np.float32)
     cuts = np.linspace(0, len(cube), 2 * _PARTS + 1).astype(int)
     parts = np.array([cube[start:stop].mean(0) for start, stop in pairwise(cuts)]) - removed
-    offsets, errors = _consistent_part(parts - np.array([_running_median(part, 5) for part in parts]))
+    offsets, errors = _consistent_part(parts - parts.clip(*_middle_neighbours(parts)))
     # A median that picks the line itself gives exact zeros, so the error comes from plain differences.
     steps = np.diff(parts, axis=1)
     errors = np.maximum(errors, np.median(steps.std(0), axis=0) / np.sqrt(2 * len(parts)))
@@ -87,6 +87,12 @@ def shared_stripes(cube: Array, unknown: Array | None, removed: Array) -> Array:
     # Where a line is faulty in many bands, a smaller offset in another band is believed too.
     found |= found.any(1, keepdims=True) & (np.abs(offsets) > 3 * errors)
     return np.where(found, offsets, 0).astype(np.float32)
+
+
+def stands_out(cube: Array, offsets: Array) -> Array:
+    """(lines, bands): whether a line differs so from both its sides. One on a straight boundary does not."""
+    profile = cube.mean(0, keepdims=True)
+    return np.abs(profile - profile.clip(*_middle_neighbours(profile)))[0] > 0.3 * np.abs(offsets)
 
 
 def can_compare(cube: Array, unknown: Array | None) -> Array:
@@ -113,8 +119,13 @@ def ground_continues(cube: Array) -> Array:
 
 def beside(cube: Array) -> Array:
     """The median of the two lines on either side of each value: its prediction when bands are few."""
+    low, high = _middle_neighbours(cube)
+    return (low + high) / 2
+
+
+def _middle_neighbours(cube: Array) -> tuple[Array, Array]:
     padded = np.pad(cube, ((0, 0), (2, 2), (0, 0)), "reflect")
-    return median_of_four(*(padded[:, start : start + cube.shape[1]] for start in (0, 1, 3, 4)))
+    return middle_two(*(padded[:, start : start + cube.shape[1]] for start in (0, 1, 3, 4)))
 
 
 def _part_medians(residuals: Array, unknown: Array | None, workers: Workers) -> Array:

@@ -183,6 +183,7 @@ class _Mender:
             if offsets.any():
                 if self.spatial:
                     offsets *= lines.can_compare(view(self.mended), view(self.unknown))
+                    offsets *= lines.stands_out(view(self.cube), offsets)
                 view(self.residuals)[...] -= offsets
             if self.destripings <= 2:
                 offsets += lines.shared_stripes(view(self.mended), view(self.unknown), offsets)
