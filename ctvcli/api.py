@@ -131,7 +131,8 @@ def _as_cube(values: ArrayLike, name: str, dtype: DTypeLike) -> Array:
     array = np.asanyarray(values)
     if array.ndim != 3 or array.size == 0 or array.dtype.kind not in "biuf":
         raise CtvError(
-            f"The {name} must hold real numbers as (rows, columns, bands), not {array.dtype} as {array.shape}."
+            f"The {name} must hold real numbers as (rows, columns, bands), not {array.dtype} as "
+            f"{array.shape}."
         )
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(np.ma.filled(array.astype(dtype, copy=False), np.nan))

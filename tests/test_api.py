@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import rms, scene, with_noise
 
 import ctvcli
@@ -49,6 +51,36 @@ def test_missing_values_and_idle_bands_pass_through(method):
     assert np.array_equal(np.isnan(result), np.isnan(noisy))
     assert np.array_equal(result[..., 9], noisy[..., 9], equal_nan=True)
     assert rms((result - clean)[..., 10:]) < (0.045 if method == "tctv" else 0.04)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=150)
+@given(
+    shape=st.tuples(*[st.sampled_from([1, 2, 3, 7, 9, 17, 33])] * 2, st.sampled_from([1, 2, 3, 5, 13, 40])),
+    method=st.sampled_from(["auto", "auto", "auto", *METHODS]),
+    faults=st.sets(
+        st.sampled_from(["noise", "impulses", "levels", "spike", "flat", "dead", "side", "holes", "band"])
+    ),
+    inpaint=st.booleans(),
+)
+def test_any_odd_cube_gives_finite_values_where_it_had_them(shape, method, faults, inpaint):
+    rng = np.random.default_rng(0)
+    cube = scene(33, 33, 40)[: shape[0], : shape[1], : shape[2]]
+    cube = with_noise(cube, 0.05 * ("noise" in faults), 0.2 * ("impulses" in faults))
+    cube = np.rint(3 * cube) if "levels" in faults else cube
+    for fault, place, value in (
+        ("spike", (0, 0, 0), 1e30),
+        ("flat", np.s_[shape[0] // 3 :], 1),
+        ("dead", np.s_[:, 4::5], 0),
+        ("side", np.s_[:, : shape[1] * 4 // 5], np.nan),
+        ("holes", rng.random(shape) < 0.7, np.nan),
+        ("band", np.s_[1:, :, 0], np.nan),
+    ):
+        if fault in faults:
+            cube[place] = value
+    result = ctvcli.denoise(cube, method=method, inpaint=inpaint, threads=1)
+    assert np.isfinite(result[~np.isnan(cube)]).all()
+    assert inpaint or np.array_equal(np.isnan(result), np.isnan(cube))
 
 
 def test_masked_values_are_missing():

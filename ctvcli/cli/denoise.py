@@ -29,7 +29,8 @@ def denoise(
             "--output",
             "-o",
             metavar="PATH",
-            help="The file to write: .hdr (ENVI), .tif, .h5 or .mat. For several inputs, a folder or a pattern such as clean/{stem}.tif.",
+            help="The file to write: .hdr (ENVI), .tif, .h5 or .mat. For several inputs, a folder or a "
+            "pattern such as clean/{stem}.tif.",
         ),
     ],
     method: Annotated[
@@ -38,7 +39,9 @@ def denoise(
             METHOD,
             "--method",
             metavar="NAME",
-            help="auto (the default) works out the noise itself and suits nearly everything. ctv is the paper's model, ctv-l2 its form for Gaussian noise, tctv its tensor form, pcp its baseline; mnf is the minimum noise fraction.",
+            help="auto (the default) works out the noise itself and suits nearly everything. ctv is the "
+            "paper's model, ctv-l2 its form for Gaussian noise, tctv its tensor form, pcp its baseline; "
+            "mnf is the minimum noise fraction.",
         ),
     ] = Settings.method,
     normalize: Annotated[
@@ -47,7 +50,8 @@ def denoise(
             METHOD,
             "--normalize",
             metavar="band|none",
-            help="band (the default) solves with all bands on one scale; none solves on the values as they are.",
+            help="band (the default) solves with all bands on one scale; none solves on the values as "
+            "they are.",
         ),
     ] = Normalize.band,
     inpaint: Annotated[
@@ -121,7 +125,7 @@ def denoise(
     """Remove noise, spikes, stripes and dead lines from a cube.
 
     The result is float32 in the input's units, with its wavelengths and its place on the map. Missing
-    values stay missing, and bad bands pass through. A scene of any size is cut into tiles that fit the memory.
+    values stay missing, and bad bands pass through. A large scene is cut into tiles that fit the memory.
     """
     display = Display(as_json, quiet, verbose)
     with display.running("Denoising", inputs[0] if len(inputs) == 1 else None) as meter:

@@ -88,7 +88,10 @@ def _explain(error: Exception, subject: Path | None) -> str:
     elif isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}."
     else:
-        message = f"ctv failed{about} ({type(error).__name__}: {error}). Run again with -v and report what it prints."
+        message = (
+            f"ctv failed{about} ({type(error).__name__}: {error}). Run again with -v and report what it "
+            "prints."
+        )
     return " ".join([message, *getattr(error, "__notes__", ())])
 
 

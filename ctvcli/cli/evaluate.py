@@ -73,7 +73,8 @@ def evaluate(
             None,
             "--peak",
             metavar="X",
-            help="The peak value for PSNR and SSIM. Default: 1 if the reference lies in [0, 1], otherwise each band's range in it.",
+            help="The peak value for PSNR and SSIM. Default: 1 if the reference lies in [0, 1], "
+            "otherwise each band's range in it.",
         ),
     ] = None,
     per_band: Annotated[

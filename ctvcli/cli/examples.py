@@ -57,7 +57,8 @@ EXAMPLES = {
     "ctv simulate noise": [
         (
             "Add the paper's mixed noise",
-            "ctv simulate noise scene.hdr -o noisy.h5 --gaussian 0.05 --sparse 0.2 --unit --reference clean.h5",
+            "ctv simulate noise scene.hdr -o noisy.h5 --gaussian 0.05 --sparse 0.2 --unit --reference "
+            "clean.h5",
         ),
         (
             "Imitate a pushbroom sensor",

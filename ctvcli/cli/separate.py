@@ -37,7 +37,8 @@ def separate(
             None,
             "--method",
             metavar="|".join(METHODS),
-            help="auto (the default) copes with changing light, leaves and shake; ctv and pcp are the paper's models.",
+            help="auto (the default) copes with changing light, leaves and shake; ctv and pcp are the "
+            "paper's models.",
         ),
     ] = "auto",
     fps: Annotated[

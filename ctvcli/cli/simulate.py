@@ -21,7 +21,8 @@ Scaling = Annotated[
         None,
         "--scaling",
         metavar="band|cube",
-        help="Scale each band to [0, 1], as the paper says (the default), or the whole cube, as its authors' code does.",
+        help="Scale each band to [0, 1], as the paper says (the default), or the whole cube, as its "
+        "authors' code does.",
     ),
 ]
 

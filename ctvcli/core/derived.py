@@ -11,7 +11,7 @@ import numpy as np
 
 from ctvcli.arrays import Array
 
-# A band is derived if its neighbours give it to within float32's precision of its range, or to within rounding.
+# A band is derived if its neighbours give it to this share of its range, or to within rounding.
 _EXACT, _ROUNDING = 1e-5, 0.4
 _SAMPLE_PIXELS = 600
 
@@ -64,7 +64,7 @@ def find_derived(sample: Array, active: Array, span: Array) -> tuple[Derived, ..
 
 
 def follow_anchors(derived: tuple[Derived, ...], before: Array, after: Array, fill: bool) -> None:
-    """Change each derived band of `after` as its anchors changed, and with `fill`, fill its gaps from them."""
+    """Change each derived band of `after` as its anchors changed; with `fill`, fill its gaps too."""
     for each in derived:
         anchors = after[..., each.anchors]
         changed = before[..., each.band] + np.nan_to_num((anchors - before[..., each.anchors]) @ each.weights)

@@ -50,7 +50,8 @@ class Tally:
             > 0.1 * labels.size
         ):
             raise CtvError(
-                "What --truth names are not masks, which hold 0 and 1, or 0 and 255. For a clean cube, use --reference."
+                "What --truth names are not masks, which hold 0 and 1, or 0 and 255. For a clean cube, "
+                "use --reference."
             )
         moving = labels > 127
         bins, places = np.unique(sizes.view(np.uint32) >> _DROPPED_BITS, return_inverse=True)

@@ -9,6 +9,7 @@ import numpy as np
 from ctvcli.arrays import Array
 from ctvcli.core.derived import Derived, find_derived
 from ctvcli.core.operators import unfold
+from ctvcli.core.robust import percentiles
 from ctvcli.errors import CtvError
 
 # Enough spectra to place a band's 1st and 99th percentile.
@@ -88,13 +89,6 @@ def survey(
     mean = np.nansum(sample, 0, float) / np.maximum(1, np.isfinite(sample).sum(0))
     scene = Survey(low, span, least, most, mean, valid, (least == most) & ~bad, bad, fill)
     return replace(scene, derived=find_derived(sample, scene.active, span))
-
-
-def percentiles(samples: Array, shares: Sequence[float]) -> Array:
-    """Of each column, ignoring NaN: `np.nanquantile` without its slow loop or its interpolation."""
-    ordered = np.sort(np.ascontiguousarray(samples.T), axis=1)
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
-    return np.take_along_axis(ordered, np.rint(np.outer(last, shares)).astype(int), axis=1).T
 
 
 def _robust_range(sample: Array, least: Array, most: Array) -> tuple[Array, Array]:

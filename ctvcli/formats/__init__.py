@@ -69,7 +69,8 @@ def input_format(path: Path) -> Format:
         raise CtvError(f"{path} does not exist. Check the name and the folder.")
     if not path.is_file():
         raise CtvError(
-            f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}. Give a cube's file; frames go to ctv separate, and masks to ctv evaluate --truth."
+            f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}. Give a cube's file; "
+            "frames go to ctv separate, and masks to ctv evaluate --truth."
         )
     with _explained(path, "a file"), path.open("rb") as file:
         start = file.read(4096)
@@ -146,5 +147,6 @@ def _explained(path: Path, kind: str) -> Iterator[None]:
                 f"There is no room to unpack {path}. Set TMPDIR to a folder on a larger disk."
             ) from error
         raise CtvError(
-            f"{path} cannot be read as {kind}: {error or type(error).__name__}. It may be damaged or cut short."
+            f"{path} cannot be read as {kind}: {error or type(error).__name__}. It may be damaged or cut "
+            "short."
         ) from error

@@ -8,8 +8,9 @@ from ctvcli.formats.envi_files import siblings
 from ctvcli.formats.envi_header import Header, read_text
 
 _RENAMED = {
-    "nrows": "lines", "ncols": "samples", "nbands": "bands", "layout": "interleave", "skipbytes": "header offset",
-    "nodata": "data ignore value", "nodata_value": "data ignore value", "wavelengths": "wavelength",
+    "nrows": "lines", "ncols": "samples", "nbands": "bands", "layout": "interleave",
+    "nodata": "data ignore value", "nodata_value": "data ignore value",
+    "skipbytes": "header offset", "wavelengths": "wavelength",
 }  # fmt: skip
 _TYPES = {("u", 8): 1, ("s", 16): 2, ("s", 32): 3, ("f", 32): 4, ("f", 64): 5, ("u", 16): 12, ("u", 32): 13}
 _CONSUMED = {

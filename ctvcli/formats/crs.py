@@ -68,7 +68,7 @@ def short_name(text: str) -> str:
 
 
 def projected(parameters: dict[str, Any], geographic: Any) -> str | None:
-    """PROJ parameters on a geographic system: an EPSG code, a parsed one, or None for axes in `parameters`."""
+    """PROJ parameters on a geographic system: anything PROJ reads, or None if they give the axes."""
     from pyproj.crs import ProjectedCRS
 
     bare = parse({"ellps": "WGS84"} | parameters if "a" not in parameters else parameters)

@@ -89,6 +89,7 @@ def check_pairing(header: Path, data: Path) -> None:
     for rival in rivals:
         if not any(own.exists() and own.samefile(rival) for own in (header, data)):
             raise CtvError(
-                f"{header} cannot be written beside {rival.name}: programs would pair a header with the wrong "
+                f"{header} cannot be written beside {rival.name}: programs would pair a header with the "
+                "wrong "
                 "data. Choose another name, or move that file away."
             )

@@ -46,7 +46,8 @@ def encoding_notes(path: Path) -> tuple[str, ...]:
     raw = path.read_bytes()
     if 0 not in raw[:4] and _STRAY_BYTES.search(raw.decode("utf-8", "surrogateescape")):
         return (
-            f"{path.name} is not UTF-8, so it is read as Windows-1252. If its names look wrong, save it as UTF-8.",
+            f"{path.name} is not UTF-8, so it is read as Windows-1252. If its names look wrong, save it "
+            "as UTF-8.",
         )
     return ()
 

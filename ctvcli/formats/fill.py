@@ -30,7 +30,8 @@ def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None
         uniform = spectrum.min() == spectrum.max()
         value = float(str(spectrum[0]))  # by way of text, so that float32's -0.005 stays -0.005
         notes += (
-            f"Pixels that are {f'{value:g} in every band' if uniform else 'a repeated negative spectrum'} lie along "
+            f"Pixels that are {f'{value:g} in every band' if uniform else 'a repeated negative spectrum'} "
+            "lie along "
             "the edge, so they are taken for fill and left out. If they are real, add --nodata none.",
         )
         if cube.nodata is None:

@@ -42,7 +42,8 @@ class Clip:
             if frame.shape[:2] != first.shape[:2]:
                 name = self.files[number + 1].name if self.names else f"frame {number + 1}"
                 raise CtvError(
-                    f"The frames of {self.path} differ in size: {name} is {frame.shape[1]} x {frame.shape[0]} "
+                    f"The frames of {self.path} differ in size: {name} is {frame.shape[1]} x "
+                    f"{frame.shape[0]} "
                     f"pixels, but the first is {first.shape[1]} x {first.shape[0]}. Remove or resize it."
                 )
             if frame.shape != first.shape:

@@ -43,7 +43,7 @@ class _Element:
     """Reads through one variable, inflating it on the way if need be."""
 
     def __init__(self, file: BinaryIO, order: str) -> None:
-        self._file, self.order, self._pending, self._inflater = file, order, b"", None
+        self._file, self.order, self._inflater = file, order, None
         self.kind, self._left = struct.unpack(order + "II", file.read(8))
         self.end, self.most_bytes = file.tell() + self._left, self._left
         if self.kind == _COMPRESSED:
@@ -73,7 +73,7 @@ class _Element:
         return bytes(buffer)
 
     def tag(self) -> tuple[int, int, int]:
-        """The type, length and padding of the next part. One of four bytes or fewer shares its tag's eight."""
+        """The type, length and padding of the next part. A part of up to four bytes is inside its tag."""
         (word,) = struct.unpack(self.order + "I", self.read(4))
         if word >> 16:
             return word & 0xFFFF, word >> 16, 4 - (word >> 16)

@@ -62,7 +62,7 @@ class RawArray:
 
 
 def scratch_file(owner: object) -> BinaryIO:
-    """A temporary file that goes with its owner, and that the system removes even if the process is killed."""
+    """A temporary file that goes with its owner, even if the process is killed."""
     file = tempfile.TemporaryFile(prefix="ctv-")  # noqa: SIM115
     weakref.finalize(owner, file.close)
     return cast(BinaryIO, file)

@@ -16,7 +16,8 @@ from ctvcli.formats.units import spectral_fields
 Found = Iterator[tuple[Path, dict[str, Any]]]
 
 _ENMAP_FIELDS = {
-    "wavelengths": "wavelengthCenterOfBand", "fwhm": "FWHMOfBand", "scales": "GainOfBand", "offsets": "OffsetOfBand",
+    "wavelengths": "wavelengthCenterOfBand", "fwhm": "FWHMOfBand",
+    "scales": "GainOfBand", "offsets": "OffsetOfBand",
 }  # fmt: skip
 
 

@@ -31,7 +31,8 @@ def choose(path: Path, shapes: Shapes, cubes: Iterable[str], asked: str | None) 
     if not found:
         raise CtvError(
             f"{path} holds no cube (an array with three axes). It holds {_listing(shapes, shapes)}. "
-            "To read an array with two axes as one band, name it with --var. A cube inside a MATLAB structure or cell must first be saved on its own."
+            "To read an array with two axes as one band, name it with --var. A cube inside a MATLAB "
+            "structure or cell must first be saved on its own."
         )
     return found[0]
 

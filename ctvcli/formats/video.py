@@ -96,7 +96,8 @@ def decode(path: Path) -> Iterator[Array]:
             raise _corrupt(path, number + 1) from error
         if max(number, last * (stream.average_rate or 0) + 1) < _LEAST_SHARE_PRESENT * stream.frames - 1:
             raise CtvError(
-                f"{path} is cut short: it has {number} of its {stream.frames} frames. To use those, add --bands 1-{number}."
+                f"{path} is cut short: it has {number} of its {stream.frames} frames. To use those, add "
+                f"--bands 1-{number}."
             )
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from ctvcli import formats
 from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats.envi_files import described_tiff
+from ctvcli.pipeline.checks import same_file
 from ctvcli.pipeline.job import Job
-from ctvcli.pipeline.workspace import same_file
 
 _STEM = "{stem}"
 
@@ -30,7 +30,8 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
     in_folder = batch and _STEM not in output
     if in_folder and not _is_folder(output) and Path(output).suffix.lower() in suffixes:
         raise UsageError(
-            f"With several inputs, -o must be a folder or a pattern, such as clean/{_STEM}{Path(output).suffix}."
+            "With several inputs, -o must be a folder or a pattern, such as "
+            f"clean/{_STEM}{Path(output).suffix}."
         )
     jobs = []
     for path in inputs:
@@ -91,7 +92,8 @@ def _check_collisions(jobs: Sequence[Job]) -> None:
         for path in _input_files(job) if any_exist else [job.input]:
             if clash := writers.get(_identity(path)):
                 raise UsageError(
-                    f"The output {clash[1]} would replace a file of the input {job.input}. Choose another folder."
+                    f"The output {clash[1]} would replace a file of the input {job.input}. Choose another "
+                    "folder."
                 )
 
 

@@ -66,7 +66,8 @@ def _run(
             slots = _slots(client)
             if slots == 0 and not told:
                 announce(
-                    f"The scheduler at {address} has no workers; waiting for one. Start them with `dask worker`."
+                    f"The scheduler at {address} has no workers; waiting for one. Start them with `dask "
+                    "worker`."
                 )
                 told = True
             if waiting and len(flying) <= min(slots, _MOST_IN_FLIGHT - 1):
@@ -94,8 +95,10 @@ def _explained() -> Iterator[None]:
         raise
     except Exception as error:
         raise CtvError(
-            f"The cluster failed ({type(error).__name__}: {str(error).partition(chr(10))[0][:200]}). Check that the "
-            "scheduler is still running, that it and the workers have ctv, and that each worker has --ram of memory."
+            f"The cluster failed ({type(error).__name__}: {str(error).partition(chr(10))[0][:200]}). "
+            "Check that the "
+            "scheduler is still running, that it and the workers have ctv, and that each worker has "
+            "--ram of memory."
         ) from error
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ctvcli import formats
 from ctvcli.formats.source import ReadOptions, WriteOptions
+from ctvcli.pipeline.checks import check_space
 from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
-from ctvcli.pipeline.workspace import building, check_space
+from ctvcli.pipeline.workspace import building
 from ctvcli.pipeline.writing import cube_files, prepare, write_cube
 
 

@@ -13,6 +13,7 @@ from ctvcli.core.parallel import no_progress, stage
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.fill import measured
+from ctvcli.pipeline.checks import check_space
 from ctvcli.pipeline.evidence import Evidence, gather
 from ctvcli.pipeline.info import with_step
 from ctvcli.pipeline.job import Job
@@ -23,7 +24,7 @@ from ctvcli.pipeline.solve import solve_scene
 from ctvcli.pipeline.summary import Denoised, summarise
 from ctvcli.pipeline.tile_store import earlier_budget
 from ctvcli.pipeline.tiles import Runner
-from ctvcli.pipeline.workspace import Workspace, building, check_space
+from ctvcli.pipeline.workspace import Workspace, building
 from ctvcli.pipeline.writing import prepare, residual, write_csv, write_cube
 
 _TRACE_COLUMNS = (

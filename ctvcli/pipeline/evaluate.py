@@ -157,7 +157,8 @@ def _without_reference(
     )
     if noisy or any(step.get("command") == "denoise" for step in steps(result.cube.history)[-1:]):
         notes += (
-            "In a denoised cube the bands predict each other almost exactly, so its noise figure is a lower bound.",
+            "In a denoised cube the bands predict each other almost exactly, so its noise figure is a "
+            "lower bound.",
         )
     if np.isnan(per_band["noise"]).all():
         notes += ("There are too few valid, varying values to estimate noise from.",)
@@ -167,7 +168,8 @@ def _without_reference(
 def _check_shapes(result: Source, other: Source) -> None:
     if other.cube.shape != result.cube.shape:
         raise CtvError(
-            f"The shapes differ: {result.name} is {result.cube.summary}, but {other.name} is {other.cube.summary}. "
+            f"The shapes differ: {result.name} is {result.cube.summary}, but {other.name} is "
+            f"{other.cube.summary}. "
             "Cut one to match with ctv convert --window or --bands."
         )
 

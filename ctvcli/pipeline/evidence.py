@@ -108,7 +108,7 @@ def _around(window: Window, cube: Cube) -> Window:
 
 
 def _spectra(solved: Solved, windows: list[Window], before: Array, after: Array) -> list[Spectrum]:
-    """A dark and a bright ordinary pixel, and the rarest: those found so, or else the furthest from the mean."""
+    """A dark and a bright ordinary pixel, and two that were found rare or lie furthest from the mean."""
     scene = solved.scene
     scaled = np.nan_to_num((after - scene.mean.astype(np.float32)) / scene.span.astype(np.float32))
     rows, columns = np.nonzero(~np.isnan(before).all(2))

@@ -1,4 +1,4 @@
-"""Writes one of the results of `ctv separate`, a frame at a time: as a video, a folder of images or a cube."""
+"""Writes a result of `ctv separate`, a frame at a time: as a video, a folder of images or a cube."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,7 +18,8 @@ from ctvcli.formats import video
 from ctvcli.formats.frames import RATE_KEY, Clip
 from ctvcli.formats.raw import RawArray
 from ctvcli.formats.source import Source, WriteOptions, array_source
-from ctvcli.pipeline.workspace import FRAME_MARK, Workspace
+from ctvcli.pipeline.checks import FRAME_MARK
+from ctvcli.pipeline.workspace import Workspace
 from ctvcli.pipeline.writing import as_difference, write_cube
 
 Sink = Callable[[Array], None]  # takes a (rows, columns, channels) frame
@@ -89,7 +90,8 @@ def cube(
         yield append
     if shapes[0][2] > 1:
         notes.append(
-            f"A cube has one band a frame, so {workspace.files[0]} is grey. A video or a folder keeps the colour."
+            f"A cube has one band a frame, so {workspace.files[0]} is grey. A video or a folder keeps the "
+            "colour."
         )
     source = array_source(spool, RawArray(spool, (len(shapes), *shapes[0][:2]), dtype), "byx", {})
     if clip.source:

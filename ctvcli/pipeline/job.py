@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ctvcli.core.task import Settings
 from ctvcli.formats.source import ReadOptions, WriteOptions
-from ctvcli.pipeline.workspace import Files
+from ctvcli.pipeline.checks import Files
 from ctvcli.pipeline.writing import cube_files
 
 

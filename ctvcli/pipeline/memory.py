@@ -98,7 +98,8 @@ class Budget:
             else ""
         )
         raise CtvError(
-            f"{problem} is too little for {sources[0].name}. The least that would do is --ram {spell(least)}.{advice}"
+            f"{problem} is too little for {sources[0].name}. The least that would do is --ram "
+            f"{spell(least)}.{advice}"
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ctvcli import formats
 from ctvcli.arrays import Array
 from ctvcli.core.operators import unfold
-from ctvcli.core.survey import percentiles
+from ctvcli.core.robust import percentiles
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core.auto.regression import spread_sample
+from ctvcli.core.robust import spread_sample
 from ctvcli.formats.cube import Window
 from ctvcli.formats.source import Source
 

@@ -82,7 +82,8 @@ def separate(request: Request, monitor: Monitor) -> Separated:
         if clip.source and clip.source.cube.wavelengths:
             if set(kinds.values()) != {"cube"}:
                 raise UsageError(
-                    f"{request.input} has wavelengths, so its parts are cubes. End each name in .hdr, .tif, .h5 or .mat."
+                    f"{request.input} has wavelengths, so its parts are cubes. End each name in .hdr, "
+                    ".tif, .h5 or .mat."
                 )
             method = "ctv" if request.method == "auto" else request.method
             tiles, notes = separate_cube(
@@ -154,7 +155,8 @@ def _separate_clip(
             del run, background, score, mask  # before the next run is stacked
     if clip.rate is None and any(frame_outputs.kind_of(path) == "video" for path in request.outputs.values()):
         notes.append(
-            f"The input has no frame rate, so videos are written at {_DEFAULT_RATE} a second; --fps changes that."
+            f"The input has no frame rate, so videos are written at {_DEFAULT_RATE} a second; --fps "
+            "changes that."
         )
     share, rate = moving / (done * rows * columns), float(clip.rate) if clip.rate else None
     return Separated(

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core.auto.impulses import robust_deviation
 from ctvcli.core.denoise import METHODS, check_shape
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import no_progress
+from ctvcli.core.robust import robust_deviation
 from ctvcli.core.task import Settings
 from ctvcli.formats.cube import Window
 from ctvcli.formats.fill import measured

@@ -8,7 +8,8 @@ import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.core.blind import decibels, median, worst_bands
-from ctvcli.core.survey import Survey, percentiles
+from ctvcli.core.robust import percentiles
+from ctvcli.core.survey import Survey
 from ctvcli.core.task import Diagnosis, Findings, Settings
 from ctvcli.formats.cube import Cube, Window
 

@@ -15,7 +15,7 @@ _TRUE_COLOUR = (640, 550, 465)  # nm
 
 
 def colour_bands(cube: Cube, usable: Array) -> list[int]:
-    """The bands to show as red, green and blue: true colour if there is any, or else spread over the range."""
+    """Red, green and blue: true colour if there is any, or else bands spread over the range."""
     candidates = np.flatnonzero(usable) if usable.any() else np.arange(cube.bands)
     if cube.wavelengths:
         distances = np.abs(np.subtract.outer(_TRUE_COLOUR, np.array(cube.wavelengths)[candidates]))

@@ -15,9 +15,10 @@ from ctvcli.core.parallel import Progress
 from ctvcli.formats.cube import Window
 from ctvcli.formats.source import Source, WriteOptions
 from ctvcli.formats.values import Cast
+from ctvcli.pipeline.checks import Files
 from ctvcli.pipeline.memory import Budget, spell, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
-from ctvcli.pipeline.workspace import Files, Workspace
+from ctvcli.pipeline.workspace import Workspace
 
 # A file held whole is worth a warning when it takes this share of the budget.
 _NOTABLE_SHARE = 0.05
@@ -98,8 +99,10 @@ def write_cube(
         )
     if 0 <= cast.rounded_range[1] - cast.rounded_range[0] < _FEW_LEVELS:
         notes += (
-            f"The values lie between {cast.rounded_range[0]:.3g} and {cast.rounded_range[1]:.3g}, so rounding them to "
-            f"{cast.source.cube.dtype} has lost most of what {path} should hold. Leave out --dtype to keep it.",
+            f"The values lie between {cast.rounded_range[0]:.3g} and {cast.rounded_range[1]:.3g}, so "
+            "rounding them to "
+            f"{cast.source.cube.dtype} has lost most of what {path} should hold. Leave out --dtype to "
+            "keep it.",
         )
     if source.mask:
         notes += (f"The input's mask or transparency does not hide pixels in {path}; only no-data does.",)

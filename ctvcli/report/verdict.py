@@ -40,13 +40,15 @@ def judge(evidence: Evidence) -> Verdict:
         return Verdict(
             False,
             "Check this result before you use it.",
-            f"In {structured} of {judged} bands, what was removed has a pattern, so some of the scene may have gone "
+            f"In {structured} of {judged} bands, what was removed has a pattern, so some of the scene may "
+            "have gone "
             f"with the noise. Look for fields or roads in the removed images below.{advice}",
         )
     size = f", about {removed / noise:.1f} times the noise that was found" if noise > 0 else ""
     return Verdict(
         True,
         "What was removed looks like noise.",
-        f"In {judged - structured} of {judged} bands it shows no pattern from the ground. Its size in the median "
+        f"In {judged - structured} of {judged} bands it shows no pattern from the ground. Its size in the "
+        "median "
         f"band is {removed:.3g} stored units{size}.",
     )

@@ -1,4 +1,4 @@
-"""HDF5 and MAT files from elsewhere, and imitations of sensor products made from their public descriptions."""
+"""HDF5 and MAT files from elsewhere, and imitations of sensor products from their public descriptions."""
 
 import h5py
 import numpy as np
@@ -28,6 +28,7 @@ def hdf5(path, items):
 
 
 NEON, SWATH, ORTHO = "SJER/Reflectance", "HDFEOS/SWATHS/HYP", "HDFEOS/GRIDS/HYP"
+NEON_MAP_INFO = b"UTM,  1.000,  1.000, 500000, 4100000, 30, 30, 11, North, WGS-84, units=Meters, 0"
 PRODUCTS = {
     "EMIT": (
         {
@@ -50,7 +51,7 @@ PRODUCTS = {
             f"{NEON}@Band_Window_2_Nanometers": [1790, 1955],
             f"{NEON}/Metadata/Ancillary_Imagery/Weather_Quality_Indicator": VALUES[..., :3],
             f"{NEON}/Metadata/Spectral_Data/Wavelength": WAVELENGTHS,
-            f"{NEON}/Metadata/Coordinate_System/Map_Info": b"UTM,  1.000,  1.000, 500000, 4100000, 30, 30, 11, North, WGS-84, units=Meters, 0",
+            f"{NEON}/Metadata/Coordinate_System/Map_Info": NEON_MAP_INFO,
             f"{NEON}/Metadata/Coordinate_System/EPSG Code": b"32611",
         },
         {
@@ -175,7 +176,8 @@ def test_enmap_takes_its_bands_from_the_xml_beside_it(tmp_path):
     )
     xml = tmp_path / "ENMAP01-X-METADATA.XML"
     xml.write_text(
-        f'<?xml version="1.0" encoding="UTF-8"?><l><specific><bandCharacterisation>{bands}</bandCharacterisation></specific></l>'
+        '<?xml version="1.0" '
+        f'encoding="UTF-8"?><l><specific><bandCharacterisation>{bands}</bandCharacterisation></specific></l>'
     )
     cube = load(path)[1].cube
     assert (cube.wavelengths, cube.scales, cube.nodata) == (WAVELENGTHS, (1e-4,) * 6, -32768)

@@ -118,7 +118,8 @@ def test_a_sheared_grid_is_never_misplaced_in_envi(tmp_path):
 @pytest.mark.parametrize(
     "lines",
     [
-        "map info = { UTM , 1.000 , 1.000 , 7366.089 , 40781.75 , 2.7e+00 , 2.7e+00 , 12 , North , WGS-84 , units=Meters , rotation=-66.0 }",
+        "map info = { UTM , 1.000 , 1.000 , 7366.089 , 40781.75 , 2.7e+00 , 2.7e+00 , 12 , North , "
+        "WGS-84 , units=Meters , rotation=-66.0 }",
         "map info = {UTM, 1.5, 2.5, 1000, 2000, 10, 20, 33, South, WGS-84, rotation=30}",
         "map info = {UTM, 1, 1, 1000, 2000, 10, 20, 15, T, WGS-84, units  meters, rotation  0.000}",
         "map info = {UTM, 1, 1, 1000, 2000, 10, 10, 11, North, North America 1983, rotation=180}",
@@ -126,7 +127,8 @@ def test_a_sheared_grid_is_never_misplaced_in_envi(tmp_path):
         "map info = {UTM, 1, 1, 1000, 2000, 10, 10, 11, North, WGS-84, units=Feet}",
         "map info = {Geographic Lat/Lon, 1, 1, -120, 40, 0.001, 0.001, WGS-84, units=Degrees}",
         "map info = {Albers, 1, 1, 10, 20, 30, 30, North America 1983, units=Meters}\n"
-        "projection info = {9, 6378137.0, 6356752.314, 23.0, -96.0, 0.0, 0.0, 29.5, 45.5, North America 1983, Albers}",
+        "projection info = {9, 6378137.0, 6356752.314, 23.0, -96.0, 0.0, 0.0, 29.5, 45.5, North America "
+        "1983, Albers}",
     ],
 )
 def test_map_info_reads_as_gdal_reads_it(tmp_path, lines):

@@ -41,7 +41,10 @@ def report(tmp_path, values, *options, name="in.h5", **metadata):
 def test_in_a_browser_the_pictures_load_the_slider_moves_and_text_stays_text(tmp_path):
     page = report(tmp_path, with_noise(scene(), 0.05, 0.1), name="a&lt;b.h5", description=HOSTILE)
     (tmp_path / "probe.html").write_text(page + PROBE, encoding="utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync --dump-dom"
+    )
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [
         BROWSER,

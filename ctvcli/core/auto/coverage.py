@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core.auto.regression import spread_sample
-from ctvcli.core.gaps import box_mean
+from ctvcli.core.filters import box_mean
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import slabs
+from ctvcli.core.robust import spread_sample
 from ctvcli.core.task import Task
 
 # Less flat ground than this changes no estimate; with more, the cube is a drawing and has nothing else.

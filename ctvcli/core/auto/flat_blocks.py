@@ -3,8 +3,8 @@
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core.auto.regression import spread_sample
-from ctvcli.core.gaps import box_mean
+from ctvcli.core.filters import box_mean
+from ctvcli.core.robust import spread_sample
 
 _SIDE, _BLOCKS, _LEAST_BLOCKS = 7, 3000, 200
 _FLATTEST = 0.15

@@ -6,12 +6,13 @@
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core.auto.impulses import forms_patches, robust_deviation
-from ctvcli.core.auto.regression import second_moments, spread_sample
+from ctvcli.core.auto.regression import second_moments
+from ctvcli.core.auto.shapes import forms_patches
 from ctvcli.core.auto.subspace import Subspace
-from ctvcli.core.gaps import block_sums, blur
+from ctvcli.core.filters import blur, halved
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import Workers, slabs
+from ctvcli.core.robust import robust_deviation, spread_sample
 
 # Noise alone passes this many standard deviations in about one value of two million.
 _SIGNIFICANT = 5.0
@@ -82,7 +83,7 @@ def local_features(removed: Array, valid: Array, workers: Workers) -> None:
     )
     sums, counts = removed, valid[..., None].astype(np.float32)
     for size in (2, 4, 8):
-        sums, counts = block_sums(sums, 2), block_sums(counts, 2)
+        sums, counts = halved(sums), halved(counts)
         squares = np.square(sums) / np.maximum(counts, 1)
         # Noise that is correlated between pixels averages down more slowly.
         variance = np.maximum(squares.sum((0, 1)) / np.count_nonzero(counts), 1)

@@ -10,10 +10,9 @@ import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.core.auto.noise_model import VarianceLaw
-from ctvcli.core.auto.regression import LEAST_NOISE
-from ctvcli.core.gaps import box_mean
+from ctvcli.core.auto.shapes import agrees
 from ctvcli.core.operators import unfold
-from ctvcli.core.survey import percentiles
+from ctvcli.core.robust import LEAST_NOISE, robust_deviation
 
 # The histogram of impulse values spans a scaled band and a half more either side.
 _BINS, _LOW, _WIDTH = 48, -0.5, 2 / 48
@@ -25,20 +24,12 @@ _RARE_DENSITY = 4e-3
 _COMMON_DENSITY = 0.2
 # With few bands, impulses are proven by this share of lone outliers.
 _PROVEN_SHARE = 0.002
-_NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
-# Doubted values form patches if a diagonal neighbour is doubted this much more often than chance.
-_CLUSTERED = 0.05
 _FAR = 3.5  # standard deviations, beyond which a residual is plainly not noise
 _NORMAL_SHARES = np.array([0.197, 0.134, 0.0005])  # of |x|: below 0.25, above 1.5, and far
 
 
-def robust_deviation(residuals: Array) -> Array:
-    """The standard deviation of each column, from its median size, ignoring NaN."""
-    return np.maximum(np.nan_to_num(percentiles(np.abs(residuals), [0.5])[0]) / _NORMAL_MEDIAN, LEAST_NOISE)
-
-
 def least_deviation(values: Array) -> Array:
-    """Data of few levels, such as photon counts, is often predicted exactly, yet one level off is no error."""
+    """Data of few levels, such as photon counts, is often predicted exactly; a level off is no error."""
     steps = np.diff(np.sort(np.ascontiguousarray(values.T)), append=np.float32(np.inf))
     step = np.where(steps > 0, steps, np.inf).min(1)
     return np.where(np.isfinite(step), 0.7 * step, 0).clip(LEAST_NOISE).astype(np.float32)
@@ -146,7 +137,7 @@ class ImpulseModel:
         likelihood += density
         doubt = np.divide(density, likelihood, out=likelihood)
         if alone is not None and self.wary:
-            # In a single band, even a lone value may be a small object, unless impulses often have that value.
+            # In a single band, even a lone value may be a small object, unless that value is common.
             doubt *= (density > _COMMON_DENSITY) | (alone & (values.shape[1] > 1))
         elif alone is not None and values.shape[1] < 3:
             doubt *= alone | (density > _COMMON_DENSITY)  # no other bands vouch for a thin line
@@ -155,9 +146,9 @@ class ImpulseModel:
         rare = density < _RARE_DENSITY
         index = np.divmod(np.flatnonzero((doubt > 0.2) & (rare | few)), values.shape[1])
         unusual = residuals * rare
-        spared = _agrees(unusual, index, (0, -1)) | _agrees(unusual, index, (0, 1))
+        spared = agrees(unusual, index, (0, -1)) | agrees(unusual, index, (0, 1))
         if few:
-            run = [_agrees(residuals, index, (0, step)) for step in (-2, -1, 1, 2)]
+            run = [agrees(residuals, index, (0, step)) for step in (-2, -1, 1, 2)]
             spared |= (run[0] & run[1]) | (run[1] & run[2]) | (run[2] & run[3])
         doubt[index[0][spared], index[1][spared]] = 0
         return doubt
@@ -170,34 +161,13 @@ class ImpulseModel:
         suspects = (doubt[rows] > 0.2) & unusual[own : own + len(doubt[rows])]
         row, column, band = np.unravel_index(np.flatnonzero(suspects), suspects.shape)
         for down in (-1, 1):
-            upright = _agrees(evidence, (row + own, column, band), (down, 0, 0))
+            upright = agrees(evidence, (row + own, column, band), (down, 0, 0))
             y, x, b = row[upright], column[upright], band[upright]
             for across in (-1, 1):
-                spared = _agrees(evidence, (y + own, x, b), (0, across, 0)) & _agrees(
+                spared = agrees(evidence, (y + own, x, b), (0, across, 0)) & agrees(
                     evidence, (y + own, x, b), (down, across, 0)
                 )
                 doubt[rows][y[spared], x[spared], b[spared]] = 0
-
-
-def forms_patches(here: Array, below: Array) -> Array:
-    """For each band, whether flags lie together. The arguments are some rows, and the rows below them."""
-    count = np.maximum(here.sum((0, 1), dtype=np.int32), 1)
-    # A fault of the sensor may run down a column or along a row, but not on a slant.
-    pairs = (here[:, 1:] & below[:, :-1], here[:, :-1] & below[:, 1:])
-    together = np.maximum(*(pair.sum((0, 1), dtype=np.int32) for pair in pairs)) / count
-    return together > count / max(1, here[..., 0].size) + _CLUSTERED + 1 / np.sqrt(count)
-
-
-def spare_scene_bound(residuals: Array, doubt: Array, gross: float) -> None:
-    """Clear the doubt in bands where it forms patches: impulses fall anywhere, but ground has shapes.
-
-    A `gross` residual, or a lone one that is large even beside those patches, stays in doubt.
-    """
-    step = max(1, doubt.size // 1_500_000)
-    for band in np.flatnonzero(forms_patches(doubt[:-1:step] > 0.5, doubt[1::step] > 0.5)):
-        sizes = np.abs(residuals[..., band])
-        alone = box_mean(doubt[..., band] > 0.5, 2) < 1.5 / 25
-        doubt[..., band] *= (sizes > gross) | (alone & (sizes > 6 * np.sqrt(np.mean(sizes**2))))
 
 
 def _density(values: Array, far: Array, predicted: Array, known: Array, law: VarianceLaw) -> Array:
@@ -221,13 +191,3 @@ def _density(values: Array, far: Array, predicted: Array, known: Array, law: Var
     # A count or two in a band may be chance, or the very target being looked for.
     density = np.maximum(np.maximum(counts - 2, 0) / exposure, np.quantile(counts / exposure, 0.4, axis=0))
     return np.maximum(density, max(_LEAST_DENSITY, 0.02 * float(density.mean()))).astype(np.float32)
-
-
-def _agrees(residuals: Array, index: tuple[Array, ...], step: tuple[int, ...]) -> Array:
-    """Whether the neighbour a `step` away has a residual of the same sign and a like size."""
-    moved = [axis + shift for axis, shift in zip(index, step, strict=True)]
-    inside = np.all(
-        [(axis >= 0) & (axis < size) for axis, size in zip(moved, residuals.shape, strict=True)], axis=0
-    )
-    own, other = residuals[index], residuals.take(np.ravel_multi_index(moved, residuals.shape, mode="clip"))
-    return inside & (other * own > 0.4 * own * own)

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ctvcli.arrays import Array, c_ordered
-from ctvcli.core.gaps import middle_two
+from ctvcli.core.filters import middle_two
 from ctvcli.core.parallel import Workers, spans
 
 # Shorter lines, or fewer, cannot be told from the scene.

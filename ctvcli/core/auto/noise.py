@@ -5,9 +5,10 @@ import numpy as np
 from ctvcli.arrays import Array
 from ctvcli.core.auto import flat_blocks
 from ctvcli.core.auto.noise_model import Noise, VarianceLaw
-from ctvcli.core.auto.regression import LEAST_NOISE, Regression, second_moments, spread_sample
+from ctvcli.core.auto.regression import Regression, second_moments
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import SERIAL, Workers, slabs
+from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN, spread_sample
 
 # With this many bands or fewer, the other bands say too little, and neighbouring pixels are used too.
 FEW_BANDS = 12
@@ -95,7 +96,7 @@ def _from_fine_detail(cube: Array, valid: Array, doubt: Array | None) -> Noise:
         detail = kernel @ patches / np.sqrt(intact)
     model = Regression.fit(detail)
     # The median passes over edges, where the scene itself has fine detail.
-    robust = np.median(np.abs(model.residuals(detail)), axis=0) / 0.6745
+    robust = np.median(np.abs(model.residuals(detail)), axis=0) / NORMAL_MEDIAN
     sigma = _without_leverage(model, np.ones(len(robust)), len(detail)) * np.minimum(
         robust / model.deviation, 1
     )
@@ -139,7 +140,7 @@ def _with_correlation(noise: Noise, cube: Array, valid: Array, workers: Workers)
     detail, _ = detail_and_centres(2 * sample_size(bands))
     values, vectors = np.linalg.eigh(second_moments(detail, 0, workers) / len(detail))
     # The scene's own texture inflates the first few directions.
-    robust = (np.median(np.abs(detail @ vectors[:, -3:]), axis=0) / 0.6745) ** 2
+    robust = (np.median(np.abs(detail @ vectors[:, -3:]), axis=0) / NORMAL_MEDIAN) ** 2
     values[-3:] = np.minimum(np.minimum(values[-3:], robust), 3 * values[max(-4, -bands)])
     covariance = (vectors * np.maximum(values, 0.05)) @ vectors.T
     scale = np.sqrt(np.diag(covariance))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core.auto.regression import LEAST_NOISE
+from ctvcli.core.robust import LEAST_NOISE
 
 # Noise counts as signal-dependent if its variance changes by this share over a standard deviation of signal.
 _DEPENDENCE = 0.15

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ctvcli.arrays import Array
-from ctvcli.core.auto.regression import second_moments, spread_sample
+from ctvcli.core.auto.regression import second_moments
 from ctvcli.core.parallel import Workers, spans
+from ctvcli.core.robust import spread_sample
 
 # Leading coefficients of a patch, which are filtered within groups; more gain under 0.05 dB.
 LEADING = 64

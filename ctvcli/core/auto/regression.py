@@ -7,22 +7,12 @@ import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.core.parallel import SERIAL, Workers, slabs
+from ctvcli.core.robust import LEAST_NOISE
 
-# No noise is taken to be below this share of a band's range: float32 cannot tell much less.
-LEAST_NOISE = 2e-5
 # A regression needs several pixels for each band in it; with fewer, bands are taken in groups.
 _PIXELS_PER_BAND = 4
 # Conjugate gradients stop when values move by less than this share of the noise.
 _SETTLED, _MOST_STEPS = 0.05, 12
-
-
-def spread_sample(indices: Array, count: int) -> Array:
-    """About `count` of the indices, spread evenly but in step with no row or column."""
-    if len(indices) <= count:
-        return indices
-    golden = (math.sqrt(5) - 1) / 2
-    steps = np.arange(count)
-    return indices[((steps + steps * golden % 1) * (len(indices) / count)).astype(int)]
 
 
 def second_moments(spectra: Array, centre: Array | float, workers: Workers = SERIAL) -> Array:

@@ -11,20 +11,15 @@ from ctvcli.core import admm, convex, models
 from ctvcli.core.admm_state import Measures
 from ctvcli.core.auto import lines
 from ctvcli.core.auto.coverage import seed_partial_bands
-from ctvcli.core.auto.impulses import (
-    ImpulseModel,
-    least_deviation,
-    looks_gaussian,
-    robust_deviation,
-    spare_scene_bound,
-    stuck_values,
-)
-from ctvcli.core.auto.isolation import stands_alone
+from ctvcli.core.auto.impulses import ImpulseModel, least_deviation, looks_gaussian, stuck_values
 from ctvcli.core.auto.noise import FEW_BANDS, sample_size
-from ctvcli.core.auto.regression import Regression, spread_sample
-from ctvcli.core.gaps import fill_gaps, from_neighbours
+from ctvcli.core.auto.regression import Regression
+from ctvcli.core.auto.shapes import spare_scene_bound, stands_alone
+from ctvcli.core.filters import from_neighbours
+from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import slabs, stage
+from ctvcli.core.robust import robust_deviation, spread_sample
 from ctvcli.core.task import Task
 
 # The pilot need only be robust, not accurate, so its penalty starts high and climbs fast.
@@ -130,8 +125,6 @@ class _Mender:
             lost = (1 - (trust**2).mean(0)) * np.minimum(
                 sound, 4 * robust_deviation(residuals[self.small_sample]) ** 2
             )
-            if self.mended is self.cube:
-                self.mended = np.empty_like(self.cube)
         model = Regression.fit(sample, lost, self.workers)
         self.from_pilot = False
 

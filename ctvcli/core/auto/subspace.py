@@ -7,7 +7,7 @@ import numpy as np
 from ctvcli.arrays import Array
 from ctvcli.core.auto.noise import noise_edge
 from ctvcli.core.auto.regression import second_moments
-from ctvcli.core.gaps import block_sums
+from ctvcli.core.filters import halved
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import Workers
 
@@ -52,7 +52,7 @@ def _faint_directions(white: Array, valid: Array, remainder: Array, intact: floa
     found = remainder[:, :0]
     sums, counts = white, valid[..., None].astype(np.float32)
     for _ in range(_HALVINGS):
-        sums, counts = block_sums(sums, 2), block_sums(counts, 2)
+        sums, counts = halved(sums), halved(counts)
         blocks, left = int(np.count_nonzero(counts)), remainder.shape[1]
         if left == 0 or blocks < 16:
             break

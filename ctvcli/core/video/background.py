@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from ctvcli.arrays import Array, c_ordered
+from ctvcli.arrays import Array
 from ctvcli.core import admm, models
-from ctvcli.core.gaps import block_sums
 from ctvcli.core.operators import unfold
 from ctvcli.core.parallel import Workers, spans
 
@@ -25,9 +24,12 @@ def reduction(rows: int, columns: int) -> int:
 
 def reduced(frames: Array, factor: int) -> Array:
     """Means over squares, as a cube with the frames for bands."""
-    cube = frames.transpose(1, 2, 0)
-    sums = np.stack([block_sums(frame, factor) for frame in frames], axis=2)
-    return c_ordered(sums / block_sums(np.ones((*cube.shape[:2], 1), np.float32), factor))
+    starts = [np.arange(0, size, factor) for size in frames.shape[1:]]
+
+    def sums(frame: Array) -> Array:
+        return np.add.reduceat(np.add.reduceat(frame, starts[0], 0), starts[1], 1)
+
+    return np.stack([sums(frame) for frame in frames], axis=2) / sums(np.ones_like(frames[0]))[..., None]
 
 
 def light_curves(small: Array, workers: Workers) -> Array:
@@ -56,7 +58,7 @@ def _basis(curves: Array) -> Array:
 
 
 def _weighted_solve(basis: Array, weights: Array, right: Array) -> Array:
-    """Each pixel's normal equations, from its (pixels, frames) weights and (pixels, curves, channels) sums."""
+    """The normal equations, from (pixels, frames) weights and (pixels, curves, channels) sums."""
     size = basis.shape[1]
     normal = (weights @ (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)).reshape(-1, size, size)
     return np.linalg.solve(normal + 1e-3 * np.eye(size, dtype=np.float32), right)
@@ -106,7 +108,7 @@ def row_slabs(frames: Array) -> list[slice]:
 
 
 def first_background(frames: Array, curves: Array, workers: Workers) -> Array:
-    """Each pixel's fit in least absolute deviations, which passing objects do not move: with no curves, its median."""
+    """Each pixel's fit in least absolute deviations, which passing objects do not move."""
     chosen = np.unique(np.linspace(0, len(frames) - 1, _SAMPLED_FRAMES).astype(int))
     basis = _basis(curves)
     background = np.empty_like(frames)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ctvcli.arrays import Array
-from ctvcli.core.gaps import box_mean
+from ctvcli.core.filters import box_mean
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.video.background import row_slabs
 

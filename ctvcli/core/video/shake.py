@@ -4,6 +4,7 @@ import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.core.parallel import Workers
+from ctvcli.core.robust import NORMAL_MEDIAN
 
 # Shifts are measured in the middle of the frame, on at most this many pixels a side.
 _LARGEST_SIDE = 256
@@ -40,7 +41,7 @@ def measure_shifts(grey: Array, workers: Workers) -> Array:
         inner = peaks[1:-1, 1:-1]
         i, j = np.add(np.unravel_index(inner.argmax(), inner.shape), 1)
         if (
-            peaks[i, j] < 8 * np.median(np.abs(peaks)) / 0.6745 or peaks[i, j] <= 0
+            peaks[i, j] < 8 * np.median(np.abs(peaks)) / NORMAL_MEDIAN or peaks[i, j] <= 0
         ):  # too plain a scene to tell
             return 0, 0
         return down[i] + _vertex(peaks[i - 1 : i + 2, j]), across[j] + _vertex(peaks[i, j - 1 : j + 2])

@@ -1,0 +1,48 @@
+"""Sums, means and medians over neighbouring pixels."""
+
+import numpy as np
+
+from ctvcli.arrays import Array
+
+
+def halved(cube: Array) -> Array:
+    """Sums over squares of 2 x 2 pixels; the last ones may be smaller."""
+    rows = cube[::2].astype(np.float32)
+    rows[: len(cube) // 2] += cube[1::2]
+    sums = rows[:, ::2].copy()
+    sums[:, : cube.shape[1] // 2] += rows[:, 1::2]
+    return sums
+
+
+def box_mean(cube: Array, radius: int) -> Array:
+    """The mean over a square around each pixel, counting 0 beyond the edges."""
+    for axis in (0, 1):
+        source, cube = cube.swapaxes(0, axis), cube.astype(np.float32)
+        target = cube.swapaxes(0, axis)
+        for shift in range(1, radius + 1):
+            target[shift:] += source[:-shift]
+            target[:-shift] += source[shift:]
+    cube /= (2 * radius + 1) ** 2
+    return cube
+
+
+def blur(cube: Array, radius: int) -> Array:
+    return box_mean(box_mean(cube, radius), radius)
+
+
+def middle_two(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
+    """The second lowest and the second highest of four."""
+    one, other = (
+        np.maximum(np.minimum(a, b), np.minimum(c, d)),
+        np.minimum(np.maximum(a, b), np.maximum(c, d)),
+    )
+    return np.minimum(one, other), np.maximum(one, other)
+
+
+def from_neighbours(cube: Array) -> Array:
+    """Each pixel from the four beside it: their mean, or their median if no other bands can explain edges."""
+    padded = np.pad(cube, ((1, 1), (1, 1), (0, 0)), "reflect")
+    four = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
+    return (
+        np.add(*middle_two(*four)) / 2 if cube.shape[2] < 3 else (four[0] + four[1] + four[2] + four[3]) / 4
+    )

@@ -1,0 +1,33 @@
+"""Samples, and statistics of them that gross errors do not move."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ctvcli.arrays import Array
+
+# No noise is taken to be below this share of a band's range: float32 cannot tell much less.
+LEAST_NOISE = 2e-5
+NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
+
+
+def spread_sample(indices: Array, count: int) -> Array:
+    """About `count` of the indices, spread evenly but in step with no row or column."""
+    if len(indices) <= count:
+        return indices
+    golden = (math.sqrt(5) - 1) / 2
+    steps = np.arange(count)
+    return indices[((steps + steps * golden % 1) * (len(indices) / count)).astype(int)]
+
+
+def percentiles(samples: Array, shares: Sequence[float]) -> Array:
+    """Of each column, ignoring NaN: `np.nanquantile` without its slow loop or its interpolation."""
+    ordered = np.sort(np.ascontiguousarray(samples.T), axis=1)
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
+    return np.take_along_axis(ordered, np.rint(np.outer(last, shares)).astype(int), axis=1).T
+
+
+def robust_deviation(residuals: Array) -> Array:
+    """The standard deviation of each column, from its median size, ignoring NaN."""
+    return np.maximum(np.nan_to_num(percentiles(np.abs(residuals), [0.5])[0]) / NORMAL_MEDIAN, LEAST_NOISE)
