@@ -64,7 +64,7 @@ def resized(cube: np.ndarray, rows: int, columns: int, bands: int) -> np.ndarray
 
 
 def traffic(frames: int):
-    """Yields 240 x 320 colour frames, and their true masks: blocks that cross a textured scene in changing light."""
+    """Yields colour frames and their true masks: blocks that cross a textured scene in changing light."""
     rng = np.random.default_rng(0)
     ground = 120 + 200 * gaussian_filter(rng.standard_normal((240, 320, 3)), (2, 2, 1))
     colours = rng.choice([30, 220], (4, 3))

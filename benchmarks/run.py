@@ -1,0 +1,157 @@
+"""Measures ctv beside other methods: python benchmarks/run.py [CUBE ...] [--video FRAMES MASKS]
+
+Prints Markdown tables of quality, time and peak memory. Run it on an idle machine.
+"""
+
+import argparse
+import json
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from floor import floor
+from PIL import Image
+from scenes import CTV, SAMPLE, Run, measure, print_table, read, resized, traffic, unit_bands, write_envi
+
+import ctvcli
+
+PEERS = [sys.executable, Path(__file__).with_name("peers.py")]
+MIXED = {"gaussian": 0.05, "sparse": 0.2}
+NOISES = {
+    "Gaussian 0.1": {"gaussian": 0.1},
+    "Gaussian 0.4": {"gaussian": 0.4},
+    "Gaussian 0.02 to 0.18, by band": {"gaussian": 0.02, "gaussian_max": 0.18},
+    "Poisson, 100 photons": {"poisson": 100},
+    "Impulses 20%": {"sparse": 0.2},
+    "Gaussian 0.05, impulses 20%": MIXED,
+    "Gaussian 0.05, stripes, dead lines": {"gaussian": 0.05, "stripes": 0.1, "dead_lines": 0.02},
+}
+
+
+def typical(*command: object) -> Run:
+    """The median of three runs."""
+    return sorted((measure(*command) for _ in range(3)), key=lambda run: run.seconds)[1]
+
+
+def denoised(folder: Path, noisy: np.ndarray, *options: object) -> Run:
+    source = write_envi(folder / "noisy.hdr", [noisy])
+    return typical(*CTV, "denoise", source, "-o", folder / "clean.hdr", "--overwrite", *options)
+
+
+def compare(name: str, clean: np.ndarray, folder: Path) -> None:
+    noisy, rows = ctvcli.simulate_noise(clean, **MIXED), []
+    np.save(folder / "noisy.npy", noisy)
+    for label, peer in (("Plain float64 solver", "plain"), ("`spectral`'s MNF", "mnf")):
+        run = measure(*PEERS, peer, folder / "noisy.npy", folder / "clean.npy")
+        rows.append((label, np.load(folder / "clean.npy"), run))
+    for label, options in (("`ctv --method ctv`", ["--method", "ctv", "--normalize", "none"]), ("`ctv`", [])):
+        run = denoised(folder, noisy, *options)
+        rows.append((label, read(folder / "clean.hdr"), run))
+    print_table(
+        [f"{name}, {' x '.join(map(str, clean.shape))}", "MPSNR, dB", "Seconds", "Times faster", "Peak MB"],
+        [
+            [
+                label,
+                f"{ctvcli.evaluate(result, clean).mpsnr:.1f}",
+                f"{run.seconds:.2f}",
+                f"{rows[0][2].seconds / run.seconds:.0f}",
+                round(run.peak_mb),
+            ]
+            for label, result, run in rows
+        ],
+    )
+    iterations, solver, products, memory = floor(noisy)
+    print(
+        f"The solver's {iterations} iterations take {solver:.2f} s; the floor is {products:.2f} s of "
+        f"products and {memory:.2f} s of memory traffic.\n"
+    )
+
+
+def quality(scenes: dict[str, np.ndarray]) -> None:
+    methods, rows = ("auto", "ctv", "ctv-l2", "pcp", "mnf"), []
+    for label, recipe in NOISES.items():
+        cases = [(ctvcli.simulate_noise(clean, **recipe), clean) for clean in scenes.values()]
+        scores = [
+            [ctvcli.evaluate(ctvcli.denoise(noisy, method=method), clean).mpsnr for noisy, clean in cases]
+            for method in methods
+        ]
+        rows.append([label, *(f"{np.mean(each):.1f}" for each in scores)])
+    print_table([f"Mean MPSNR in dB on {', '.join(scenes)}", *(f"`{method}`" for method in methods)], rows)
+
+
+def scaling(clean: np.ndarray, folder: Path) -> None:
+    """Whole processes, so start-up counts against both threads and small sizes."""
+    cases = [(shape, threads) for shape in ((200, 200, 160), (400, 400, 160)) for threads in (1, 2)]
+    cases += [(shape, 2) for shape in ((199, 200, 160), (200, 199, 160), (200, 200, 157), (400, 200, 160))]
+    rows = []
+    for shape, threads in cases:
+        noisy = ctvcli.simulate_noise(resized(clean, *shape), **MIXED)
+        runs = [
+            denoised(folder, noisy, "--method", method, "--threads", threads) for method in ("ctv", "auto")
+        ]
+        rows.append(
+            [
+                " x ".join(map(str, shape)),
+                threads,
+                *(f"{run.seconds:.2f} ({run.seconds / noisy.size * 1e9:.0f})" for run in runs),
+            ]
+        )
+    print_table(["Size", "Threads", "`ctv`: seconds (ns a value)", "`auto`"], rows)
+
+
+def video(name: str, frames: Path, masks: Path, folder: Path) -> None:
+    rows = []
+    for label, peer in (("OpenCV KNN", "KNN"), ("OpenCV MOG2", "MOG2"), ("`ctv separate`", None)):
+        if peer:
+            run = typical(*PEERS, peer, frames, folder / "mask.npy")
+            write_envi(folder / "mask.hdr", [np.load(folder / "mask.npy")])
+        else:
+            run = typical(*CTV, "separate", frames, "--mask", folder / "mask.hdr", "--overwrite")
+        scores = json.loads(measure(*CTV, "evaluate", folder / "mask.hdr", "--truth", masks, "--json").stdout)
+        rows.append([label, f"{scores['f_measure']:.3f}", f"{run.seconds:.1f}", round(run.peak_mb)])
+    print_table([name, "F-measure", "Seconds", "Peak MB"], rows)
+
+
+def simulated_video(folder: Path) -> tuple[Path, Path]:
+    folders = folder / "frames", folder / "masks"
+    for number, images in enumerate(traffic(200)):
+        for each, image in zip(folders, images, strict=True):
+            each.mkdir(exist_ok=True)
+            Image.fromarray(image).save(each / f"{number:04}.png", compress_level=1)
+    return folders
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "cubes", nargs="*", type=Path, default=[SAMPLE], help="clean cubes; noise is added to them"
+    )
+    parser.add_argument(
+        "--video",
+        nargs=2,
+        type=Path,
+        metavar=("FRAMES", "MASKS"),
+        help="folders of a clip and its true masks",
+    )
+    arguments = parser.parse_args()
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy "
+        f"{np.__version__}\n"
+    )
+    scenes = {path.stem: unit_bands(read(path)) for path in arguments.cubes}
+    name, first = next(iter(scenes.items()))
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        compare(name, first, folder)
+        compare("Simulated", ctvcli.simulate_cube((200, 200, 160), rank=12, sparsity=0).low_rank, folder)
+        quality(scenes)
+        scaling(first, folder)
+        clip = arguments.video or simulated_video(folder)
+        video(clip[0].parent.name if arguments.video else "Simulated traffic", *clip, folder)
+
+
+if __name__ == "__main__":
+    main()
