@@ -39,9 +39,11 @@ def incoherence(cube: Array, axes: Sequence[int | None]) -> float:
     least = 0.0
     for axis in axes:
         matrix = unfold(cube if axis is None else np.roll(cube, -1, axis) - cube).astype(float)
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
-        if rank := int((values > 1e-5 * values[0]).sum()):
-            left, right = left[:, :rank], right[:rank]
+        # By way of the Gram matrix, since LAPACK's SVD fails to converge on some of these.
+        squares, vectors = np.linalg.eigh(matrix.T @ matrix)
+        present = squares > 1e-10 * squares[-1]
+        if rank := int(present.sum()):
+            left, right = matrix @ vectors[:, present] / np.sqrt(squares[present]), vectors[:, present].T
             rows, columns = (left**2).sum(1).max() * len(left), (right**2).sum(0).max() * right.shape[1]
             least = max(least, max(rows, columns, np.abs(left @ right).max() ** 2 * matrix.size) / rank)
     return float(least)
