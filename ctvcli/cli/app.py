@@ -3,7 +3,6 @@
 import gc
 import os
 import shutil
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from ctvcli.cli.display import Terminated
+from ctvcli.cli import signals
 from ctvcli.cli.help import Command, Group
 from ctvcli.version import __version__
 
@@ -61,12 +60,8 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     return app
 
 
-def _terminate(*_: object) -> None:
-    raise Terminated
-
-
 def main() -> None:
-    signal.signal(signal.SIGTERM, _terminate)
+    signals.install()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot spell must not stop a job
             stream.reconfigure(errors="backslashreplace")
@@ -77,5 +72,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     try:
         build_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS)(prog_name="ctv")
+    except signals.Stopped as stop:  # before or after the job itself
+        sys.exit(stop.status)
     finally:
         gc.freeze()

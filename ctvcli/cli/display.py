@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import signal
 import sys
 import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,11 +15,8 @@ from typing import Any
 import typer
 
 from ctvcli.cli.progress import Meter, meter
+from ctvcli.cli.signals import Stopped
 from ctvcli.errors import CtvError, UsageError
-
-
-class Terminated(BaseException):
-    """SIGTERM, raised so that a job unwinds as it does on Ctrl-C."""
 
 
 @dataclass(frozen=True)
@@ -58,11 +54,9 @@ class Display:
         try:
             with meter(printable(label), self.quiet, self.note) as progress:
                 yield progress
-        except (KeyboardInterrupt, Terminated) as stop:
+        except Stopped as stop:
             say(" ".join(["Stopped. No unfinished output was left.", *getattr(stop, "__notes__", ())]))
-            raise typer.Exit(
-                128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT)
-            ) from None
+            raise typer.Exit(stop.status) from None
         except (typer.Exit, BrokenPipeError):
             raise
         except Exception as error:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 
+from ctvcli.cli import signals
+
 _SECONDS_BETWEEN_LINES = 15
 # A job that ends sooner than this never pays for loading and drawing the bar.
 _SECONDS_BEFORE_BAR = 0.1
@@ -22,6 +24,7 @@ class Meter:
         self._part = (0.0, 1.0)
 
     def __call__(self, share: float) -> None:
+        signals.check()
         start, stop = self._part
         self._show(start + share * (stop - start))
 

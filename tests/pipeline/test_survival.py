@@ -39,7 +39,9 @@ def line(tmp_path_factory):
 
 
 def until_a_tile_is_done(command, output):
-    process = start(*command, "-o", output, "--overwrite")
+    process = start(
+        *command, "-o", output, "--overwrite", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
     wait_until(lambda: any(output.parent.glob(".*/tile*.done")))
     return process
 
@@ -61,6 +63,24 @@ def test_a_stopped_run_loses_nothing_and_resumes_to_the_same_values(tmp_path, li
     assert np.array_equal(load(output)[0], line.values)
     assert json.loads(resumed.stdout)["noise_by_band"] == line.summary["noise_by_band"]
     assert listing(tmp_path) == ["out.h5"]
+
+
+def test_a_signal_that_lands_in_a_finalizer_still_stops_the_run(tmp_path, line):
+    script = """
+import signal, weakref
+from ctvcli.cli.app import main
+from ctvcli.pipeline import tiles
+solve = tiles.denoise_tile
+def interrupted(*arguments):
+    weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+    return solve(*arguments)
+tiles.denoise_tile = interrupted
+main()
+"""
+    command = [sys.executable, "-c", script, *map(str, line.command), "-o", tmp_path / "out.h5"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (143, "Stopped. No unfinished output was left.\n")
+    assert listing(tmp_path) == []
 
 
 def test_resume_refuses_other_settings_or_another_input(tmp_path, line):
