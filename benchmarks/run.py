@@ -9,25 +9,46 @@ import os
 import platform
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from floor import floor
 from PIL import Image
 from scenes import CTV, SAMPLE, Run, measure, print_table, read, resized, traffic, unit_bands, write_envi
+from scipy.signal import lfilter
 
 import ctvcli
 
 PEERS = [sys.executable, Path(__file__).with_name("peers.py")]
 MIXED = {"gaussian": 0.05, "sparse": 0.2}
+
+
+def recipe(**levels: float) -> Callable[[np.ndarray], np.ndarray]:
+    return partial(ctvcli.simulate_noise, **levels)
+
+
+def row_stripes(clean: np.ndarray) -> np.ndarray:
+    return ctvcli.simulate_noise(clean.transpose(1, 0, 2), gaussian=0.05, stripes=0.1).transpose(1, 0, 2)
+
+
+def correlated(clean: np.ndarray) -> np.ndarray:
+    white = np.random.default_rng(0).standard_normal(clean.shape)
+    return clean + 0.05 * lfilter([0.6], [1, -0.8], white, axis=2)
+
+
 NOISES = {
-    "Gaussian 0.1": {"gaussian": 0.1},
-    "Gaussian 0.4": {"gaussian": 0.4},
-    "Gaussian 0.02 to 0.18, by band": {"gaussian": 0.02, "gaussian_max": 0.18},
-    "Poisson, 100 photons": {"poisson": 100},
-    "Impulses 20%": {"sparse": 0.2},
-    "Gaussian 0.05, impulses 20%": MIXED,
-    "Gaussian 0.05, stripes, dead lines": {"gaussian": 0.05, "stripes": 0.1, "dead_lines": 0.02},
+    "Gaussian 0.02": recipe(gaussian=0.02),
+    "Gaussian 0.1": recipe(gaussian=0.1),
+    "Gaussian 0.4": recipe(gaussian=0.4),
+    "Gaussian 0.02 to 0.18, by band": recipe(gaussian=0.02, gaussian_max=0.18),
+    "Gaussian 0.05, correlated 0.8 between bands": correlated,
+    "Poisson, 100 photons": recipe(poisson=100),
+    "Impulses 20%": recipe(sparse=0.2),
+    "Gaussian 0.05, impulses 20%": recipe(**MIXED),
+    "Gaussian 0.05, column stripes, dead lines": recipe(gaussian=0.05, stripes=0.1, dead_lines=0.02),
+    "Gaussian 0.05, row stripes": row_stripes,
 }
 
 
@@ -72,8 +93,8 @@ def compare(name: str, clean: np.ndarray, folder: Path) -> None:
 
 def quality(scenes: dict[str, np.ndarray]) -> None:
     methods, rows = ("auto", "ctv", "ctv-l2", "pcp", "mnf"), []
-    for label, recipe in NOISES.items():
-        cases = [(ctvcli.simulate_noise(clean, **recipe), clean) for clean in scenes.values()]
+    for label, add_noise in NOISES.items():
+        cases = [(add_noise(clean), clean) for clean in scenes.values()]
         scores = [
             [ctvcli.evaluate(ctvcli.denoise(noisy, method=method), clean).mpsnr for noisy, clean in cases]
             for method in methods
@@ -142,13 +163,13 @@ def main() -> None:
         f"{np.__version__}\n"
     )
     scenes = {path.stem: unit_bands(read(path)) for path in arguments.cubes}
-    name, first = next(iter(scenes.items()))
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        compare(name, first, folder)
+        for name, clean in scenes.items():
+            compare(name, clean, folder)
         compare("Simulated", ctvcli.simulate_cube((200, 200, 160), rank=12, sparsity=0).low_rank, folder)
         quality(scenes)
-        scaling(first, folder)
+        scaling(next(iter(scenes.values())), folder)
         clip = arguments.video or simulated_video(folder)
         video(clip[0].parent.name if arguments.video else "Simulated traffic", *clip, folder)
 

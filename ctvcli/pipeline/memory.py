@@ -10,10 +10,11 @@ from ctvcli.formats.source import STRIP_VALUES, Source
 
 MB = 2**20
 # The interpreter and its libraries, with room for what the allocator holds back.
-_PROCESS = 170 * MB
+_PROCESS = 130 * MB
 # The rest is left for other programs and for the system's cache of files.
 _SAFE_SHARE = 0.6
-# A value on its way through a strip is held in several forms at once, some of them float64.
+# A value on its way through a strip is held in several forms at once, some of them float64;
+# more of them if it is stored so.
 _BYTES_PER_STREAMED_VALUE = 36
 # This share of a budget is set aside for threads, so that the tiles do not depend on how many there are.
 _THREAD_SHARE = 0.08
@@ -105,6 +106,6 @@ class Budget:
 
 def streaming_bytes(source: Source, least_rows: int = 1) -> int:
     cube = source.cube
-    return _BYTES_PER_STREAMED_VALUE * min(
+    return (_BYTES_PER_STREAMED_VALUE + 2 * max(0, cube.dtype.itemsize - 4)) * min(
         cube.size, max(STRIP_VALUES, least_rows * cube.columns * cube.bands)
     )
