@@ -83,6 +83,16 @@ def test_any_odd_cube_gives_finite_values_where_it_had_them(shape, method, fault
     assert inpaint or np.array_equal(np.isnan(result), np.isnan(cube))
 
 
+@pytest.mark.parametrize("method", ["auto", "ctv", "pcp"])
+def test_the_size_of_spikes_hardly_matters(method):
+    clean, errors = scene(), []
+    for size in (2, 1000):
+        noisy = with_noise(clean, 0.02)
+        noisy[np.random.default_rng(0).random(clean.shape) < 0.002] = size
+        errors.append(rms(ctvcli.denoise(noisy, method=method) - clean))
+    assert errors[1] < 1.3 * errors[0]
+
+
 def test_masked_values_are_missing():
     cube = np.ma.masked_greater(with_noise(scene(), 0.05), 0.9)
     assert np.array_equal(np.isnan(ctvcli.denoise(cube)), cube.mask)

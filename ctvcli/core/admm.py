@@ -52,7 +52,7 @@ def solve(
     exact = schedule.tolerance < _LOOSE or max(model.weights) > 1
     state = State(observed, missing, model, workers, exact=exact, trace=schedule.trace)
     penalty = schedule.start * 3 * model.usual_lambda(observed.shape) / math.sqrt(state.variance)
-    largest_penalty = _PENALTY_RANGE * penalty
+    largest_penalty = _PENALTY_RANGE * penalty * math.sqrt(state.variance / state.scale)
     state.start(penalty)
     history: list[Measures] = []
     error = math.inf

@@ -70,6 +70,11 @@ class State:
         self.variance = max(
             workers.sum(lambda rows: energy(observed[rows] - mean), self.slabs) / observed.size, _TINY
         )
+        # A few huge spikes must not make the stopping rule lax for everything else.
+        sample = observed.reshape(-1)[:: observed.size // 20_000 | 1]
+        self.scale = min(
+            self.variance, 2 * float(sample.clip(*np.quantile(sample, (0.01, 0.99))).var()) or math.inf
+        )
         self.step, self.turns = 1 if exact else sampling_step(observed.shape), count()
         self.tracer = _Tracer(observed) if trace else None
 
@@ -159,7 +164,7 @@ class State:
             step *= self.model.coupling * next_penalty
             return energies
 
-        error = self.workers.sum(update, self.slabs).max() / (self.variance * self.observed.size)
+        error = self.workers.sum(update, self.slabs).max() / (self.scale * self.observed.size)
         return Measures(penalty, float(error), self.tracer(self.clean, self.sparse) if self.tracer else {})
 
 

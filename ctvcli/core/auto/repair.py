@@ -24,6 +24,8 @@ from ctvcli.core.task import Task
 
 # The pilot need only be robust, not accurate, so its penalty starts high and climbs fast.
 _PILOT = admm.Schedule(tolerance=2e-3, max_iterations=12, start=0.8, growth=1.6)
+# In so few iterations it cannot bring down values much beyond a scaled band, so it sees them clipped.
+_PILOT_RANGE = (-5, 6)
 # Prediction from neighbours fails along every edge, so patches of doubt excuse no residual this large.
 _GROSS_SPATIAL = 0.22
 _MOST_ROUNDS = 6
@@ -149,6 +151,8 @@ class _Mender:
     def start_from_pilot(self) -> tuple[Measures, ...]:
         """3DCTV-RPCA withstands gross errors in half the values, which would ruin a regression."""
         task = replace(self.task, missing=self.unknown, progress=stage(self.task.progress, 0, 0.5))
+        if self.cube.min() < _PILOT_RANGE[0] or self.cube.max() > _PILOT_RANGE[1]:
+            task = replace(task, cube=self.cube.clip(*_PILOT_RANGE))
         pilot, findings = convex.run(task, models.ctv(convex.lambda_for(task)), _PILOT)
         self.seed(pilot)
         # With few bands the pilot follows the noise, and its residuals would make the noise look tiny.
