@@ -77,7 +77,7 @@ class Header:
 
     def number(self, key: str) -> float | None:
         text = self.text(key)
-        if text is None:
+        if text is None or text.lower() == "none":  # as Python scripts write it
             return None
         text = _without_comment(text)
         try:

@@ -10,6 +10,7 @@ import numpy as np
 from ctvcli.arrays import Array, c_ordered, copy_in_blocks
 from ctvcli.formats.cube import PER_BAND, Cube, Window, check_dimensions
 from ctvcli.formats.raw import Unpacked
+from ctvcli.formats.units import from_band_names
 
 # An order of axes is three letters, slowest first: y rows, x columns, b bands.
 AXIS_NAMES = {"y": "rows", "x": "columns", "b": "bands"}
@@ -115,6 +116,7 @@ def array_source(name: object, array: Sliceable, axes: str, metadata: Mapping[st
     check_dimensions(name, (rows, columns, bands), array.dtype)
     dtype = np.dtype(np.uint8) if array.dtype.kind == "b" else array.dtype.newbyteorder("=")
     fields = {key: value for key, value in metadata.items() if value is not None}
+    fields = from_band_names(fields.get("band_names")) | fields
     notes = tuple(
         f"The list of {key.replace('_', ' ')} has {len(fields.pop(key))} entries for {bands} bands, "
         "so it is left out."

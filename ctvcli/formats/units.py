@@ -1,5 +1,6 @@
 """Wavelengths in any unit, brought to nanometres."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ _NANOMETRES = {
 _RECIPROCALS = {"wavenumber": 1e7, "cm-1": 1e7, "1/cm": 1e7, "ghz": 299_792_458.0, "mhz": 299_792_458e3}
 # No imaging spectrometer works below 100 nm, and none above 100 micrometres.
 _LARGEST_MICROMETRES = 100
+# At the end of the name, and not the end of a range such as "450-510 nm".
+_IN_NAME = re.compile(r"(?:^|\(|[^-\s] )(\d+\.?\d*) ?(nm|nanomet\w+|um|micromet\w+)\)?$", re.IGNORECASE)
 
 
 def spectral_fields(
@@ -37,3 +40,12 @@ def spectral_fields(
         for key, values in (("wavelengths", wavelengths), ("fwhm", fwhm))
         if values
     }
+
+
+def from_band_names(names: Sequence[str] | None) -> dict[str, Any]:
+    """Wavelengths from names such as "400.5 Nanometers" or "Band 1 (0.4005 um)", if every name has one."""
+    matches = [_IN_NAME.search(name) for name in names or ()]
+    units = {match[2].lower() for match in matches if match}
+    if not all(matches) or len(units) != 1:
+        return {}
+    return spectral_fields([float(match[1]) for match in matches if match], None, units.pop())

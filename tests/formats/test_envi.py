@@ -54,6 +54,10 @@ VARIANTS = {
         )
     },
     "quoted": edited(f"{{{WAVELENGTHS}}}", f'"{{{WAVELENGTHS}}}"'),
+    "None": edited("pilot", "data ignore value = None\npilot"),
+    "in the names": edited(
+        f"wavelength = {{{WAVELENGTHS}}}", "band names = {400.5 nm, Band 2 (500.5 nm), b 600.5nm}"
+    ),
     "CRLF": edited("\n", "\r\n"),
     "CR": edited("\n", "\r"),
     "capitals": edited("interleave = bil", " Interleave\t=BIL  ; by line"),
