@@ -61,6 +61,7 @@ FORMATS = (
         envi.output_files,
     ),
 )
+SUFFIXES = frozenset(suffix for kind in FORMATS for suffix in kind.suffixes)
 
 
 def input_format(path: Path) -> Format:

@@ -19,7 +19,7 @@ from ctvcli.formats import arcgis_header, envi_header, envi_metadata, sidecars
 from ctvcli.formats.cube import check_dimensions
 from ctvcli.formats.envi_files import find_data, find_header
 from ctvcli.formats.envi_header import Header
-from ctvcli.formats.raw import RawArray, scratch_file
+from ctvcli.formats.raw import GREATEST_COMPRESSION, RawArray, scratch_file
 from ctvcli.formats.source import (
     INTERLEAVES,
     ReadOptions,
@@ -45,8 +45,6 @@ _TYPES = {
 }
 # ENVI lacks these types; the next wider one holds the same values.
 _WIDENED = {"int8": "int16", "float16": "float32"}
-# Deflate cannot shrink anything further than this.
-_GREATEST_COMPRESSION = 1032
 
 
 def is_header(path: Path, start: bytes) -> bool:
@@ -147,7 +145,7 @@ class _Gzipped:
     def check_size(self) -> tuple[str, ...]:
         """Trust the size in gzip's trailer if it agrees with the header; otherwise count."""
         path = self._path
-        if self._expected > _GREATEST_COMPRESSION * path.stat().st_size:
+        if self._expected > GREATEST_COMPRESSION * path.stat().st_size:
             raise CtvError(f"{path} is too small to unpack to as many bytes as {self._described}.")
         with path.open("rb") as file:
             file.seek(-4, os.SEEK_END)

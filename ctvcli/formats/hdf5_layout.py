@@ -10,7 +10,7 @@ from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.hdf5_tree import Tree
 from ctvcli.formats.source import Source, array_source
 from ctvcli.formats.units import spectral_fields
-from ctvcli.formats.variables import WAVELENGTH_NAMES, assumed_axes_note
+from ctvcli.formats.variables import WAVELENGTH_NAMES, assumed_axes_note, axes_by_band_count
 
 _AXIS_WORDS = {
     "b": r"bands?|wave.*|wl|wvl|lambda|channels?|spectral|spectrum|frames?|time|[bcz]",
@@ -37,8 +37,8 @@ def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
         axes = (axes or "yx").replace("b", "")
     elif axes is None:
         axes = _labelled_axes(tree, name)
-        if axes is None and wavelengths and shape.count(len(wavelengths)) == 1:
-            axes = ("byx", "ybx", "yxb")[shape.index(len(wavelengths))]
+        if axes is None and wavelengths:
+            axes = axes_by_band_count(shape, len(wavelengths))
         if axes is None:
             axes = "byx"  # as GDAL reads HDF5
             notes = (assumed_axes_note(name, axes),)

@@ -55,11 +55,9 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         axes = axes or "yxb"
     else:
         metadata = _loose_metadata(contents)
-        count = len(metadata.get("wavelengths", ()))
         if axes is None and len(array.shape) == 3:
-            if array.shape.count(count) == 1:
-                axes = ("byx", "ybx", "yxb")[array.shape.index(count)]
-            else:
+            axes = variables.axes_by_band_count(array.shape, len(metadata.get("wavelengths", ())))
+            if axes is None:
                 notes = (variables.assumed_axes_note(name, "yxb"),)
     axes = axes or "yxb"
     source = array_source(path, array, axes if len(array.shape) == 3 else axes.replace("b", ""), metadata)

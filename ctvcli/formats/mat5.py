@@ -15,6 +15,7 @@ import numpy as np
 
 from ctvcli.arrays import Array
 from ctvcli.errors import CtvError
+from ctvcli.formats.raw import GREATEST_COMPRESSION
 
 HEADER_BYTES = 128
 # Codes for how an element is stored, and for the class of an array. A double may be stored as a byte.
@@ -36,7 +37,6 @@ _CLASSES = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13
 _MATRIX, _COMPRESSED, _UTF8, _CHAR_CLASS, _COMPLEX_FLAG = 14, 15, 16, 4, 0x800
 _CHUNK = 2**20
 _LONGEST_HEAD = 4096  # of an array's flags, size or name
-_GREATEST_COMPRESSION = 1032
 
 
 class _Element:
@@ -47,7 +47,7 @@ class _Element:
         self.kind, self._left = struct.unpack(order + "II", file.read(8))
         self.end, self.most_bytes = file.tell() + self._left, self._left
         if self.kind == _COMPRESSED:
-            self._inflater, self.most_bytes = zlib.decompressobj(), _GREATEST_COMPRESSION * self._left
+            self._inflater, self.most_bytes = zlib.decompressobj(), GREATEST_COMPRESSION * self._left
 
     def read_into(self, target: memoryview) -> None:
         while len(target):

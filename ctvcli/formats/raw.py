@@ -15,6 +15,9 @@ import numpy as np
 from ctvcli.arrays import Array
 from ctvcli.errors import CtvError
 
+# Deflate cannot shrink anything further than this.
+GREATEST_COMPRESSION = 1032
+
 
 @dataclass(frozen=True)
 class RawArray:

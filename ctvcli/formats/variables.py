@@ -37,6 +37,11 @@ def choose(path: Path, shapes: Shapes, cubes: Iterable[str], asked: str | None) 
     return found[0]
 
 
+def axes_by_band_count(shape: tuple[int, ...], bands: int) -> str | None:
+    """The order of three axes, if just one of them is as long as the list of wavelengths."""
+    return ("byx", "ybx", "yxb")[shape.index(bands)] if shape.count(bands) == 1 else None
+
+
 def assumed_axes_note(name: str, axes: str) -> str:
     example = "bands,rows,columns" if axes != "byx" else "rows,columns,bands"
     return (

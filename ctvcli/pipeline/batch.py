@@ -26,9 +26,9 @@ def _is_folder(output: str) -> bool:
 
 def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
     """A job for each input. The template's other outputs may hold {stem} too."""
-    batch, suffixes = is_batch(inputs, output), {s for kind in formats.FORMATS for s in kind.suffixes}
+    batch = is_batch(inputs, output)
     in_folder = batch and _STEM not in output
-    if in_folder and not _is_folder(output) and Path(output).suffix.lower() in suffixes:
+    if in_folder and not _is_folder(output) and Path(output).suffix.lower() in formats.SUFFIXES:
         raise UsageError(
             "With several inputs, -o must be a folder or a pattern, such as "
             f"clean/{_STEM}{Path(output).suffix}."

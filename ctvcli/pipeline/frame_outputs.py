@@ -29,7 +29,7 @@ def kind_of(path: Path) -> str:
     suffix = path.suffix.lower()
     if suffix in video.WRITTEN:
         return "video"
-    if any(suffix in kind.suffixes for kind in formats.FORMATS):
+    if suffix in formats.SUFFIXES:
         return "cube"
     if not suffix or path.is_dir():
         return "folder"

@@ -69,11 +69,14 @@ def separate(request: Request, monitor: Monitor) -> Separated:
         raise UsageError("Name at least one output: --background, --foreground, --score or --mask.")
     if request.rate is not None and not 0.001 <= request.rate <= 10_000:
         raise UsageError(f"--fps must be from 0.001 to 10000, not {request.rate}.")
-    kinds = {path: frame_outputs.kind_of(path) for path in request.outputs.values()}
+    kinds = {role: frame_outputs.kind_of(path) for role, path in request.outputs.items()}
     if "video" in kinds.values():
         video.library()
-    files = [cube_files(p, request.write) if kinds[p] == "cube" else (p,) for p in request.outputs.values()]
-    folders = [path for path, kind in kinds.items() if kind == "folder"]
+    files = [
+        cube_files(path, request.write) if kinds[role] == "cube" else (path,)
+        for role, path in request.outputs.items()
+    ]
+    folders = [path for role, path in request.outputs.items() if kinds[role] == "folder"]
     with (
         open_clip(request.input, request.read) as clip,
         building(files, clip.files, request.write.overwrite, folders) as built,
@@ -96,7 +99,7 @@ def separate(request: Request, monitor: Monitor) -> Separated:
             clip = (
                 replace(clip, rate=Fraction(request.rate).limit_denominator(65535)) if request.rate else clip
             )
-            done = _separate_clip(clip, request, workspaces, budget, monitor)
+            done = _separate_clip(clip, request, kinds, workspaces, budget, monitor)
     return replace(done, seconds=time.perf_counter() - started)
 
 
@@ -115,7 +118,12 @@ def runs(frames: Iterable[Array], length: int) -> Iterator[tuple[Array, slice]]:
 
 
 def _separate_clip(
-    clip: Clip, request: Request, workspaces: Mapping[str, Workspace], budget: Budget, monitor: Monitor
+    clip: Clip,
+    request: Request,
+    kinds: Mapping[str, str],
+    workspaces: Mapping[str, Workspace],
+    budget: Budget,
+    monitor: Monitor,
 ) -> Separated:
     notes = list(clip.source.notes if clip.source else ())
     length, threads, frames = _plan(clip, request, budget, monitor)
@@ -129,7 +137,7 @@ def _separate_clip(
         sinks = {
             role: stack.enter_context(
                 frame_outputs.cube(workspace, role, clip, write, history, notes)
-                if frame_outputs.kind_of(workspace.files[0]) == "cube"
+                if kinds[role] == "cube"
                 else frame_outputs.pictures(workspace, clip, clip.rate or _DEFAULT_RATE)
             )
             for role, workspace in workspaces.items()
@@ -137,23 +145,21 @@ def _separate_clip(
         workers = stack.enter_context(start_workers(threads))
         for run, kept in runs(frames, length):
             check(request.method, len(run), str(clip.path))
-            total = max(clip.count, done + kept.stop - kept.start)
-            progress = stage(monitor, done / total, (done + kept.stop - kept.start) / total)
+            reached = done + kept.stop - kept.start
+            total = max(clip.count, reached)
+            progress = stage(monitor, done / total, reached / total)
             background, score, mask = separate_run(run, request.method, workers, progress)
             limits = limits or _limits(run)
             for number in range(kept.start, kept.stop):
                 for role, sink in sinks.items():
                     frame = _part(role, run[number], background[number], score[number], mask[number])
-                    is_cube = frame_outputs.kind_of(request.outputs[role]) == "cube"
-                    sink(frame if is_cube else frame_outputs.as_picture(role, frame, limits))
-            done, count, moving = (
-                done + kept.stop - kept.start,
-                count + 1,
-                moving + int(np.count_nonzero(mask[kept])),
-            )
+                    sink(frame if kinds[role] == "cube" else frame_outputs.as_picture(role, frame, limits))
+            done = reached
+            count += 1
+            moving += int(np.count_nonzero(mask[kept]))
             rows, columns = run.shape[1:3]
             del run, background, score, mask  # before the next run is stacked
-    if clip.rate is None and any(frame_outputs.kind_of(path) == "video" for path in request.outputs.values()):
+    if clip.rate is None and "video" in kinds.values():
         notes.append(
             f"The input has no frame rate, so videos are written at {_DEFAULT_RATE} a second; --fps "
             "changes that."
