@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from ctvcli.core import admm, admm_state, models
+from ctvcli.core.convex import admm, models, state
+from ctvcli.core.convex.shrinkage import Shrinkage
 from ctvcli.core.parallel import spans, start_workers
-from ctvcli.core.shrinkage import Shrinkage
 
 # Cubes read or written in one iteration, if each of its five steps touched each buffer only once:
 # differences 7, shrinkage 6, sparse part 8, linear step 2, multipliers 8.
@@ -29,7 +29,7 @@ def floor(cube: np.ndarray) -> tuple[int, float, float, float]:
 
     def counted(gram: np.ndarray, threshold: float, slack: float) -> Shrinkage:
         shrinkage = original(gram, threshold, slack)
-        gram_flops = pixels / admm_state.sampling_step(cube.shape) * bands**2
+        gram_flops = pixels / state.sampling_step(cube.shape) * bands**2
         flops.append(gram_flops + 2 * pixels * sum(factor.size for factor in shrinkage.factors))
         return shrinkage
 

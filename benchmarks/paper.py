@@ -11,7 +11,7 @@ import numpy as np
 from scenes import CTV, SAMPLE, measure, print_table, read, unit_bands
 
 import ctvcli
-from ctvcli.core import admm, models
+from ctvcli.core.convex import admm, models
 
 # Gaussian sigma and share of impulses, as in the paper's table for DC Mall.
 NOISE_CASES = [

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ctvcli.arrays import Array
-from ctvcli.core import metrics, phase
-from ctvcli.core.denoise import check_settings, check_shape, denoise_tile
+from ctvcli.arrays import Values
+from ctvcli.core import video
+from ctvcli.core.methods import check_settings, check_shape
 from ctvcli.core.parallel import no_progress, start_workers
-from ctvcli.core.simulate import NoiseMaker, NoiseRecipe, Planted, planted_cube
-from ctvcli.core.survey import survey
+from ctvcli.core.scoring import metrics
+from ctvcli.core.sensor import survey
+from ctvcli.core.simulate import NoiseMaker, NoiseRecipe, Planted, phase, planted_cube
+from ctvcli.core.survey import HeldScene, survey_bands
 from ctvcli.core.task import Settings
-from ctvcli.core.video import separate as video
-from ctvcli.core.video.separate import Separation
+from ctvcli.core.tile import denoise_tile
+from ctvcli.core.video import Separation
 from ctvcli.errors import CtvError
 
 
@@ -39,9 +41,9 @@ def denoise(
     check_settings(settings)
     values = _as_cube(cube, "cube", np.float32)
     check_shape(values.shape, "The cube")
-    scene = survey([values], values.shape, None, "The cube")
     with start_workers(threads) as workers:
-        clean, findings = denoise_tile(values, scene, settings, workers, no_progress)
+        sensor = survey(HeldScene(values), "The cube", None, settings, workers)
+        clean, findings = denoise_tile(values, sensor, settings, workers, no_progress)
     for note in findings.notes:
         warnings.warn(note, stacklevel=2)
     return clean.copy() if clean is values else clean
@@ -75,7 +77,8 @@ def separate(frames: ArrayLike, *, method: str = "auto", threads: int | None = N
     with start_workers(threads) as workers:
         background, score, mask = video.separate_run(np.ascontiguousarray(run), method, workers, no_progress)
     parts = [part if colour else part[..., 0] for part in (background, run - background)]
-    return Separation(*(np.moveaxis(part, 0, 2) for part in (*parts, score, mask)))
+    still, moving, score = (np.moveaxis(part, 0, 2) for part in (*parts, score))
+    return Separation(still, moving, score, np.moveaxis(mask, 0, 2))
 
 
 def simulate_cube(
@@ -106,7 +109,7 @@ def simulate_noise(
     recipe = NoiseRecipe(poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing)
     recipe.check()
     values = _as_cube(cube, "cube", np.float32)
-    scene = survey([values], values.shape, None, "The cube")
+    scene = survey_bands([values], values.shape, None, "The cube")
     return NoiseMaker(recipe, values.shape[1], scene.least, scene.most, seed)(values)
 
 
@@ -127,7 +130,7 @@ def simulate_phase(
         return phase.experiment(ranks, sparsities, trials, scaling, seed, workers, no_progress)
 
 
-def _as_cube(values: ArrayLike, name: str, dtype: DTypeLike) -> Array:
+def _as_cube(values: ArrayLike, name: str, dtype: DTypeLike) -> Values:
     array = np.asanyarray(values)
     if array.ndim != 3 or array.size == 0 or array.dtype.kind not in "biuf":
         raise CtvError(

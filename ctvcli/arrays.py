@@ -1,17 +1,25 @@
-"""The array type, and the one copy that every layer needs to be fast."""
+"""The array types, and the one copy that every layer needs to be fast."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-Array = NDArray[Any]
+Values = NDArray[np.floating[Any]]  # a cube, (rows, columns, bands), with NaN for anything missing
+Floats = NDArray[np.floating[Any]]  # any other real array: spectra, a matrix, a figure for each band
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+Counts = NDArray[np.integer[Any]]
+Flags = NDArray[np.uint8]
+Stored = NDArray[Any]  # as a file holds it, in a type that is known only once the file is open
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 # Values moved at a time: source and target both stay in a core's cache.
 _BLOCK_VALUES = 2**16
 
 
-def c_ordered(array: Array, dtype: DTypeLike | None = None) -> Array:
+def c_ordered(array: NDArray[Scalar], dtype: DTypeLike | None = None) -> NDArray[Scalar]:
     """`np.ascontiguousarray`, in blocks, which is several times faster on a transposed cube."""
     if array.ndim != 3 or array.flags.c_contiguous or array.size == 0:
         return np.ascontiguousarray(array, dtype)
@@ -20,7 +28,7 @@ def c_ordered(array: Array, dtype: DTypeLike | None = None) -> Array:
     return result
 
 
-def copy_in_blocks(target: Array, cube: Array) -> None:
+def copy_in_blocks(target: NDArray[Any], cube: NDArray[Any]) -> None:
     # Cut across the axis that is innermost for neither the source nor the target.
     axis = 1 if abs(cube.strides[0]) < abs(cube.strides[1]) else 0
     step = max(1, _BLOCK_VALUES * cube.shape[axis] // cube.size)

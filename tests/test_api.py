@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import rms, scene, with_noise
 
 import ctvcli
-from ctvcli.core.denoise import METHODS
+from ctvcli.core.methods import METHODS
 
 every_method = pytest.mark.parametrize("method", METHODS)
 

@@ -1,11 +1,12 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import TopologicalSorter
 
 from support import ROOT, SAMPLE
 
-BASE = {"arrays", "errors", "version"}
+BASE = {"arrays", "errors", "version", "window"}
 ALLOWED = {
     "cli": {"report", "pipeline", "formats", "core"},
     "report": {"pipeline", "formats", "core"},
@@ -17,6 +18,9 @@ ALLOWED = {
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / "ctvcli").rglob("*.py")
 }
+PARTS = [
+    name.removesuffix(".__init__") for name in MODULES if name.endswith("__init__") and name.count(".") > 2
+]
 
 
 def imports(path):
@@ -37,6 +41,37 @@ def test_imports_point_one_way():
                     f"{module} imports {name}"
                 )
             assert layer == "cli" or package not in ("typer", "rich"), f"{module} imports {name}"
+
+
+def door(package):
+    tree = ast.parse(MODULES[f"{package}.__init__"].read_text(encoding="utf-8"))
+    listed = [
+        node.value for node in tree.body if isinstance(node, ast.Assign) and node.targets[0].id == "__all__"
+    ]
+    return ast.get_docstring(tree), ast.literal_eval(listed[0])
+
+
+def test_each_part_says_what_it_is_and_is_entered_by_its_door():
+    for package in PARTS:
+        about, names = door(package)
+        assert 0 < len(about.splitlines()) <= 2
+        for module, path in MODULES.items():
+            for name in imports(path):
+                if name.startswith(package + ".") and not module.startswith(package + "."):
+                    assert name.removeprefix(package + ".").split(".")[0] in names, f"{module} imports {name}"
+
+
+def test_no_parts_of_a_layer_import_each_other():
+    def part(name):
+        return ".".join(name.split(".")[:3])
+
+    graph = defaultdict(set)
+    for module, path in MODULES.items():
+        graph[part(module)] |= {part(name) for name in imports(path) if name.startswith("ctvcli.")} - {
+            part(module)
+        }
+    assert "ctvcli.core.auto" not in graph["ctvcli.core.task"]
+    assert len(list(TopologicalSorter(graph).static_order())) >= len(graph)
 
 
 def test_no_modules_import_each_other():

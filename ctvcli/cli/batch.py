@@ -13,11 +13,11 @@ from ctvcli.cli.display import Display, count, printable, say
 from ctvcli.cli.progress import Meter
 from ctvcli.cli.summary import describe, facts, record
 from ctvcli.errors import UsageError
-from ctvcli.pipeline import batch
-from ctvcli.pipeline.denoise import denoise
-from ctvcli.pipeline.evidence import Evidence
-from ctvcli.pipeline.job import Job
-from ctvcli.pipeline.tiles import Runner
+from ctvcli.pipeline.findings import Evidence
+from ctvcli.pipeline.jobs import batch
+from ctvcli.pipeline.jobs.denoise import denoise
+from ctvcli.pipeline.jobs.job import Job
+from ctvcli.pipeline.tiling import Runner
 from ctvcli.report.page import write_report
 
 

@@ -1,6 +1,6 @@
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display
-from ctvcli.pipeline import convert as pipeline
+from ctvcli.pipeline.jobs import convert as pipeline
 
 
 def convert(

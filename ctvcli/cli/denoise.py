@@ -6,11 +6,11 @@ from typing import Annotated
 from ctvcli.cli import options as o
 from ctvcli.cli.batch import run_batch
 from ctvcli.cli.display import Display
-from ctvcli.core.denoise import check_settings
+from ctvcli.core.methods import check_settings
 from ctvcli.core.task import Settings
-from ctvcli.pipeline import batch, cluster
-from ctvcli.pipeline.job import Job
-from ctvcli.pipeline.tiles import run_here
+from ctvcli.pipeline.jobs import batch
+from ctvcli.pipeline.jobs.job import Job
+from ctvcli.pipeline.tiling import cluster, run_here
 
 METHOD, EXTRAS, LONG = "Method", "Further outputs", "Long jobs"
 

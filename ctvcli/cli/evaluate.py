@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, table
 from ctvcli.errors import UsageError
-from ctvcli.pipeline import evaluate as pipeline
-from ctvcli.pipeline.evaluate_masks import evaluate_masks
+from ctvcli.pipeline.jobs import evaluate as pipeline
+from ctvcli.pipeline.jobs.evaluate_masks import evaluate_masks
 from ctvcli.report.quick_looks import draw_evaluation, draw_roc
 
 _FIGURES = {

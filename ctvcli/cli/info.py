@@ -6,9 +6,9 @@ from typing import Annotated
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, count, ranges, table
-from ctvcli.formats.crs import short_name
+from ctvcli.formats.place import short_name
 from ctvcli.formats.source import ReadOptions
-from ctvcli.pipeline import info as pipeline
+from ctvcli.pipeline.jobs import info as pipeline
 
 
 def info(
@@ -49,7 +49,7 @@ def info(
 
 
 def _write_preview(path: Path, read: ReadOptions, output: Path, overwrite: bool) -> None:
-    from ctvcli.pipeline.preview import preview
+    from ctvcli.pipeline.jobs.preview import preview
     from ctvcli.report.quick_looks import draw_preview
 
     preview(path, read, output, overwrite, draw_preview)

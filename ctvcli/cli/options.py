@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from ctvcli.errors import UsageError
-from ctvcli.formats.cube import Window
 from ctvcli.formats.source import AXIS_NAMES, ReadOptions, WriteOptions
+from ctvcli.window import Window
 
 READING, WRITING, MACHINE, MESSAGES = "Reading", "Writing", "Memory and cores", "Messages"
 

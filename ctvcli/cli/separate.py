@@ -3,8 +3,8 @@ from typing import Annotated
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, count, table
-from ctvcli.core.video.separate import METHODS
-from ctvcli.pipeline import separate as pipeline
+from ctvcli.core.video import METHODS
+from ctvcli.pipeline.jobs import separate as pipeline
 
 OUTPUTS = "Outputs (each a video, a folder of frames, or a cube)"
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, table
 from ctvcli.core.simulate import NoiseRecipe
-from ctvcli.pipeline import simulate as pipeline
+from ctvcli.pipeline.jobs import simulate as pipeline
 from ctvcli.report.phase_plot import draw_phase
 
 NOISE = "Noise (levels are shares of each band's range)"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ctvcli.cli.display import count, ranges, table
-from ctvcli.pipeline.summary import Denoised, NoiseSummary
+from ctvcli.pipeline.findings import Denoised, NoiseSummary
 
 
 def record(done: Denoised) -> dict[str, Any]:

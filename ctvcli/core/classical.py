@@ -5,15 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctvcli.arrays import Array
-from ctvcli.core import convex, inpaint, models
-from ctvcli.core.auto.coverage import without_flat_regions
-from ctvcli.core.auto.method import survey_noise, too_small
-from ctvcli.core.auto.noise import estimate_noise, noise_edge
-from ctvcli.core.auto.noise_model import Noise
-from ctvcli.core.auto.regression import second_moments
-from ctvcli.core.auto.whitening import Whitening
-from ctvcli.core.operators import project, unfold
+from ctvcli.arrays import Values
+from ctvcli.core import convex
+from ctvcli.core.auto import survey_noise, too_small, without_flat_regions
+from ctvcli.core.convex import inpaint, models
+from ctvcli.core.matrices import project, second_moments, unfold
+from ctvcli.core.noise import Noise, Whitening, estimate_noise, noise_edge
 from ctvcli.core.task import Findings, Settings, Task
 
 # τ = this · σ · √pixels, where the error on real scenes with Gaussian noise is least.
@@ -33,7 +30,7 @@ def gaussian_noise(task: Task) -> Noise | None:
     return estimate_noise(task.cube, task.valid, None, task.workers)
 
 
-def ctv_l2(task: Task) -> tuple[Array, Findings]:
+def ctv_l2(task: Task) -> tuple[Values, Findings]:
     if (noise := task.noise or gaussian_noise(task)) is None:
         return task.cube, _UNJUDGED
     sigma = math.sqrt(np.mean(noise.sigma**2))
@@ -45,7 +42,7 @@ def ctv_l2(task: Task) -> tuple[Array, Findings]:
     return clean, findings
 
 
-def mnf(task: Task) -> tuple[Array, Findings]:
+def mnf(task: Task) -> tuple[Values, Findings]:
     """Minimum noise fraction: whiten the noise, and keep the leading principal components."""
     if (noise := task.noise or gaussian_noise(task)) is None:
         return task.cube, _UNJUDGED

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Floats, Mask, Values
 
 
-def halved(cube: Array) -> Array:
+def halved(cube: Values | Mask) -> Floats:
     """Sums over squares of 2 x 2 pixels; the last ones may be smaller."""
     rows = cube[::2].astype(np.float32)
     rows[: len(cube) // 2] += cube[1::2]
@@ -14,23 +14,24 @@ def halved(cube: Array) -> Array:
     return sums
 
 
-def box_mean(cube: Array, radius: int) -> Array:
+def box_mean(cube: Values | Mask, radius: int) -> Floats:
     """The mean over a square around each pixel, counting 0 beyond the edges."""
+    sums: Values = np.asarray(cube, np.float32)
     for axis in (0, 1):
-        source, cube = cube.swapaxes(0, axis), cube.astype(np.float32)
-        target = cube.swapaxes(0, axis)
+        source, sums = sums.swapaxes(0, axis), sums.copy()
+        target = sums.swapaxes(0, axis)
         for shift in range(1, radius + 1):
             target[shift:] += source[:-shift]
             target[:-shift] += source[shift:]
-    cube /= (2 * radius + 1) ** 2
-    return cube
+    sums /= (2 * radius + 1) ** 2
+    return sums
 
 
-def blur(cube: Array, radius: int) -> Array:
+def blur(cube: Values, radius: int) -> Floats:
     return box_mean(box_mean(cube, radius), radius)
 
 
-def middle_two(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
+def middle_two(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[Floats, Floats]:
     """The second lowest and the second highest of four."""
     one, other = (
         np.maximum(np.minimum(a, b), np.minimum(c, d)),
@@ -39,7 +40,7 @@ def middle_two(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
     return np.minimum(one, other), np.maximum(one, other)
 
 
-def from_neighbours(cube: Array) -> Array:
+def from_neighbours(cube: Values) -> Values:
     """Each pixel from the four beside it: their mean, or their median if no other bands can explain edges."""
     padded = np.pad(cube, ((1, 1), (1, 1), (0, 0)), "reflect")
     four = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]

@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Mask, Values
 from ctvcli.core.filters import box_mean, halved
-from ctvcli.core.parallel import spans
+from ctvcli.core.matrices import unfold
+from ctvcli.core.parallel import slabs, spans
+from ctvcli.core.robust import spread_sample
 
 # As far into a gap as any patch or stencil reaches.
 _RINGS = 3
+# Bands that miss under the first share of the pixels predict those that miss over the second.
+_COMPLETE, _PARTIAL = 0.05, 0.1
 
 
-def fill_gaps(cube: Array, missing: Array) -> None:
+def fill_gaps(cube: Values, missing: Mask) -> None:
     """Continue the known values into the gaps, in place: ring by ring near their edges, smoothly beyond."""
     absent = np.array(missing.all(2))
     _fill_by_squares(cube, missing)
@@ -28,7 +32,7 @@ def fill_gaps(cube: Array, missing: Array) -> None:
         absent[rows, columns] = False
 
 
-def _fill_by_squares(cube: Array, missing: Array) -> None:
+def _fill_by_squares(cube: Values, missing: Mask) -> None:
     """Give each missing value the mean of the smallest square of known values around it."""
     np.copyto(cube, 0, where=missing)
     if cube.shape[:2] == (1, 1) or not missing.any():
@@ -40,3 +44,31 @@ def _fill_by_squares(cube: Array, missing: Array) -> None:
         for column in (0, 1):
             part = cube[row::2, column::2]
             np.copyto(part, coarse[: part.shape[0], : part.shape[1]], where=missing[row::2, column::2])
+
+
+def seed_partial_bands(cube: Values, unknown: Mask, valid: Mask) -> None:
+    """Fill a band's large gaps by regression on the complete bands, fitted where the band was measured.
+
+    From a smooth guess, the rounds of repair would take far too long to get there.
+    """
+    spectra, gaps = unfold(cube), unfold(unknown)
+    sample = spread_sample(np.flatnonzero(valid), 20_000)
+    shares = gaps[sample].mean(0) if sample.size else np.zeros(cube.shape[2])
+    complete, alike = np.flatnonzero(shares < _COMPLETE), dict[bytes, list[int]]()
+    for band in np.flatnonzero(shares > _PARTIAL) if complete.size else ():
+        alike.setdefault(gaps[sample, band].tobytes(), []).append(int(band))
+    for bands in alike.values():
+        measured = spectra[
+            spread_sample(sample[~gaps[sample, bands[0]]], max(2000, 10 * complete.size))
+        ].astype(float)
+        if len(measured) < 8:
+            continue
+        mean = measured.mean(0)
+        predictors = measured[:, complete] - mean[complete]
+        normal = predictors.T @ predictors
+        normal += np.eye(complete.size) * (1e-9 + 1e-5 * np.trace(normal) / len(measured))
+        weights = np.zeros((cube.shape[2], len(bands)), np.float32)
+        weights[complete] = np.linalg.solve(normal, predictors.T @ (measured[:, bands] - mean[bands]))
+        for rows in slabs(spectra.shape):
+            guess = spectra[rows] @ weights + (mean[bands] - mean @ weights)
+            spectra[rows, bands] = np.where(gaps[rows, bands], guess, spectra[rows, bands])

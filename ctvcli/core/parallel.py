@@ -29,7 +29,8 @@ def available_cores() -> int:
 
 
 def spans(length: int, step: int) -> list[slice]:
-    return [slice(start, min(start + step, length)) for start in range(0, length, max(1, step))]
+    step = max(1, step)
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def slab_values(size: int, bands: int) -> int:

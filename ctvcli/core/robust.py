@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Floats, Indices
 
 # No noise is taken to be below this share of a band's range: float32 cannot tell much less.
 LEAST_NOISE = 2e-5
 NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
 
 
-def spread_sample(indices: Array, count: int) -> Array:
+def spread_sample(indices: Indices, count: int) -> Indices:
     """About `count` of the indices, spread evenly but in step with no row or column."""
     if len(indices) <= count:
         return indices
@@ -21,13 +21,13 @@ def spread_sample(indices: Array, count: int) -> Array:
     return indices[((steps + steps * golden % 1) * (len(indices) / count)).astype(int)]
 
 
-def percentiles(samples: Array, shares: Sequence[float]) -> Array:
+def percentiles(samples: Floats, shares: Sequence[float]) -> Floats:
     """Of each column, ignoring NaN: `np.nanquantile` without its slow loop or its interpolation."""
     ordered = np.sort(np.ascontiguousarray(samples.T), axis=1)
     last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
     return np.take_along_axis(ordered, np.rint(np.outer(last, shares)).astype(int), axis=1).T
 
 
-def robust_deviation(residuals: Array) -> Array:
+def robust_deviation(residuals: Floats) -> Floats:
     """The standard deviation of each column, from its median size, ignoring NaN."""
     return np.maximum(np.nan_to_num(percentiles(np.abs(residuals), [0.5])[0]) / NORMAL_MEDIAN, LEAST_NOISE)

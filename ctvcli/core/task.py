@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ctvcli.arrays import Array
-from ctvcli.core.admm_state import Measures
-from ctvcli.core.auto.noise_model import Noise
+from ctvcli.arrays import Counts, Floats, Mask, Values
+from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
 
 
@@ -31,15 +30,15 @@ class Task:
     Where `missing`, it holds a smooth guess, which must take no part in any estimate.
     """
 
-    cube: Array
-    missing: Array | None = None
+    cube: Values
+    missing: Mask | None = None
     settings: Settings = field(default_factory=Settings)
     workers: Workers = SERIAL
     progress: Progress = no_progress
     noise: Noise | None = None  # of the whole scene, if this is one tile of several
 
     @cached_property
-    def valid(self) -> Array:
+    def valid(self) -> Mask:
         """The pixels that have any value."""
         return (
             np.ones(self.cube.shape[:2], bool) if self.missing is None else np.asarray(~self.missing.all(2))
@@ -60,17 +59,26 @@ class Task:
 class Diagnosis:
     """The noise and the faults of a tile."""
 
-    noise: Array  # each band's standard deviation
-    repaired: Array  # values replaced in each band
-    striped_columns: Array  # (columns, bands)
-    striped_rows: Array  # (rows, bands)
-    dead_columns: Array
-    dead_rows: Array
-    repairs: Array  # values replaced in each pixel
-    rare: Array  # pixels whose spectra were too unusual to denoise fully
+    noise: Floats  # each band's standard deviation
+    repaired: Floats  # values replaced in each band
+    striped_columns: Mask  # (columns, bands)
+    striped_rows: Mask  # (rows, bands)
+    dead_columns: Mask
+    dead_rows: Mask
+    repairs: Counts  # values replaced in each pixel
+    rare: Mask  # pixels whose spectra were too unusual to denoise fully
     rank: int
     grows: bool
     correlated: bool
+
+
+@dataclass(frozen=True)
+class Measures:
+    """One iteration of the solver. `paper` is filled in only when a trace is asked for."""
+
+    penalty: float
+    stopping_error: float
+    paper: dict[str, float]
 
 
 @dataclass(frozen=True)

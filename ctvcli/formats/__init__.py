@@ -8,13 +8,14 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError, UsageError, VariableError
 from ctvcli.formats import envi, subset
-from ctvcli.formats.cube import Window
-from ctvcli.formats.envi_files import described_tiff, find_header
+from ctvcli.formats.envi import described_tiff, find_header
+from ctvcli.formats.sensors import side_files
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions
-from ctvcli.formats.video import is_video
+from ctvcli.formats.video.container import is_video
+from ctvcli.window import Window
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -27,11 +28,12 @@ class Format:
     recognises: Callable[[Path, bytes], bool]
     interleaves: tuple[str, ...] = ()
     files: Callable[[Path], tuple[Path, ...]] = lambda path: (path,)
+    reader: str | None = None  # if another module opens it
 
-    @property
-    def module(self) -> ModuleType:
-        """Imported when needed, so that one format does not pay for another's libraries."""
-        return import_module(f"{__name__}.{self.module_name}")
+
+def _module(name: str) -> ModuleType:
+    """Imported when needed, so that one format does not pay for another's libraries."""
+    return import_module(f"{__name__}.{name}")
 
 
 # In the order they are tried on an input: MAT v7.3 is HDF5 too, and ENVI data has no signature.
@@ -44,6 +46,7 @@ FORMATS = (
         "hdf5",
         (".h5", ".hdf5"),
         lambda _, start: any(start.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048)),
+        reader="sensors.products",
     ),
     Format(
         "TIFF",
@@ -115,13 +118,15 @@ def open_cube(path: Path, options: ReadOptions) -> Iterator[Source]:
     kind = input_format(path)
     with ExitStack() as stack:
         with _explained(path, kind.name):
-            source: Source = kind.module.open_cube(path, options, stack)
+            source: Source = _module(kind.reader or kind.module_name).open_cube(path, options, stack)
+            if kind.name in ("ENVI", "TIFF"):
+                source = side_files.complete(source)
         if options.variable and source.dataset is None:
             raise VariableError(
                 f"{path} is {kind.name}, which holds one cube and no named arrays. Leave out --var."
             )
 
-        def read(window: Window) -> Array:
+        def read(window: Window) -> Stored:
             with _explained(path, kind.name):
                 return source.read(window)
 
@@ -130,7 +135,7 @@ def open_cube(path: Path, options: ReadOptions) -> Iterator[Source]:
 
 def write_cube(kind: Format, files: Sequence[Path], source: Source, options: WriteOptions) -> tuple[str, ...]:
     """Write `source` into `files`, which stand for `kind.files(path)`, and return notes for the user."""
-    return kind.module.write_cube(files, source, options)
+    return _module(kind.module_name).write_cube(files, source, options)
 
 
 @contextmanager

@@ -1,12 +1,13 @@
 """What is known of a cube, whichever format holds it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ctvcli.errors import CtvError
+from ctvcli.window import Window
 
 # Far above any real scene; anything larger is taken for a damaged header.
 MAX_SIDE = 10_000_000
@@ -14,37 +15,12 @@ MAX_BANDS = 1_000_000
 
 # The key of `Cube.extra` for the unit of the physical values.
 UNITS_KEY = "data units"
+# GeoTIFF keys that ctv cannot turn into a coordinate system travel under this name, and return to any TIFF.
+RAW_KEYS = "ctv geotiff keys"
 
 PER_BAND = ("wavelengths", "fwhm", "band_names", "good_bands", "scales", "offsets")
 
 Transform = tuple[float, float, float, float, float, float]
-
-
-@dataclass(frozen=True)
-class Window:
-    """A rectangle of pixels, counted from 0."""
-
-    row: int
-    column: int
-    rows: int
-    columns: int
-
-    @property
-    def slices(self) -> tuple[slice, slice]:
-        return slice(self.row, self.row + self.rows), slice(self.column, self.column + self.columns)
-
-    def shifted(self, rows: int, columns: int) -> "Window":
-        return replace(self, row=self.row + rows, column=self.column + columns)
-
-    def within(self, outer: "Window") -> "Window":
-        """This window, counted from the corner of `outer`."""
-        return self.shifted(-outer.row, -outer.column)
-
-    def intersection(self, other: "Window") -> "Window | None":
-        row, column = max(self.row, other.row), max(self.column, other.column)
-        rows = min(self.row + self.rows, other.row + other.rows) - row
-        columns = min(self.column + self.columns, other.column + other.columns) - column
-        return Window(row, column, rows, columns) if rows > 0 and columns > 0 else None
 
 
 @dataclass(frozen=True)

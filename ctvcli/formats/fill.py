@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctvcli.arrays import Array
-from ctvcli.formats.cube import Window
+from ctvcli.arrays import Mask, Stored
 from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.formats.values import is_missing, read_floats
+from ctvcli.window import Window
 
 # The left and right edges are looked at in this many places, this many rows at a time.
 _PLACES, _ROWS = 8, 12
@@ -41,7 +41,7 @@ def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None
     if hidden and cube.nodata is None:
         cube = replace(cube, nodata=_DEFAULT_NODATA)
 
-    def read(window: Window) -> Array:
+    def read(window: Window) -> Stored:
         values = read_floats(source, window)
         if hidden:
             values = np.where(hidden(window)[..., None], np.float32(np.nan), values)
@@ -59,7 +59,7 @@ def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None
     ), value
 
 
-def _edge_fill(source: Source, good: Array) -> Array | None:
+def _edge_fill(source: Source, good: Stored) -> Stored | None:
     cube = source.cube
     height = min(_ROWS, cube.rows)
     edges = []
@@ -78,7 +78,7 @@ def _edge_fill(source: Source, good: Array) -> Array | None:
     return best
 
 
-def _could_be_fill(spectra: Array) -> Array:
+def _could_be_fill(spectra: Stored) -> Mask:
     """One value in every band that no measurement is likely to be, or, as in classic AVIRIS, all negative."""
     first = spectra[:, 0]
     ceiling = np.iinfo(spectra.dtype).max if spectra.dtype.kind in "iu" else np.inf

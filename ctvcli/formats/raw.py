@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, cast
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
 
 # Deflate cannot shrink anything further than this.
@@ -31,7 +31,7 @@ class RawArray:
             file.truncate(self.offset + math.prod(self.shape) * self.dtype.itemsize)
         return self
 
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+    def __getitem__(self, key: tuple[slice, ...]) -> Stored:
         planes, lines, items = self._ranges(key)
         result = np.empty((len(planes), len(lines), len(items)), self.dtype)
         whole_lines = len(items) == self.shape[2]
@@ -45,7 +45,7 @@ class RawArray:
                     target[...] = buffer[:, key[2]]
         return result
 
-    def __setitem__(self, key: tuple[slice, ...], values: Array) -> None:
+    def __setitem__(self, key: tuple[slice, ...], values: Stored) -> None:
         """Write whole lines: the last axis is never sliced."""
         planes, lines, _ = self._ranges(key)
         values = values.reshape(len(planes), len(lines), self.shape[2])
@@ -83,7 +83,7 @@ class Unpacked:
     def _plain(self) -> RawArray:
         return RawArray(scratch_file(self), self.shape, self.dtype).create()
 
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+    def __getitem__(self, key: tuple[slice, ...]) -> Stored:
         spans = [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
         if tuple(map(len, spans)) == self.shape:
             return self._packed[key]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
 from ctvcli.formats.cube import Cube
 
@@ -18,8 +18,8 @@ _VECTORS = ("wavelengths", "fwhm", "scales", "offsets", "transform")
 _TEXTS = ("crs", "description", "history")
 
 
-def to_record(cube: Cube) -> dict[str, Array | str]:
-    record: dict[str, Array | str] = {
+def to_record(cube: Cube) -> dict[str, Stored | str]:
+    record: dict[str, Stored | str] = {
         key: np.array(getattr(cube, key), float) for key in _VECTORS if getattr(cube, key)
     }
     texts = {key: getattr(cube, key) for key in _TEXTS}

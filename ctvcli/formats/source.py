@@ -7,10 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ctvcli.arrays import Array, c_ordered, copy_in_blocks
-from ctvcli.formats.cube import PER_BAND, Cube, Window, check_dimensions
+from ctvcli.arrays import Stored, c_ordered, copy_in_blocks
+from ctvcli.formats.cube import PER_BAND, Cube, check_dimensions
 from ctvcli.formats.raw import Unpacked
 from ctvcli.formats.units import from_band_names
+from ctvcli.window import Window
 
 # An order of axes is three letters, slowest first: y rows, x columns, b bands.
 AXIS_NAMES = {"y": "rows", "x": "columns", "b": "bands"}
@@ -19,7 +20,7 @@ INTERLEAVES = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
 # Values in one strip of a streamed cube: 8 MB of float32, small beside any memory budget.
 STRIP_VALUES = 2**21
 
-Strips = Iterable[tuple[Window, Array]]
+Strips = Iterable[tuple[Window, Stored]]
 
 
 class Sliceable(Protocol):
@@ -29,7 +30,7 @@ class Sliceable(Protocol):
     def shape(self) -> tuple[int, ...]: ...
     @property
     def dtype(self) -> np.dtype[Any]: ...
-    def __getitem__(self, key: Any, /) -> Array: ...
+    def __getitem__(self, key: Any, /) -> Stored: ...
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,18 @@ class Source:
     """`read(window)` gives stored values as a (rows, columns, bands) array, not to be changed."""
 
     cube: Cube
-    read: Callable[[Window], Array]
+    read: Callable[[Window], Stored]
     format: str = ""
     files: tuple[Path, ...] = ()
     dataset: str | None = None
     notes: tuple[str, ...] = ()
     resident_bytes: int = 0  # what reading holds in memory, whatever the window
-    mask: Callable[[Window], Array] | None = None  # True at the pixels that a mask or an alpha band hides
-    geolocation: Callable[[Window], tuple[Array, Array]] | None = None  # a swath's latitude and longitude
+    mask: Callable[[Window], Stored] | None = None  # True at the pixels that a mask or an alpha band hides
+    geolocation: Callable[[Window], tuple[Stored, Stored]] | None = None  # a swath's latitude and longitude
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.cube.shape
 
     @property
     def name(self) -> str:
@@ -76,7 +81,7 @@ class Source:
         values = self.read(self.cube.whole)
         return replace(self, read=lambda window: values[window.slices])
 
-    def strips(self) -> Iterator[tuple[Window, Array]]:
+    def strips(self) -> Iterator[tuple[Window, Stored]]:
         for window in self.cube.strips(STRIP_VALUES):
             yield window, self.read(window)
 
@@ -131,7 +136,7 @@ def array_source(name: object, array: Sliceable, axes: str, metadata: Mapping[st
         if min(rows, chunks[order[0]]) * columns * bands > 2 * STRIP_VALUES:
             stored = Unpacked(array, chunks)
 
-    def read(window: Window) -> Array:
+    def read(window: Window) -> Stored:
         return c_ordered(np.atleast_3d(stored[stored_key(window, axes)]).transpose(order), dtype)
 
     return Source(Cube(rows, columns, bands, dtype, **fields), read, notes=notes, resident_bytes=resident)

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
-from ctvcli.formats.cube import PER_BAND, Window
-from ctvcli.formats.envi_header import list_items, listed
+from ctvcli.formats.cube import PER_BAND
+from ctvcli.formats.envi import list_items, listed
 from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source
+from ctvcli.window import Window
 
 # Header keys that place pixels in ways that ctv does not interpret, and that a window would make false.
 _PIXEL_BOUND_KEYS = ("geo points", "rpc info")
@@ -51,7 +52,7 @@ def select_bands(source: Source, indices: list[int]) -> Source:
     )
 
 
-def _read_in_strips(source: Source, window: Window, indices: list[int]) -> Array:
+def _read_in_strips(source: Source, window: Window, indices: list[int]) -> Stored:
     """A few bands of a large window, without ever holding all its bands."""
     result = np.empty((window.rows, window.columns, len(indices)), source.cube.dtype)
     part = replace(source.cube, rows=window.rows, columns=window.columns)

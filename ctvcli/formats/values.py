@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ctvcli.arrays import Array
-from ctvcli.formats.cube import Window
+from ctvcli.arrays import Mask, Stored, Values
 from ctvcli.formats.source import Source
+from ctvcli.window import Window
 
 
 def as_stored(nodata: float | None, dtype: np.dtype[Any]) -> float | None:
@@ -24,13 +24,13 @@ def as_stored(nodata: float | None, dtype: np.dtype[Any]) -> float | None:
     return int(nodata) if limits.min <= nodata <= limits.max and nodata == int(nodata) else None
 
 
-def is_missing(values: Array, nodata: float | None) -> Array:
+def is_missing(values: Stored, nodata: float | None) -> Mask:
     fill = as_stored(nodata, values.dtype)
     missing = np.isnan(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
     return missing if fill is None else missing | (values == fill)
 
 
-def read_floats(source: Source, window: Window, dtype: DTypeLike = np.float32) -> Array:
+def read_floats(source: Source, window: Window, dtype: DTypeLike = np.float32) -> Values:
     """A window with NaN for no-data. Like any window read, it is not to be changed."""
     stored = source.read(window)
     fill = as_stored(source.cube.nodata, stored.dtype)
@@ -68,7 +68,7 @@ class Cast:
     def _holds_nan(self) -> bool:
         return self._given.cube.dtype.kind == "f" and any(np.isnan(v).any() for _, v in self._given.strips())
 
-    def _read(self, window: Window) -> Array:
+    def _read(self, window: Window) -> Stored:
         values = self._given.read(window)
         if values.dtype == self._dtype and (self._fill is None or not self._computed):
             return values
@@ -80,7 +80,7 @@ class Cast:
             result[missing] = math.nan if self._fill is None else self._fill
         return result
 
-    def _convert(self, values: Array) -> Array:
+    def _convert(self, values: Stored) -> Stored:
         limits: Any = np.finfo(self._dtype) if self._dtype.kind == "f" else np.iinfo(self._dtype.name)
         if values.dtype.kind == "f" and self._dtype.kind != "f":
             exact, values = values, np.rint(values, dtype=np.float64)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Array
-from ctvcli.pipeline.evidence import Evidence
+from ctvcli.arrays import Floats
+from ctvcli.pipeline.findings import Evidence
 from ctvcli.report.drawing import band_label, limits, plot_bands, show_map
 from ctvcli.report.style import AFTER, BEFORE, THIRD, figure
 
@@ -20,7 +20,7 @@ def _uri(data: io.BytesIO, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
 
 
-def picture(pixels: Array) -> str:
+def picture(pixels: Floats) -> str:
     from PIL import Image
 
     data, kind = io.BytesIO(), "png" if pixels[..., 0].size <= _LOSSLESS_PIXELS else "jpeg"
@@ -99,7 +99,7 @@ def spectra(evidence: Evidence) -> str | None:
 
 
 def repairs(evidence: Evidence) -> str:
-    maps = [
+    maps: list[tuple[str, str, Any, float]] = [
         (
             "Change in the colour bands",
             "Share of the band's range",

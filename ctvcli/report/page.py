@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 
-from ctvcli.pipeline.evidence import Evidence
+from ctvcli.pipeline.findings import Evidence
 from ctvcli.report import figures
 from ctvcli.report.drawing import band_label, stretched
 from ctvcli.report.verdict import judge

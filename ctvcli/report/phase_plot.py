@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ctvcli.core.phase import MODELS, Cell
+from ctvcli.core.simulate import MODELS, Cell
 from ctvcli.report.style import figure
 
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ctvcli.arrays import Array
-from ctvcli.pipeline.evaluate import Evaluation
-from ctvcli.pipeline.preview import Preview
+from ctvcli.arrays import Floats
+from ctvcli.pipeline.jobs.evaluate import Evaluation
+from ctvcli.pipeline.jobs.preview import Preview
 from ctvcli.report.drawing import along_spectrum, band_label, plot_bands, show_map, stretched
 from ctvcli.report.style import AFTER, BEFORE, FAINT, figure
 
@@ -54,7 +54,7 @@ def draw_evaluation(evaluation: Evaluation, path: Path) -> None:
         page.savefig(path, format="png")
 
 
-def draw_roc(curve: Array, path: Path) -> None:
+def draw_roc(curve: Floats, path: Path) -> None:
     with figure(5.5, 5.2) as page:
         axes = page.subplots()
         axes.plot([0, 1], [0, 1], color=FAINT, linestyle=":", label="Chance")

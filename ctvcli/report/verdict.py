@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.core.blind import median
-from ctvcli.pipeline.evidence import Evidence
+from ctvcli.core.scoring import median
+from ctvcli.pipeline.findings import Evidence
 
 # Neighbours in the residual of a well-cleaned real scene correlate well under this.
 _STRUCTURED = 0.3

@@ -8,13 +8,13 @@ import pytest
 from PIL import Image
 from support import ROOT, SAMPLE, clip, ctv, f_measure, listing, load, refusal, save
 
-from ctvcli.formats import video
+from ctvcli.formats.video import container
 
 CLIP, MASKS = ROOT / "sample_data" / "clip", ROOT / "sample_data" / "clip_masks"
 
 
 def write_video(path, frames, rate=Fraction(30000, 1001)):
-    with video.writer(path, path.suffix, rate) as write:
+    with container.writer(path, path.suffix, rate) as write:
         for number in range(frames.shape[2]):
             write((255 * frames[:, :, number, None].clip(0, 1)).astype(np.uint8))
     return path

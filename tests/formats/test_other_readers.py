@@ -9,8 +9,8 @@ from scipy.io import loadmat, savemat
 from support import ctv, load, save
 
 from ctvcli import formats
-from ctvcli.formats.cube import Window
 from ctvcli.formats.source import ReadOptions, WriteOptions
+from ctvcli.window import Window
 
 VALUES = np.random.default_rng(0).integers(0, 3000, (37, 21, 4)).astype(np.int16)
 METADATA = {

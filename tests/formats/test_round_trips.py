@@ -11,8 +11,8 @@ from support import SUFFIXES, ctv, load, save
 
 from ctvcli import formats
 from ctvcli.formats import source as source_module
-from ctvcli.formats.cube import Window
 from ctvcli.formats.source import ReadOptions, WriteOptions
+from ctvcli.window import Window
 
 TYPES = ["u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8"]
 names = st.text("abcXYZ09 <>&\"'=%éµ波", min_size=1, max_size=8).map(

@@ -5,12 +5,11 @@
 
 import numpy as np
 
-from ctvcli.arrays import Array
-from ctvcli.core.auto.regression import second_moments
-from ctvcli.core.auto.shapes import forms_patches
+from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.artefacts import forms_patches
 from ctvcli.core.auto.subspace import Subspace
 from ctvcli.core.filters import blur, halved
-from ctvcli.core.operators import unfold
+from ctvcli.core.matrices import second_moments, unfold
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.robust import robust_deviation, spread_sample
 
@@ -22,9 +21,13 @@ _RARE_ENERGY = 4.0
 _EXTENDED = 2.5
 # Robust deviations beyond which noise puts under one value in a thousand.
 _LARGE = 3.5
+# A band is searched for shapes if this share of a sample of its values is large: six times what noise gives.
+_MANY_LARGE, _SAMPLE = 0.003, 2000
+# Where a local mean is sure, so is its faint surround: this share of sure neighbours is enough.
+_SURE_SHARE = 0.25
 
 
-def extended_signals(noisy: Array, denoised: Array, valid: Array) -> None:
+def extended_signals(noisy: Values, denoised: Values, valid: Mask) -> None:
     """Add to the `denoised` eigenimages any local mean of their loss that is too large to be noise.
 
     A faint signal in a small part of the scene is rare among the patches, so their filter weakens it.
@@ -35,12 +38,11 @@ def extended_signals(noisy: Array, denoised: Array, valid: Array) -> None:
         lost = blur((noisy - denoised) * valid[..., None], radius)
         # Two box filters of width w average about (1.5 w)² pixels.
         energy = np.vecdot(lost, lost) * (1.5 * (2 * radius + 1)) ** 2
-        # Where the mean is sure, so is its faint surround.
         sure = blur((energy / chance - 1).clip(0, 1)[..., None], radius)
-        denoised += lost * np.minimum(4 * sure, 1)
+        denoised += lost * np.minimum(sure / _SURE_SHARE, 1)
 
 
-def remainder(white: Array, images: Array, subspace: Subspace, workers: Workers) -> Array:
+def remainder(white: Values, images: Values, subspace: Subspace, workers: Workers) -> Values:
     """Turn the whitened cube into what the denoised eigenimages do not explain, in place.
 
     A faint component's spectrum is known better from its denoised image than it was from the noisy cube,
@@ -52,7 +54,7 @@ def remainder(white: Array, images: Array, subspace: Subspace, workers: Workers)
     sphering = (rotation[:, present] / np.sqrt(energies[present])).astype(np.float32)
     cuts = slabs(spectra.shape)
 
-    def subtract_and_correlate(rows: slice) -> Array:
+    def subtract_and_correlate(rows: slice) -> Floats:
         spectra[rows] -= np.dot(flat[rows], subspace.synthesis)
         return (flat[rows] @ sphering).T @ spectra[rows]
 
@@ -64,7 +66,7 @@ def remainder(white: Array, images: Array, subspace: Subspace, workers: Workers)
     return white
 
 
-def rare_pixels(removed: Array, valid: Array) -> Array:
+def rare_pixels(removed: Floats, valid: Mask) -> Mask:
     """Give back the share of a pixel's energy that noise does not explain; return where that was done."""
     energy = np.vecdot(removed, removed)
     # The cube root of chi-squared is nearly normal; its centre and width are taken from the scene itself.
@@ -75,7 +77,7 @@ def rare_pixels(removed: Array, valid: Array) -> Array:
     return rare
 
 
-def local_features(removed: Array, valid: Array, workers: Workers) -> None:
+def local_features(removed: Floats, valid: Mask, workers: Workers) -> None:
     """Give back single values, and means over squares of 2, 4 and 8 pixels, that stand out in their band."""
     workers.each(
         lambda rows: np.copyto(removed[rows], 0, where=np.abs(removed[rows]) > _SIGNIFICANT),
@@ -97,11 +99,11 @@ def local_features(removed: Array, valid: Array, workers: Workers) -> None:
         sums[found] = 0
 
 
-def scene_bound(removed: Array, valid: Array) -> None:
+def scene_bound(removed: Floats, valid: Mask) -> None:
     """Give back a band's large values if they follow shapes on the ground, even a single band's roads."""
-    sample = unfold(removed)[spread_sample(np.flatnonzero(valid), 2000)]
+    sample = unfold(removed)[spread_sample(np.flatnonzero(valid), _SAMPLE)]
     limit = _LARGE * robust_deviation(sample)
-    for band in np.flatnonzero(np.mean(np.abs(sample) > limit, axis=0) > 0.003):
+    for band in np.flatnonzero(np.mean(np.abs(sample) > limit, axis=0) > _MANY_LARGE):
         large = np.abs(removed[..., band]) > limit[band]
         if forms_patches(large[:-1, :, None], large[1:, :, None])[0]:
             removed[..., band][large] = 0

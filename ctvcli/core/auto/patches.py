@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ctvcli.arrays import Array
-from ctvcli.core.auto.regression import second_moments
+from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.matrices import second_moments
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.robust import spread_sample
 
@@ -16,9 +16,11 @@ LEADING = 64
 _MOST_VALUES = {4: 192, 3: 300, 2: 400}
 # A patch with more missing pixels than this would teach its group too little noise.
 _LEAST_VALID_SHARE = 0.7
+# Patches from which the basis is learnt: fifty for each value of the largest.
+_SAMPLE = 20_000
 
 
-def optimal_gains(variances: Array, samples: int) -> Array:
+def optimal_gains(variances: Floats, samples: int) -> Floats:
     """Gavish and Donoho's shrinkage, as a factor for each eigenvalue of a covariance with unit noise."""
     ratio = variances.shape[-1] / samples
     excess = np.maximum((variances - ratio - 1) ** 2 - 4 * ratio, 0)
@@ -28,7 +30,7 @@ def optimal_gains(variances: Array, samples: int) -> Array:
 class Patches:
     """A patch is known by its top left pixel, on a grid of `shape`."""
 
-    def __init__(self, images: Array, valid: Array, workers: Workers) -> None:
+    def __init__(self, images: Values, valid: Mask, workers: Workers) -> None:
         rows, columns, self.rank = images.shape
         self.workers = workers
         self.size = min(
@@ -40,7 +42,7 @@ class Patches:
         self.usable = counts >= _LEAST_VALID_SHARE * self.size**2
         if not self.usable.any():
             self.usable = counts > 0
-        chosen = np.unravel_index(spread_sample(np.flatnonzero(self.usable), 20_000), self.shape)
+        chosen = np.unravel_index(spread_sample(np.flatnonzero(self.usable), _SAMPLE), self.shape)
         sample = self._windows(images)[chosen].reshape(len(chosen[0]), -1)
         variances, vectors = np.linalg.eigh(second_moments(sample, 0, workers) / len(sample))
         gains = optimal_gains(variances, len(sample))[::-1]
@@ -51,10 +53,10 @@ class Patches:
         self._trailing_back = (vectors[:, trailing] * gains[trailing]).T.astype(np.float32, order="C")
         self._slabs = spans(self.shape[0], max(self.size, math.ceil(2000 / self.shape[1])))
 
-    def _windows(self, images: Array) -> Array:
+    def _windows(self, images: Values) -> Floats:
         return sliding_window_view(images, (self.size, self.size), axis=(0, 1)).transpose(0, 1, 3, 4, 2)
 
-    def coefficients(self, images: Array) -> Array:
+    def coefficients(self, images: Values) -> Floats:
         """(patches, leading)."""
         result = np.empty((*self.shape, self.basis.shape[1]), np.float32)
         windows = self._windows(images)
@@ -66,7 +68,9 @@ class Patches:
         self.workers.each(fill, self._slabs)
         return result.reshape(-1, self.basis.shape[1])
 
-    def overlay(self, coefficients: Array, weights: Array, noisy: Array | None = None) -> tuple[Array, Array]:
+    def overlay(
+        self, coefficients: Floats, weights: Floats, noisy: Values | None = None
+    ) -> tuple[Floats, Floats]:
         """The sum of the patches, already weighted, at each pixel, and the sum of their weights.
 
         Given the `noisy` images, each usable patch also gets its other coefficients, shrunk scene-wide.
@@ -75,7 +79,7 @@ class Patches:
         grid, weights = coefficients.reshape(*self.shape, -1), weights.reshape(*self.shape, 1)
         back = np.ascontiguousarray(self.basis.T)
 
-        def lay(rows: slice) -> Array:
+        def lay(rows: slice) -> Floats:
             flat = grid[rows].reshape(-1, grid.shape[2]) @ back
             if noisy is not None and len(self._trailing_back):
                 trailing = self._windows(noisy)[rows].reshape(len(flat), -1) @ self._trailing
@@ -88,7 +92,7 @@ class Patches:
         return total, _spread(np.broadcast_to(weights[:, :, None, None], (*self.shape, size, size, 1)))
 
 
-def _spread(patches: Array) -> Array:
+def _spread(patches: Floats) -> Floats:
     """Add up (rows, columns, size, size, depth) patches where they overlap: down first, in long runs."""
     rows, columns, size, _, depth = patches.shape
     down = np.zeros((rows + size - 1, columns, size, depth), np.float32)

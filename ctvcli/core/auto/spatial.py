@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.auto.patches import Patches, optimal_gains
 from ctvcli.core.parallel import Progress, Workers, spans
 
@@ -20,9 +20,13 @@ _BLOCK = 5
 _COMPARED = 16
 # The first pass leaves some noise in the pilot, which a slightly stronger filter makes up for.
 _WIENER_NOISE = 1.15
+# The pilot's weight in the second pass, so that a pixel that few groups reach stays near it.
+_PILOT_WEIGHT = 0.05
+# A group must be a real choice: among this many times its size.
+_LEAST_CHOICE = 4
 
 
-def denoise_images(images: Array, valid: Array, workers: Workers, progress: Progress) -> Array:
+def denoise_images(images: Values, valid: Mask, workers: Workers, progress: Progress) -> Values:
     patches = Patches(images, valid, workers)
     noisy = patches.coefficients(images)
     total, weight = patches.overlay(
@@ -33,11 +37,10 @@ def denoise_images(images: Array, valid: Array, workers: Workers, progress: Prog
     pilot = np.where(weight > 0, total / np.maximum(weight, 1), images * alone)
     progress(0.4)
     total, weight = patches.overlay(*wiener_groups(noisy, patches.coefficients(pilot), patches))
-    # The small constant lets a pixel that few groups reach stay near the pilot.
-    return pilot + total / (weight + 0.05)
+    return pilot + total / (weight + _PILOT_WEIGHT)
 
 
-def cluster(features: Array, members: Array) -> Array:
+def cluster(features: Floats, members: Indices) -> Indices:
     """(clusters, size): the members halved again and again at the median of their direction of most spread.
 
     A few members are repeated to make the clusters equal.
@@ -59,13 +62,13 @@ def cluster(features: Array, members: Array) -> Array:
     return clusters
 
 
-def shrink_clusters(noisy: Array, patches: Patches) -> Array:
+def shrink_clusters(noisy: Values, patches: Patches) -> Floats:
     """Optimal singular value shrinkage of each cluster; unusable patches get zeros."""
     places = _NEARNESS * np.indices(patches.shape, np.float32).reshape(2, -1).T
     clusters = cluster(np.hstack([noisy[:, : _COMPARED - 2], places]), np.flatnonzero(patches.usable))
     result = np.zeros_like(noisy)
 
-    def shrink(batch: slice) -> Array:
+    def shrink(batch: slice) -> Floats:
         members = noisy[clusters[batch]]
         mean = members.mean(1, keepdims=True)
         centred = (members - mean).astype(np.float64)
@@ -79,7 +82,7 @@ def shrink_clusters(noisy: Array, patches: Patches) -> Array:
     return result
 
 
-def wiener_groups(noisy: Array, pilot: Array, patches: Patches) -> tuple[Array, Array]:
+def wiener_groups(noisy: Values, pilot: Floats, patches: Patches) -> tuple[Floats, Floats]:
     """Wiener-filter groups of like patches with the pilot's covariance in each.
 
     Return each patch's weighted change from the pilot, and its weight.
@@ -89,14 +92,14 @@ def wiener_groups(noisy: Array, pilot: Array, patches: Patches) -> tuple[Array, 
     keys = np.ascontiguousarray(pilot[:, :_COMPARED])
     identity = np.eye(noisy.shape[1])
 
-    def filter_block(corner: tuple[int, int]) -> tuple[Array, Array, Array] | None:
+    def filter_block(corner: tuple[int, int]) -> tuple[Floats, Floats, Floats] | None:
         row, column, side = *corner, _BLOCK * _STEP
         inner = np.s_[row : row + side : _STEP, column : column + side : _STEP]
         outer = np.s_[
             max(0, row - _REACH) : row + side + _REACH, max(0, column - _REACH) : column + side + _REACH
         ]
         leaders, candidates = numbers[inner][patches.usable[inner]], numbers[outer][patches.usable[outer]]
-        if leaders.size == 0 or candidates.size < 4 * _GROUP:
+        if leaders.size == 0 or candidates.size < _LEAST_CHOICE * _GROUP:
             return None
         centre = keys[leaders].mean(0)
         near = keys[candidates] - centre

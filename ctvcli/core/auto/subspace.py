@@ -4,39 +4,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Array
-from ctvcli.core.auto.noise import noise_edge
-from ctvcli.core.auto.regression import second_moments
+from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.filters import halved
-from ctvcli.core.operators import unfold
+from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.noise import noise_edge
 from ctvcli.core.parallel import Workers
 
 # Averaging squares of pixels brings out faint, extended signals such as gas plumes.
 _HALVINGS = 3
+# Repairs make the noise look up to this much too small, once they have taken more than this share of it.
+_MOST_SHORTFALL, _NOTABLE_REPAIRS = 1.1, 0.02
+# Fewer binned pixels than this show no direction, and fewer directions than this have no bulk.
+_LEAST_BLOCKS, _LEAST_BULK = 16, 9
 
 
 @dataclass(frozen=True)
 class Subspace:
     """spectra @ `analysis` gives eigenimages with unit noise, and eigenimages @ `synthesis` spectra."""
 
-    analysis: Array
-    synthesis: Array
+    analysis: Floats
+    synthesis: Floats
 
     @property
     def rank(self) -> int:
         return len(self.synthesis)
 
 
-def find_subspace(white: Array, valid: Array, intact: Array, workers: Workers) -> Subspace:
+def find_subspace(white: Values, valid: Mask, intact: Floats, workers: Workers) -> Subspace:
     """`white` is centred, and 0 outside the `valid` pixels. `intact` is the share of each band's noise
     that is still there after repairs."""
     pixels, bands = int(valid.sum()), white.shape[2]
     covariance = second_moments(unfold(white), 0, workers) / pixels + np.diag(1 - intact)
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
     edge = noise_edge(pixels, bands)
-    bulk = values[values < 1.1 * edge]
-    if intact.mean() < 0.98 and len(bulk) > bands / 2:
-        values = values / np.clip(bulk.mean(), 1, 1.1)  # repairs make the noise look a little too small
+    bulk = values[values < _MOST_SHORTFALL * edge]
+    if intact.mean() < 1 - _NOTABLE_REPAIRS and len(bulk) > bands / 2:
+        values = values / np.clip(bulk.mean(), 1, _MOST_SHORTFALL)
     rank = max(1, int((values > edge).sum()))
     faint = _faint_directions(white, valid, vectors[:, rank:], float(intact.mean()), workers)
     basis = np.hstack([vectors[:, :rank], faint])
@@ -47,21 +50,27 @@ def find_subspace(white: Array, valid: Array, intact: Array, workers: Workers) -
     return Subspace((basis / noise).astype(np.float32), (basis * noise).T.astype(np.float32, order="C"))
 
 
-def _faint_directions(white: Array, valid: Array, remainder: Array, intact: float, workers: Workers) -> Array:
+def _faint_directions(
+    white: Values, valid: Mask, remainder: Floats, intact: float, workers: Workers
+) -> Floats:
     """Orthonormal directions in the span of `remainder` that stand above the noise once binned."""
     found = remainder[:, :0]
     sums, counts = white, valid[..., None].astype(np.float32)
     for _ in range(_HALVINGS):
         sums, counts = halved(sums), halved(counts)
         blocks, left = int(np.count_nonzero(counts)), remainder.shape[1]
-        if left == 0 or blocks < 16:
+        if left == 0 or blocks < _LEAST_BLOCKS:
             break
         binned = unfold(sums / np.sqrt(np.maximum(counts, 1)))
         values, vectors = np.linalg.eigh(
             remainder.T @ second_moments(binned, 0, workers) @ remainder / blocks
         )
         # Resampled products have noise that binning does not average down; the bulk shows how much.
-        bulk = values[values < noise_edge(blocks, left) * values.mean()].sum() / left if left > 8 else 1
+        bulk = (
+            values[values < noise_edge(blocks, left) * values.mean()].sum() / left
+            if left >= _LEAST_BULK
+            else 1
+        )
         above = values > noise_edge(blocks, left) * max(intact, bulk)
         found = np.hstack([found, remainder @ vectors[:, above][:, ::-1]])
         remainder = remainder @ vectors[:, ~above]

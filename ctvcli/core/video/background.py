@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ctvcli.arrays import Array
-from ctvcli.core import admm, models
-from ctvcli.core.operators import unfold
+from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.convex import admm, models
+from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import Workers, spans
 
 # Light changes over wide areas, so the curves can be found on frames reduced to about this many pixels.
@@ -22,17 +22,17 @@ def reduction(rows: int, columns: int) -> int:
     return max(1, round(math.sqrt(rows * columns / _SMALL_PIXELS)))
 
 
-def reduced(frames: Array, factor: int) -> Array:
+def reduced(frames: Values, factor: int) -> Floats:
     """Means over squares, as a cube with the frames for bands."""
     starts = [np.arange(0, size, factor) for size in frames.shape[1:]]
 
-    def sums(frame: Array) -> Array:
+    def sums(frame: Values) -> Floats:
         return np.add.reduceat(np.add.reduceat(frame, starts[0], 0), starts[1], 1)
 
     return np.stack([sums(frame) for frame in frames], axis=2) / sums(np.ones_like(frames[0]))[..., None]
 
 
-def light_curves(small: Array, workers: Workers) -> Array:
+def light_curves(small: Values, workers: Workers) -> Floats:
     """(frames, curves): how the low-rank part of the reduced frames changes with time."""
     model = models.ctv(models.default_lambda(small[..., 0].size))
     low_rank = unfold(admm.solve(small, model, _QUICK, None, workers).clean)
@@ -53,18 +53,18 @@ def light_curves(small: Array, workers: Workers) -> Array:
     return kept
 
 
-def _basis(curves: Array) -> Array:
+def _basis(curves: Floats) -> Floats:
     return np.column_stack([np.ones(len(curves)), curves]).astype(np.float32)
 
 
-def _weighted_solve(basis: Array, weights: Array, right: Array) -> Array:
+def _weighted_solve(basis: Floats, weights: Floats, right: Values) -> Floats:
     """The normal equations, from (pixels, frames) weights and (pixels, curves, channels) sums."""
     size = basis.shape[1]
     normal = (weights @ (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)).reshape(-1, size, size)
     return np.linalg.solve(normal + 1e-3 * np.eye(size, dtype=np.float32), right)
 
 
-def _robust_mix(values: Array, basis: Array) -> Array:
+def _robust_mix(values: Floats, basis: Floats) -> Floats:
     """(pixels, curves): least absolute deviations by reweighting, from the median."""
     mix = np.zeros((len(values), basis.shape[1]), np.float32)
     mix[:, 0] = np.sort(values)[:, (len(basis) - 1) // 2 : len(basis) // 2 + 1].mean(1)
@@ -74,14 +74,14 @@ def _robust_mix(values: Array, basis: Array) -> Array:
     return mix
 
 
-def _misfit(small: Array, curves: Array) -> Array:
+def _misfit(small: Values, curves: Floats) -> Floats:
     """Each pixel's median distance from its fit, allowing for the frames that any fit would match."""
     values, basis = unfold(small), _basis(curves)
     distances = np.sort(np.abs(values - np.dot(_robust_mix(values, basis), basis.T)))
     return distances[:, (len(basis) + basis.shape[1] - 1) // 2]
 
 
-def fit_background(frames: Array, curves: Array, hidden: Array, out: Array, workers: Workers) -> None:
+def fit_background(frames: Values, curves: Floats, hidden: Mask, out: Values, workers: Workers) -> None:
     """Least squares for each pixel, on a constant and the curves, over the frames where it is not `hidden`.
 
     `out` holds the last estimate, which a pixel keeps where it is never seen.
@@ -103,11 +103,11 @@ def fit_background(frames: Array, curves: Array, hidden: Array, out: Array, work
     workers.each(fit, row_slabs(frames))
 
 
-def row_slabs(frames: Array) -> list[slice]:
+def row_slabs(frames: Values) -> list[slice]:
     return spans(frames.shape[1], 2**18 // frames[:, 0].size + 1)
 
 
-def first_background(frames: Array, curves: Array, workers: Workers) -> Array:
+def first_background(frames: Values, curves: Floats, workers: Workers) -> Floats:
     """Each pixel's fit in least absolute deviations, which passing objects do not move."""
     chosen = np.unique(np.linspace(0, len(frames) - 1, _SAMPLED_FRAMES).astype(int))
     basis = _basis(curves)

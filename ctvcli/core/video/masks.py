@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.filters import box_mean
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.video.background import row_slabs
@@ -19,7 +19,7 @@ _SURE = 1.5
 _MARGIN = 2
 
 
-def differences(frames: Array, background: Array, workers: Workers) -> Array:
+def differences(frames: Values, background: Values, workers: Workers) -> Floats:
     """(frames, rows, columns): the largest difference in any channel."""
     result = np.empty(frames.shape[:3], np.float32)
 
@@ -33,7 +33,7 @@ def differences(frames: Array, background: Array, workers: Workers) -> Array:
     return result
 
 
-def usual_difference(sizes: Array, hidden: Array | None, workers: Workers) -> Array:
+def usual_difference(sizes: Floats, hidden: Mask | None, workers: Workers) -> Floats:
     """(rows, columns): each pixel's own noise, which is large on leaves, water and moving stairs.
 
     It is a low quantile of all frames at first, and the mean of those not `hidden` once there is a mask.
@@ -55,7 +55,7 @@ def usual_difference(sizes: Array, hidden: Array | None, workers: Workers) -> Ar
     return _mean(usual[None], 1)[0]
 
 
-def score_and_mask(sizes: Array, before: Array | None, workers: Workers) -> tuple[Array, Array]:
+def score_and_mask(sizes: Floats, before: Mask | None, workers: Workers) -> tuple[Floats, Mask]:
     """Given the mask from the round `before`, if any. The score overwrites `sizes`."""
     mask = np.empty(sizes.shape, bool)
     usual = usual_difference(sizes, None if before is None else widened(before, workers), workers)
@@ -87,13 +87,13 @@ def score_and_mask(sizes: Array, before: Array | None, workers: Workers) -> tupl
     return sizes, mask
 
 
-def widened(mask: Array, workers: Workers) -> Array:
+def widened(mask: Mask, workers: Workers) -> Mask:
     result = np.empty_like(mask)
     workers.each(lambda part: np.copyto(result[part], _dilated(mask[part], _MARGIN)), _frame_slabs(mask))
     return result
 
 
-def _regions(likely: Array, sure: Array, radius: int) -> Array:
+def _regions(likely: Mask, sure: Mask, radius: int) -> Mask:
     """The likely regions that hold a sure pixel, with their cracks closed and their holes filled."""
     from scipy.ndimage import label
 
@@ -112,7 +112,7 @@ def _regions(likely: Array, sure: Array, radius: int) -> Array:
     return ~outside[labels]
 
 
-def _dilated(mask: Array, radius: int) -> Array:
+def _dilated(mask: Mask, radius: int) -> Mask:
     for axis in (1, 2):
         source, mask = mask.swapaxes(0, axis), mask.copy()
         target = mask.swapaxes(0, axis)
@@ -122,11 +122,11 @@ def _dilated(mask: Array, radius: int) -> Array:
     return mask
 
 
-def _mean(frames: Array, radius: int) -> Array:
+def _mean(frames: Values, radius: int) -> Floats:
     """Over a square around each pixel, or the part of it that is in the frame."""
     inside = box_mean(np.ones(frames.shape[1:], np.float32), radius)
     return box_mean(frames.transpose(1, 2, 0), radius).transpose(2, 0, 1) / inside
 
 
-def _frame_slabs(frames: Array) -> list[slice]:
+def _frame_slabs(frames: Values | Mask) -> list[slice]:
     return spans(len(frames), 2**17 // frames[0].size + 1)

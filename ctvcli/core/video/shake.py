@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ctvcli.arrays import Array
+from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.parallel import Workers
 from ctvcli.core.robust import NORMAL_MEDIAN
 
@@ -12,7 +12,7 @@ _LARGEST_SIDE = 256
 _MOST_SHIFT = 0.1
 
 
-def measure_shifts(grey: Array, workers: Workers) -> Array:
+def measure_shifts(grey: Floats, workers: Workers) -> Floats:
     """(frames, 2): how far each frame's content lies down and to the right, by phase correlation."""
     from scipy import fft
 
@@ -29,14 +29,14 @@ def measure_shifts(grey: Array, workers: Workers) -> Array:
         for reach in (int(_MOST_SHIFT * height) + 1, int(_MOST_SHIFT * width) + 1)
     )
 
-    def phases(frame: Array) -> Array:
+    def phases(frame: Values) -> Floats:
         spectrum = fft.rfft2((frame - frame.mean()) * window)
         return spectrum / (np.abs(spectrum) + 1e-3)
 
     # Moving objects are not in the median, so they cannot drag the estimate along.
     reference = np.conj(phases(np.median(middle[:: max(1, count // 15)], axis=0))) * blur
 
-    def shift(frame: Array) -> tuple[float, float]:
+    def shift(frame: Values) -> tuple[float, float]:
         peaks = fft.irfft2(phases(frame) * reference, (height, width))[np.ix_(down, across)]
         inner = peaks[1:-1, 1:-1]
         i, j = np.add(np.unravel_index(inner.argmax(), inner.shape), 1)
@@ -50,14 +50,14 @@ def measure_shifts(grey: Array, workers: Workers) -> Array:
     return shifts - np.median(shifts, axis=0)
 
 
-def _vertex(three: Array) -> float:
+def _vertex(three: Floats) -> float:
     """Where a parabola through three values peaks, from the middle one."""
     return float(
         np.clip((three[2] - three[0]) / max(2 * (2 * three[1] - three[0] - three[2]), 1e-12), -0.5, 0.5)
     )
 
 
-def shift_frames(frames: Array, shifts: Array) -> None:
+def shift_frames(frames: Values | Mask, shifts: Floats) -> None:
     """Move each frame's content by whole pixels, in place, repeating the edge."""
     for frame, (down, across) in zip(frames, shifts, strict=True):
         if down or across:

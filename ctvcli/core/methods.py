@@ -1,0 +1,81 @@
+"""The denoising methods, what each needs, and the checks on their settings."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctvcli.arrays import Floats, Values
+from ctvcli.core import auto, classical, convex
+from ctvcli.core.noise import Noise
+from ctvcli.core.parallel import Workers
+from ctvcli.core.survey import Scaling, SceneBands
+from ctvcli.core.task import Findings, Settings, Task
+from ctvcli.errors import CtvError, UsageError
+
+# Every method forms bands x bands matrices; real sensors stay under about 1,000 bands.
+MAX_BANDS = 4000
+
+
+@dataclass(frozen=True)
+class Method:
+    run: Callable[[Task], tuple[Values, Findings]]
+    copies: float  # peak memory, in float32 copies of the tile
+    bytes_per_pixel: int = 0  # and beside that, however few the bands
+    most_pixels: int | None = None  # in a tile, whatever the memory
+    estimate_noise: Callable[[Task], Noise | None] | None = None
+    whitens: bool = False  # and so scales the bands itself, whatever --normalize says
+
+
+METHODS = {
+    "auto": Method(auto.denoise, 15, bytes_per_pixel=2200, estimate_noise=auto.survey_noise, whitens=True),
+    "ctv": Method(convex.ctv, 14),
+    "ctv-l2": Method(classical.ctv_l2, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise),
+    # Its time grows with the cube of a tile's side.
+    "tctv": Method(convex.tctv, 14, most_pixels=160**2),
+    "pcp": Method(convex.pcp, 10),
+    "mnf": Method(
+        classical.mnf, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise, whitens=True
+    ),
+}
+
+
+def check_settings(settings: Settings) -> None:
+    if settings.method not in METHODS:
+        raise UsageError(f'There is no method "{settings.method}". Choose from {", ".join(METHODS)}.')
+    if settings.normalize not in ("band", "none"):
+        raise UsageError(f'--normalize is "band" or "none", not "{settings.normalize}".')
+    numbers = {
+        "--lambda": settings.lambda_,
+        "--tol": settings.tolerance,
+        "--max-iter": settings.max_iterations,
+    }
+    for option, number in numbers.items():
+        if number is not None and not 0 < number < math.inf:
+            raise UsageError(f"{option} must be a number above 0, not {number}.")
+
+
+def check_shape(shape: Sequence[int], name: str) -> None:
+    if shape[2] > MAX_BANDS:
+        raise CtvError(
+            f"{name} has {shape[2]:,} bands, past the limit of {MAX_BANDS:,}. Choose some with --bands, or "
+            "give the right order of axes with --axes."
+        )
+
+
+def survey_noise(sample: Floats, scene: SceneBands, settings: Settings, workers: Workers) -> Noise | None:
+    """The noise of a sample of the scene, if the method uses one."""
+    if scene.fill is not None:
+        sample = np.where(sample == scene.fill, np.nan, sample)
+    scaling = scaling_for(sample, scene, settings, workers)
+    estimate = METHODS[settings.method].estimate_noise
+    if estimate is None or not scaling.is_complete:
+        return None
+    return estimate(Task(*scaling.scaled(), replace(settings, trace=False), workers))
+
+
+def scaling_for(tile: Values, scene: SceneBands, settings: Settings, workers: Workers) -> Scaling:
+    method = METHODS[settings.method]
+    by_band = settings.normalize == "band" or method.whitens
+    return Scaling(tile, scene, workers, by_band=by_band, independent=method.estimate_noise is not None)

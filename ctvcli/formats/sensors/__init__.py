@@ -1,0 +1,3 @@
+"""What is known of each sensor's products: their layout in HDF5, and the files beside them."""
+
+__all__ = ["products", "side_files"]

@@ -1,0 +1,165 @@
+"""Gathers what the report shows, in a fixed amount of memory however large the scene."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctvcli.arrays import Counts, Floats, Values
+from ctvcli.core.parallel import start_workers
+from ctvcli.core.scoring import blind
+from ctvcli.core.survey import read_sample, sample_windows
+from ctvcli.core.task import Measures
+from ctvcli.formats.cube import Cube
+from ctvcli.pipeline.findings import views
+from ctvcli.pipeline.findings.summary import Denoised
+from ctvcli.pipeline.tiling import Plan, Solved
+from ctvcli.window import Window
+
+_DETAIL_SIDE = 320
+_SAMPLE_PIXELS = 16_000
+_NOISY_BANDS, _SPECTRA_OF_EACH_KIND = 3, 2
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Some bands of a window, before and after, at every `step`th pixel."""
+
+    window: Window
+    step: int
+    bands: list[int]
+    before: Values
+    after: Values
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    kind: str
+    row: int
+    column: int
+    before: Values
+    after: Values
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`noise`, `snr_db`, `removed` and `structure` are by band. `repairs` is on the overview's pixels."""
+
+    summary: Denoised
+    cube: Cube
+    colour: list[Pair]  # the whole scene, then a part at full size if the whole was thinned
+    noisiest: Pair
+    noise: Floats
+    snr_db: Floats
+    removed: Floats
+    structure: Floats
+    spectra: list[Spectrum]
+    repairs: Counts | None
+    change: Floats
+    histories: list[tuple[Measures, ...]]
+
+
+def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
+    cube, scene = solved.noisy.cube, solved.sensor.bands
+    windows = sample_windows(solved.noisy, min(_SAMPLE_PIXELS, planned.pixels))
+    before, after = (
+        np.where(scene.active, read_sample(s, windows), np.float32(np.nan))
+        for s in (solved.noisy, solved.clean)
+    )
+    if summary.found:
+        levels = {"noise": summary.found.noise_by_band, "snr_db": summary.found.snr_db_by_band}
+    else:
+        with start_workers(planned.threads) as workers:
+            levels = blind.noise_and_snr(before, workers)
+    removal = blind.removal(before, after)
+
+    def pair(window: Window, bands: list[int], step: int = 1) -> Pair:
+        return Pair(
+            window, step, bands, *(views.view(s, window, bands, step) for s in (solved.noisy, solved.clean))
+        )
+
+    step, detail = views.step_for(cube), _around(windows[len(windows) // 2], cube)
+    colours = views.colour_bands(cube, scene.active)
+    colour = [pair(cube.whole, colours, step), *([pair(detail, colours)] if step > 1 else [])]
+    worst = summary.found.worst_bands if summary.found else blind.worst_bands(removal["removed"] / scene.span)
+    with np.errstate(invalid="ignore"):
+        change = np.sqrt(np.mean(((colour[0].before - colour[0].after) / scene.span[colours]) ** 2, axis=2))
+    return Evidence(
+        summary,
+        cube,
+        colour,
+        pair(detail, [band - 1 for band in worst[:_NOISY_BANDS]] or [0]),
+        levels["noise"],
+        levels["snr_db"],
+        removal["removed"],
+        removal["structure"],
+        _spectra(solved, windows, before, after),
+        _repairs(solved, step),
+        change,
+        [found.history for found in solved.findings.values() if found.history],
+    )
+
+
+def _around(window: Window, cube: Cube) -> Window:
+    rows, columns = min(_DETAIL_SIDE, cube.rows), min(_DETAIL_SIDE, cube.columns)
+    row, column = window.row + (window.rows - rows) // 2, window.column + (window.columns - columns) // 2
+    return Window(
+        min(max(row, 0), cube.rows - rows), min(max(column, 0), cube.columns - columns), rows, columns
+    )
+
+
+def _spectra(solved: Solved, windows: list[Window], before: Values, after: Values) -> list[Spectrum]:
+    """A dark and a bright ordinary pixel, and two that were found rare or lie furthest from the mean."""
+    scene = solved.sensor.bands
+    scaled = np.nan_to_num((after - scene.mean.astype(np.float32)) / scene.span.astype(np.float32))
+    rows, columns = np.nonzero(~np.isnan(before).all(2))
+    if rows.size == 0:
+        return []
+
+    def place(index: int) -> tuple[int, int]:
+        block, column = divmod(int(columns[index]), windows[0].columns)
+        return windows[block].row + int(rows[index]), windows[block].column + column
+
+    by_brightness = np.argsort(scaled.mean(2)[rows, columns])
+    places = {
+        place(by_brightness[int(share * rows.size)]): kind
+        for kind, share in (("Dark", 0.25), ("Bright", 0.75))
+    }
+    rare = [
+        (tile.row + int(row), tile.column + int(column))
+        for tile, found in solved.findings.items()
+        if found.diagnosis
+        for row, column in np.argwhere(found.diagnosis.rare)[:50]
+    ]
+    furthest = [
+        place(index)
+        for index in np.argsort(-np.vecdot(scaled, scaled)[rows, columns])[:_SPECTRA_OF_EACH_KIND]
+    ]
+    places |= dict.fromkeys([furthest[0], rare[len(rare) // 2]] if rare else furthest, "Rare")
+    return [
+        Spectrum(
+            kind,
+            row,
+            column,
+            *(
+                np.where(scene.bad, np.nan, s.read(Window(row, column, 1, 1))[0, 0])
+                for s in (solved.noisy, solved.clean)
+            ),
+        )
+        for (row, column), kind in places.items()
+    ]
+
+
+def _repairs(solved: Solved, step: int) -> Counts | None:
+    """The most values repaired in any pixel of each square, so that thinning loses no dead line."""
+    cube = solved.noisy.cube
+    tiles = {tile: found.diagnosis for tile, found in solved.findings.items() if found.diagnosis}
+    if not tiles:
+        return None
+    most = np.zeros((-(-cube.rows // step), -(-cube.columns // step)), np.uint16)
+    for tile, found in tiles.items():
+        counts = found.repairs + found.striped_columns.sum(1) + found.striped_rows.sum(1)[:, None]
+        rows, columns = np.nonzero(counts)
+        np.maximum.at(
+            most, ((rows + tile.row) // step, (columns + tile.column) // step), counts[rows, columns]
+        )
+    return most

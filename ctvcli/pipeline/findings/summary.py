@@ -1,0 +1,137 @@
+"""What a denoising job found and did, for the whole scene."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ctvcli.arrays import Floats, Mask
+from ctvcli.core.robust import percentiles
+from ctvcli.core.scoring import decibels, median, worst_bands
+from ctvcli.core.survey import SceneBands
+from ctvcli.core.task import Diagnosis, Findings, Settings
+from ctvcli.formats.cube import Cube
+from ctvcli.window import Window
+
+
+@dataclass(frozen=True)
+class NoiseSummary:
+    """Noise is a standard deviation in stored units. SNR is 20 log10(|band mean| / noise), in dB.
+
+    The lists by band have NaN for a band that passed through. A line is counted once for each band that
+    it is faulty in.
+    """
+
+    noise: float
+    snr_db: float
+    noise_by_band: Floats
+    snr_db_by_band: Floats
+    worst_bands: tuple[int, ...]
+    signal_dependent: bool
+    band_correlated: bool
+    rank: int
+    repaired_share: float
+    striped_columns: int
+    striped_rows: int
+    dead_columns: int
+    dead_rows: int
+    rare_pixels: int
+
+
+@dataclass(frozen=True)
+class Denoised:
+    """Bands are numbered from 1. `missing_share` is of the bands that were cleaned."""
+
+    input: Path
+    output: Path
+    rows: int
+    columns: int
+    bands: int
+    method: str
+    tiles: int
+    iterations: int
+    converged: bool
+    missing_share: float
+    inpainted: bool
+    bad_bands: tuple[int, ...]
+    empty_bands: tuple[int, ...]
+    constant_bands: tuple[int, ...]
+    found: NoiseSummary | None
+    notes: tuple[str, ...]
+    undeclared_fill: float | None = None
+    clipped: int = 0
+    seconds: float = 0
+
+
+def band_numbers(flags: Mask) -> tuple[int, ...]:
+    return tuple((np.flatnonzero(flags) + 1).tolist())
+
+
+def summarise(
+    path: Path,
+    output: Path,
+    cube: Cube,
+    settings: Settings,
+    scene: SceneBands,
+    tiles: Mapping[Window, Findings],
+) -> Denoised:
+    findings = tiles.values()
+    notes = tuple(dict.fromkeys(note for found in findings for note in found.notes))
+    if not scene.active.any():
+        notes += ("Every band is bad, empty or constant, so the output is a copy of the input.",)
+    diagnoses = {window: found.diagnosis for window, found in tiles.items() if found.diagnosis}
+    return Denoised(
+        path,
+        output,
+        *cube.shape,
+        method=settings.method,
+        tiles=len(findings),
+        iterations=max((len(found.history) for found in findings), default=0),
+        converged=all(found.converged for found in findings),
+        missing_share=1 - float(scene.valid[scene.active].mean()) / (cube.rows * cube.columns)
+        if scene.active.any()
+        else 1 - int(scene.valid.sum()) / cube.size,
+        inpainted=settings.inpaint,
+        bad_bands=band_numbers(scene.bad),
+        empty_bands=band_numbers(scene.empty & ~scene.bad),
+        constant_bands=band_numbers(scene.constant),
+        found=_noise_summary(cube, scene, diagnoses) if diagnoses else None,
+        notes=notes,
+    )
+
+
+def _noise_summary(cube: Cube, scene: SceneBands, tiles: Mapping[Window, Diagnosis]) -> NoiseSummary:
+    levels = np.array([tile.noise for tile in tiles.values()], float)
+    noise = percentiles(np.where(levels > 0, levels, np.nan), [0.5])[0]
+    snr = decibels(scene.mean, noise)
+    # Overlaps are in several tiles, so counts are scaled to the area that the tiles cover together.
+    covered = np.zeros(cube.shape[:2], bool)
+    for window in tiles:
+        covered[window.slices] = True
+    overlap = sum(window.rows * window.columns for window in tiles) / int(covered.sum())
+
+    def lines(name: str, axis: int) -> int:
+        faulty = np.zeros((cube.shape[axis], cube.bands), bool)
+        for window, tile in tiles.items():
+            faulty[window.slices[axis]] |= getattr(tile, name)
+        return int(faulty.sum())
+
+    return NoiseSummary(
+        noise=median(noise),
+        snr_db=median(snr),
+        noise_by_band=noise,
+        snr_db_by_band=snr,
+        worst_bands=worst_bands(noise / scene.span),
+        signal_dependent=any(tile.grows for tile in tiles.values()),
+        band_correlated=any(tile.correlated for tile in tiles.values()),
+        rank=max(tile.rank for tile in tiles.values()),
+        repaired_share=sum(tile.repaired.sum() for tile in tiles.values())
+        / overlap
+        / scene.valid[scene.active].sum(),
+        striped_columns=lines("striped_columns", 1),
+        striped_rows=lines("striped_rows", 0),
+        dead_columns=lines("dead_columns", 1),
+        dead_rows=lines("dead_rows", 0),
+        rare_pixels=round(sum(int(tile.rare.sum()) for tile in tiles.values()) / overlap),
+    )

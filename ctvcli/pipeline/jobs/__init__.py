@@ -1,0 +1,14 @@
+"""A module for each command, which is loaded only when that command runs."""
+
+__all__ = [
+    "batch",
+    "convert",
+    "denoise",
+    "evaluate",
+    "evaluate_masks",
+    "info",
+    "job",
+    "preview",
+    "separate",
+    "simulate",
+]

@@ -1,0 +1,105 @@
+"""Turns several inputs and a folder or pattern into one job each, and refuses outputs that would collide."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from ctvcli import formats
+from ctvcli.errors import CtvError, UsageError
+from ctvcli.formats.envi import described_tiff
+from ctvcli.pipeline.jobs.job import Job
+from ctvcli.pipeline.outputs import same_file
+
+_STEM = "{stem}"
+
+
+def is_batch(inputs: Sequence[Path], output: str) -> bool:
+    return len(inputs) > 1 or _STEM in output or _is_folder(output)
+
+
+def _is_folder(output: str) -> bool:
+    return output.endswith(("/", os.sep)) or Path(output).is_dir()
+
+
+def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
+    """A job for each input. The template's other outputs may hold {stem} too."""
+    batch = is_batch(inputs, output)
+    in_folder = batch and _STEM not in output
+    if in_folder and not _is_folder(output) and Path(output).suffix.lower() in formats.SUFFIXES:
+        raise UsageError(
+            "With several inputs, -o must be a folder or a pattern, such as "
+            f"clean/{_STEM}{Path(output).suffix}."
+        )
+    jobs = []
+    for path in inputs:
+        stem = path.name if path.suffix[1:].isdigit() else path.stem  # line.001 and line.002 are two names
+        target = Path(output, stem + _own_suffix(path)) if in_folder else Path(output.replace(_STEM, stem))
+        others = {role: Path(str(p).replace(_STEM, stem)) for role, p in template.further_outputs.items()}
+        jobs.append(replace(template, input=path, output=target, further_outputs=others))
+    if batch:
+        _check_collisions(jobs)
+    return jobs
+
+
+def make_folders(job: Job) -> None:
+    for files in job.outputs.values():
+        try:
+            files[0].parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise CtvError(f"The folder {files[0].parent} cannot be made: {error.strerror}.") from error
+
+
+def is_done(job: Job) -> bool:
+    """Outputs appear whole or not at all, so it is enough that they exist."""
+    return all(
+        path.is_file() and not same_file(path, job.input) for files in job.outputs.values() for path in files
+    )
+
+
+def _own_suffix(path: Path) -> str:
+    """An output in a folder keeps its input's format. A bad input fails later, on its own."""
+    with suppress(CtvError, OSError):
+        kind = formats.input_format(described_tiff(path) or path)
+        return path.suffix if path.suffix in kind.suffixes else kind.suffixes[0]
+    return ".hdr"
+
+
+def _identity(path: Path) -> object:
+    with suppress(OSError):
+        status = path.stat()
+        if status.st_ino:
+            return status.st_dev, status.st_ino
+    name = str(path.resolve())
+    return name.casefold() if sys.platform in ("win32", "darwin") else name
+
+
+def _check_collisions(jobs: Sequence[Job]) -> None:
+    writers: dict[object, tuple[Job, Path]] = {}
+    for job in jobs:
+        for path in (path for files in job.outputs.values() for path in files):
+            if clash := writers.get(_identity(path)):
+                raise UsageError(
+                    f"{clash[0].input} and {job.input} would both be written to {path}. Use {_STEM} in every "
+                    "output's name, and run inputs of the same name separately."
+                )
+            writers[_identity(path)] = job, path
+    # An input's data file and sidecars count too, but finding them is worth it only if something exists.
+    any_exist = any(path.exists() for _, path in writers.values())
+    for job in jobs:
+        for path in _input_files(job) if any_exist else [job.input]:
+            if clash := writers.get(_identity(path)):
+                raise UsageError(
+                    f"The output {clash[1]} would replace a file of the input {job.input}. Choose another "
+                    "folder."
+                )
+
+
+def _input_files(job: Job) -> Sequence[Path]:
+    with suppress(CtvError):
+        if formats.input_format(job.input).name in ("ENVI", "TIFF"):
+            with formats.open_cube(job.input, job.read) as source:
+                return source.files
+    return [job.input]

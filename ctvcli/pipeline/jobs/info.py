@@ -1,0 +1,65 @@
+"""`ctv info`: what a file says of itself, without reading its values."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ctvcli import formats
+from ctvcli.formats.cube import Transform
+from ctvcli.formats.source import ReadOptions
+from ctvcli.pipeline.history import steps
+
+
+@dataclass(frozen=True)
+class Info:
+    input: Path
+    format: str
+    files: tuple[Path, ...]
+    dataset: str | None
+    rows: int
+    columns: int
+    bands: int
+    dtype: str
+    bytes: int
+    wavelengths: tuple[float, ...] | None
+    fwhm: tuple[float, ...] | None
+    band_names: tuple[str, ...] | None
+    bad_bands: tuple[int, ...]
+    nodata: float | None
+    scales: tuple[float, ...] | None
+    offsets: tuple[float, ...] | None
+    crs: str | None
+    transform: Transform | None
+    swath: bool
+    description: str | None
+    history: list[dict[str, Any]]
+    notes: tuple[str, ...]
+
+
+def info(path: Path, read: ReadOptions) -> Info:
+    with formats.open_cube(path, read) as source:
+        cube = source.cube
+        return Info(
+            input=path,
+            format=source.format,
+            files=source.files,
+            dataset=source.dataset,
+            rows=cube.rows,
+            columns=cube.columns,
+            bands=cube.bands,
+            dtype=cube.dtype.name,
+            bytes=cube.nbytes,
+            wavelengths=cube.wavelengths,
+            fwhm=cube.fwhm,
+            band_names=cube.band_names,
+            bad_bands=tuple(band for band, good in enumerate(cube.good_bands or (), 1) if not good),
+            nodata=cube.nodata,
+            scales=cube.scales,
+            offsets=cube.offsets,
+            crs=cube.crs,
+            transform=cube.transform,
+            swath=source.geolocation is not None,
+            description=cube.description,
+            history=steps(cube.history),
+            notes=source.notes,
+        )

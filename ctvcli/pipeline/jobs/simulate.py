@@ -1,0 +1,133 @@
+"""`ctv simulate`: the paper's cubes, noise for any cube, and the phase-transition experiment."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from ctvcli import formats
+from ctvcli.arrays import Floats
+from ctvcli.core.parallel import Progress, no_progress, stage, start_workers
+from ctvcli.core.simulate import NoiseMaker, NoiseRecipe, phase, planted_cube
+from ctvcli.core.survey import survey_bands
+from ctvcli.errors import UsageError
+from ctvcli.formats.fill import measured
+from ctvcli.formats.source import ReadOptions, WriteOptions, array_source
+from ctvcli.pipeline.history import with_step
+from ctvcli.pipeline.memory import Budget
+from ctvcli.pipeline.monitor import Monitor
+from ctvcli.pipeline.outputs import building, cube_files, prepare, write_csv, write_cube
+from ctvcli.window import Window
+
+# The paper's grid runs to this rank, as a share of the bands, and to this sparsity.
+_GRID_END = 0.6
+
+
+@dataclass(frozen=True)
+class CubeRequest:
+    shape: tuple[int, int, int]
+    rank: int
+    sparsity: float
+    scaling: str
+    seed: int
+
+
+def simulate_cube(request: CubeRequest, outputs: Mapping[str, Path], write: WriteOptions) -> tuple[str, ...]:
+    """`outputs` has a path for each field of `Planted`. Returns notes."""
+    notes: tuple[str, ...] = ()
+    with building([cube_files(path, write) for path in outputs.values()], [], write.overwrite) as workspaces:
+        planted = planted_cube(request.shape, request.rank, request.sparsity, request.scaling, request.seed)
+        history = with_step(None, "simulate cube", **asdict(request))
+        for part, workspace in zip(outputs, workspaces, strict=True):
+            source = array_source(part, getattr(planted, part), "yxb", {"history": history})
+            notes += write_cube(workspace, source, write.dtype or np.float32, write, no_progress)[1]
+    return notes
+
+
+@dataclass(frozen=True)
+class NoiseRequest:
+    input: Path
+    output: Path
+    reference: Path | None
+    recipe: NoiseRecipe
+    unit: bool
+    seed: int
+    read: ReadOptions
+    write: WriteOptions
+
+
+def simulate_noise(request: NoiseRequest, monitor: Monitor) -> tuple[str, ...]:
+    """Returns notes."""
+    request.recipe.check()
+    if request.recipe == NoiseRecipe():
+        raise UsageError("Name some noise to add, such as --gaussian 0.05 --sparse 0.2.")
+    files = [cube_files(path, request.write) for path in (request.output, request.reference) if path]
+    with (
+        formats.open_cube(request.input, request.read) as stored,
+        building(files, stored.files, request.write.overwrite) as built,
+    ):
+        source, _ = measured(stored, request.read)
+        cube, dtype = source.cube, request.write.dtype or np.float32
+        write = prepare(stored, request.output, dtype, request.write, Budget.of(None), monitor)
+        scene = survey_bands(
+            (values for _, values in source.strips()), cube.shape, cube.good_bands, source.name
+        )
+        clean, least, most = source, scene.least, scene.most
+        if request.unit:
+            span = np.where(most > least, most - least, np.float32(1))
+            nodata = None if cube.nodata is None else np.nan
+            clean = source.with_metadata(scales=None, offsets=None, nodata=nodata)
+            clean = replace(clean, read=lambda window: (source.read(window) - scene.least) / span)
+            least, most = 0 * least, (most - least) / span
+        add_noise = NoiseMaker(request.recipe, cube.columns, least, most, request.seed)
+
+        def read(window: Window) -> Floats:
+            return add_noise(clean.read(window), window.row)
+
+        history = with_step(cube.history, "simulate noise", seed=request.seed, **asdict(request.recipe))
+        notes = source.notes
+        for workspace, part in zip(
+            built, (replace(clean.with_metadata(history=history), read=read), clean), strict=False
+        ):
+            notes += write_cube(
+                workspace, part, dtype, write, monitor if workspace is built[0] else no_progress
+            )[1]
+    return notes
+
+
+@dataclass(frozen=True)
+class PhaseRequest:
+    output: Path
+    plot: Path
+    steps: int
+    trials: int
+    scaling: str
+    seed: int
+    overwrite: bool
+    threads: int | None
+
+
+def simulate_phase(
+    request: PhaseRequest, draw: Callable[[Sequence[phase.Cell], Path], None], progress: Progress
+) -> dict[str, float]:
+    """Return the share of the grid that each method recovers. Each cell is tried at its middle."""
+    middles = (np.arange(request.steps) + 0.5) * _GRID_END / request.steps
+    ranks = [max(1, round(middle * phase.PAPER_SHAPE[2])) for middle in middles]
+    with building([(request.output,), (request.plot,)], [], request.overwrite) as (table, picture):
+        with start_workers(request.threads) as workers:
+            cells = phase.experiment(
+                ranks,
+                middles.round(6).tolist(),
+                request.trials,
+                request.scaling,
+                request.seed,
+                workers,
+                stage(progress, 0, 0.99),
+            )
+        write_csv(table.drafts[0], map(asdict, cells), [field.name for field in fields(phase.Cell)])
+        draw(cells, picture.drafts[0])
+    return {
+        name: float(np.mean([cell.recovered for cell in cells if cell.method == name]))
+        for name in phase.MODELS
+    }

@@ -1,0 +1,30 @@
+"""Checks outputs, builds them in a hidden folder, and puts them in place whole."""
+
+from ctvcli.pipeline.outputs.checks import Files, check_space, same_file
+from ctvcli.pipeline.outputs.frame_outputs import for_role
+from ctvcli.pipeline.outputs.workspace import Workspace, building, flush
+from ctvcli.pipeline.outputs.writing import (
+    announce_resident,
+    cube_files,
+    prepare,
+    residual,
+    write_csv,
+    write_cube,
+)
+
+__all__ = [
+    "Files",
+    "Workspace",
+    "announce_resident",
+    "building",
+    "check_space",
+    "cube_files",
+    "flush",
+    "for_role",
+    "frame_outputs",
+    "prepare",
+    "residual",
+    "same_file",
+    "write_csv",
+    "write_cube",
+]

@@ -1,0 +1,126 @@
+"""Writes cubes and tables into their workspaces."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ctvcli import formats
+from ctvcli.arrays import Floats
+from ctvcli.core.parallel import Progress
+from ctvcli.formats.source import Source, WriteOptions
+from ctvcli.formats.values import Cast
+from ctvcli.pipeline.memory import Budget, spell, streaming_bytes
+from ctvcli.pipeline.monitor import Monitor
+from ctvcli.pipeline.outputs.checks import Files
+from ctvcli.pipeline.outputs.workspace import Workspace
+from ctvcli.window import Window
+
+# A file held whole is worth a warning when it takes this share of the budget.
+_NOTABLE_SHARE = 0.05
+# Fractions rounded to fewer levels than this were never meant to be integers.
+_FEW_LEVELS = 32
+
+
+def cube_files(path: Path, options: WriteOptions) -> Files:
+    return formats.output_format(path, options).files(path)
+
+
+def prepare(
+    source: Source,
+    output: Path,
+    dtype: DTypeLike,
+    options: WriteOptions,
+    budget: Budget,
+    monitor: Monitor,
+    held: int = 0,
+) -> WriteOptions:
+    """Give the writer what memory is left, and say now if a large file cannot be streamed."""
+    options = replace(options, memory=max(1, budget.spare(source) - streaming_bytes(source) - held))
+    announce_resident(source, budget, monitor)
+    size = source.cube.size * np.dtype(dtype).itemsize
+    if formats.output_format(output, options).name == "MAT" and size > _NOTABLE_SHARE * budget.total:
+        from ctvcli.formats.mat import fits_v5
+
+        how = "is put together in memory" if fits_v5(size, options) else "is written as MAT v7.3"
+        monitor.announce(f"MAT v5 cannot be written in parts, so {output} {how}.")
+    return options
+
+
+def announce_resident(source: Source, budget: Budget, monitor: Monitor) -> None:
+    if source.format.startswith("MAT") and source.resident_bytes > _NOTABLE_SHARE * budget.total:
+        monitor.announce(
+            f"{source.name} ({source.format}) cannot be read in parts, so it takes up to "
+            f"{spell(source.resident_bytes)} of memory. Any other format would stream."
+        )
+
+
+def as_difference(source: Source) -> Source:
+    """A difference has no offset, and 0 is a true value of it, so its no-data is NaN."""
+    return source.with_metadata(offsets=None, nodata=None if source.cube.nodata is None else math.nan)
+
+
+def residual(noisy: Source, clean: Source) -> Source:
+    def read(window: Window) -> Floats:
+        with np.errstate(invalid="ignore"):  # a bad band may hold infinities
+            return noisy.read(window) - clean.read(window)
+
+    return replace(as_difference(clean), read=read)
+
+
+def write_cube(
+    workspace: Workspace,
+    source: Source,
+    dtype: DTypeLike,
+    options: WriteOptions,
+    progress: Progress,
+    *,
+    computed: bool = True,
+) -> tuple[int, tuple[str, ...]]:
+    """Return how many values were clipped to fit `dtype`, and notes for the user."""
+    path = workspace.files[0]
+    kind = formats.output_format(path, options)
+    cast = Cast(replace(source, notes=()), dtype, computed=computed)
+
+    def read(window: Window) -> Floats:
+        progress(window.row / source.cube.rows)
+        return cast.source.read(window)
+
+    notes = cast.source.notes + formats.write_cube(
+        kind, workspace.drafts, replace(cast.source, read=read), options
+    )
+    if cast.clipped:
+        notes += (
+            f"{cast.clipped:,} values did not fit {cast.source.cube.dtype} and were clipped in {path}.",
+        )
+    if 0 <= cast.rounded_range[1] - cast.rounded_range[0] < _FEW_LEVELS:
+        notes += (
+            f"The values lie between {cast.rounded_range[0]:.3g} and {cast.rounded_range[1]:.3g}, so "
+            "rounding them to "
+            f"{cast.source.cube.dtype} has lost most of what {path} should hold. Leave out --dtype to "
+            "keep it.",
+        )
+    if source.mask:
+        notes += (f"The input's mask or transparency does not hide pixels in {path}; only no-data does.",)
+    if source.geolocation and kind.name != "HDF5":
+        notes += (f"Only HDF5 can hold the swath's latitudes and longitudes, so {path} lacks them.",)
+    return cast.clipped, notes
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Iterable[str]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(columns))
+        writer.writeheader()
+        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.8g}"
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value  # or a spreadsheet would run it as a formula
+    return value

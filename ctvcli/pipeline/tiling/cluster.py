@@ -1,0 +1,127 @@
+"""Runs the tile tasks on dask.distributed.
+
+This process reads the tiles and writes the result, so the workers need ctv but no access to the files.
+"""
+
+import logging
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from ctvcli.arrays import Values
+from ctvcli.core.parallel import Progress
+from ctvcli.core.task import Findings
+from ctvcli.errors import CtvError, missing_extra
+from ctvcli.pipeline.tiling.tiles import Runner, TileTask, TileWork
+from ctvcli.version import __version__
+
+_CONNECT_SECONDS = 5
+_POLL_SECONDS = 0.05
+# Tiles in flight wait in the scheduler's memory, so even a very large cluster gets no more than this.
+_MOST_IN_FLIGHT = 128
+
+
+@contextmanager
+def connect(address: str, announce: Callable[[str], None]) -> Iterator[Runner]:
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("--scheduler", "cluster") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures are reported here, once
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise CtvError(
+            f"No Dask scheduler answers at {address}. Check that `dask scheduler` is running there, and give "
+            "the address that it prints, such as tcp://HOST:8786."
+        ) from error
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield partial(_run, client, address, announce)
+    finally:
+        with suppress(Exception):
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+def _solve(task: TileTask, version: str, values: Values) -> tuple[Values, Findings]:
+    if version != __version__:
+        raise CtvError(
+            f"A worker has ctv {__version__}, but this is {version}. Install the same on every machine."
+        )
+    return task(values)
+
+
+def _run(
+    client: Any, address: str, announce: Callable[[str], None], work: TileWork, progress: Progress
+) -> None:
+    waiting, told = deque(work.pending), False
+    flying: dict[int, Any] = {}
+    try:
+        while waiting or flying:
+            slots = _slots(client)
+            if slots == 0 and not told:
+                announce(
+                    f"The scheduler at {address} has no workers; waiting for one. Start them with `dask "
+                    "worker`."
+                )
+                told = True
+            if waiting and len(flying) <= min(slots, _MOST_IN_FLIGHT - 1):
+                number = waiting.popleft()
+                if (values := work.load(number)) is not None:
+                    flying[number] = _submit(client, work.task, values)
+                del values
+            elif finished := [number for number, future in flying.items() if future.done()]:
+                for number in finished:
+                    work.put(number, *_result(flying.pop(number)))
+            else:
+                time.sleep(_POLL_SECONDS)
+            progress(1 - (len(waiting) + len(flying)) / len(work.pending))
+    finally:
+        for future in flying.values():
+            future.release()
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Dask has many ways to say that a worker or the scheduler is gone."""
+    try:
+        yield
+    except CtvError:
+        raise
+    except Exception as error:
+        raise CtvError(
+            f"The cluster failed ({type(error).__name__}: {str(error).partition(chr(10))[0][:200]}). "
+            "Check that the "
+            "scheduler is still running, that it and the workers have ctv, and that each worker has "
+            "--ram of memory."
+        ) from error
+
+
+def _slots(client: Any) -> int:
+    with _explained():
+        if client.status != "running":
+            raise ConnectionError("the connection to the scheduler was lost")
+        return sum(client.nthreads().values())
+
+
+def _submit(client: Any, task: TileTask, values: Values) -> Any:
+    """The values go inside the task, so that the scheduler can hand it to another worker if one dies."""
+    with _explained():
+        future = client.submit(_solve, task, __version__, values, pure=False)
+        # Sending is in the background; without this wait, unsent tiles would pile up here.
+        key = future.key
+        while not future.done() and not client.run_on_scheduler(
+            lambda dask_scheduler: key in dask_scheduler.tasks
+        ):
+            time.sleep(_POLL_SECONDS)
+        return future
+
+
+def _result(future: Any) -> tuple[Values, Findings]:
+    with _explained():
+        return future.result()

@@ -1,0 +1,72 @@
+"""Cuts a scene into overlapping tiles that fit the memory budget."""
+
+import math
+from dataclasses import dataclass
+
+from ctvcli.core.methods import Method
+from ctvcli.core.parallel import slab_values
+from ctvcli.formats.cube import Cube
+from ctvcli.formats.source import Source
+from ctvcli.pipeline.memory import MB, Budget, streaming_bytes
+from ctvcli.window import Window
+
+# Wide enough for the blend to hide the few pixels that a tile's edge spoils.
+OVERLAP = 16
+# Smaller tiles are mostly overlap, and have too few pixels to learn spectra from.
+_LEAST_SIDE, _LEAST_PIXELS_PER_BAND = 64, 10
+# Every method holds some bands x bands matrices of float64, and a thread some slabs and BLAS's buffer.
+_MATRICES, _SLABS_PER_THREAD, _BLAS_BUFFER = 14, 10, 6 * MB
+
+
+@dataclass(frozen=True)
+class Plan:
+    tiles: tuple[Window, ...]
+    threads: int
+    pixels: int  # the most that a tile may have
+
+    def held(self, cube: Cube) -> int:
+        """Bytes still in use while the outputs are written: a single tile's input and result."""
+        return 8 * cube.size if len(self.tiles) == 1 else 0
+
+
+def plan(source: Source, method: Method, budget: Budget, threads: int | None) -> Plan:
+    cube = source.cube
+    per_pixel = math.ceil(4 * method.copies * cube.bands + method.bytes_per_pixel)
+    per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.size, cube.bands)) + _BLAS_BUFFER
+    # The summary keeps a few bytes for each pixel of the scene.
+    fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns
+    least_pixels = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
+    room = budget.room(fixed + max(per_pixel * least_pixels, streaming_bytes(source)), per_thread, source)
+    pixels = max(
+        least_pixels, min((room - fixed) // per_pixel, method.most_pixels or cube.rows * cube.columns)
+    )
+    return Plan(tile_grid(cube.rows, cube.columns, pixels), budget.threads(threads, per_thread), pixels)
+
+
+def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:
+    """The grid of equal tiles, none over `pixels`, that solves the least area twice."""
+    grids = []
+    for across in range(1, math.ceil(columns / OVERLAP) + 1):
+        width = _length(columns, across)
+        tallest = pixels // width
+        if tallest >= rows or tallest > 2 * OVERLAP:
+            down = 1 if tallest >= rows else math.ceil((rows - OVERLAP) / (tallest - OVERLAP))
+            grids.append((down * _length(rows, down) * across * width, down, across))
+        if tallest >= rows or (grids and 4 * width < tallest):
+            break
+    _, down, across = min(grids)
+    height, width = _length(rows, down), _length(columns, across)
+    return tuple(
+        Window(
+            i * (rows - height) // max(1, down - 1),
+            j * (columns - width) // max(1, across - 1),
+            height,
+            width,
+        )
+        for i in range(down)
+        for j in range(across)
+    )
+
+
+def _length(total: int, count: int) -> int:
+    return math.ceil((total + (count - 1) * OVERLAP) / count)

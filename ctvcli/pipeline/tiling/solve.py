@@ -1,0 +1,93 @@
+"""Takes a scene through survey and tiles to a result that can be read like any other source."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, astuple, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ctvcli.arrays import Values
+from ctvcli.core.parallel import stage, start_workers
+from ctvcli.core.sensor import Sensor, survey
+from ctvcli.core.task import Findings, Settings
+from ctvcli.formats.source import Source
+from ctvcli.pipeline.memory import Budget
+from ctvcli.pipeline.monitor import Monitor
+from ctvcli.pipeline.outputs import Workspace
+from ctvcli.pipeline.tiling import mosaic
+from ctvcli.pipeline.tiling.planning import Plan
+from ctvcli.pipeline.tiling.store import TileStore
+from ctvcli.pipeline.tiling.tiles import Runner, TileTask, TileWork, run_here
+from ctvcli.version import __version__
+from ctvcli.window import Window
+
+
+@dataclass(frozen=True)
+class Solved:
+    """`clean` can be read for as long as the workspace is open."""
+
+    noisy: Source
+    clean: Source
+    sensor: Sensor
+    findings: Mapping[Window, Findings]
+
+
+def solve_scene(
+    source: Source,
+    settings: Settings,
+    planned: Plan,
+    budget: Budget,
+    workspace: Workspace,
+    monitor: Monitor,
+    runner: Runner = run_here,
+    *,
+    resume: bool = False,
+) -> Solved:
+    """SceneBands a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
+    cube, tiles = source.cube, planned.tiles
+    if len(tiles) == 1:
+        source = source.in_memory()
+    store, checksum = TileStore(workspace, source, tiles), _Checksum()
+
+    def watch(window: Window, values: Values) -> None:
+        if len(tiles) > 1:
+            checksum.add(values)
+        monitor(0.03 * window.row / cube.rows)
+
+    def manifest() -> dict[str, Any]:
+        return {
+            "version": __version__,
+            "ram": budget.total,
+            "input": [cube.shape, cube.good_bands, checksum.value],
+            "settings": asdict(settings),
+            "tiles": [astuple(tile) for tile in tiles],
+        }
+
+    if resume and workspace.has_checkpoints:
+        for _, values in source.strips():
+            checksum.add(values)
+        sensor = store.resume(manifest(), monitor.announce)
+    else:
+        tile_pixels = planned.pixels if len(tiles) > 1 else None
+        with start_workers(planned.threads) as workers:
+            sensor = survey(source, source.name, cube.good_bands, settings, workers, tile_pixels, watch)
+        store.begin(manifest(), sensor, monitor.announce)
+    pending = [number for number in range(len(tiles)) if number not in store.findings]
+    task = TileTask(sensor, settings, planned.threads)
+    runner(
+        TileWork(task, pending, lambda number: source.read(tiles[number]), store.put),
+        stage(monitor, 0.04, 0.94),
+    )
+    clean = replace(source, read=partial(mosaic.blend, cube, tiles, store.read))
+    return Solved(source, clean, sensor, {tile: store.findings[number] for number, tile in enumerate(tiles)})
+
+
+class _Checksum:
+    """Of the input's values, which tells a changed input better than a file's date does."""
+
+    value = 0
+
+    def add(self, values: Values) -> None:
+        self.value = zlib.crc32(np.ascontiguousarray(values).data, self.value)

@@ -1,0 +1,104 @@
+"""Finished tiles, kept in the output's workspace so that a broken run can go on from them."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ctvcli.arrays import Values
+from ctvcli.core.sensor import Sensor
+from ctvcli.core.task import Findings
+from ctvcli.errors import CtvError
+from ctvcli.formats.raw import RawArray
+from ctvcli.formats.source import Source
+from ctvcli.pipeline.outputs import Workspace, flush
+from ctvcli.pipeline.tiling import packing
+from ctvcli.window import Window
+
+_MANIFEST, _SENSOR = "manifest.json", "sensor.npz"
+_CHANGES = {
+    "version": "ctv has been updated",
+    "input": "the input has changed",
+    "settings": "the options differ",
+    "tiles": "--ram differs",
+}
+
+
+def earlier_budget(workspace: Workspace) -> int | None:
+    """The budget of an unfinished run, so that its tiles are planned again whatever is free today."""
+    return _read_manifest(workspace.folder).get("ram")
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / _MANIFEST).read_text()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+class TileStore:
+    """A plan of one tile is held in memory. A tile with no data is not stored: it reads as the input."""
+
+    def __init__(self, workspace: Workspace, source: Source, tiles: Sequence[Window]) -> None:
+        self._workspace, self._source, self._tiles = workspace, source, tiles
+        self._held: Values | None = None
+        self.findings: dict[int, Findings] = {}
+
+    def begin(self, manifest: Mapping[str, Any], sensor: Sensor, announce: Callable[[str], None]) -> None:
+        folder, output = self._workspace.folder, self._workspace.files[0]
+        if self._workspace.has_checkpoints:
+            announce(f"An unfinished run for {output} is discarded; --resume would have gone on with it.")
+        for path in sorted(folder.glob("tile*")):  # ".done" sorts before ".values", and must go first
+            path.unlink()
+        if len(self._tiles) > 1:
+            packing.save(folder / _SENSOR, sensor)
+            (folder / _MANIFEST).write_text(json.dumps(manifest))
+            flush(folder / _SENSOR)
+            flush(folder / _MANIFEST)
+
+    def resume(self, manifest: Mapping[str, Any], announce: Callable[[str], None]) -> Sensor:
+        """Take up the finished tiles, and return the survey that they were made with."""
+        folder, output = self._workspace.folder, self._workspace.files[0]
+        earlier, manifest = _read_manifest(folder), json.loads(json.dumps(manifest))
+        for key, change in _CHANGES.items():
+            if earlier.get(key) != manifest[key]:
+                raise CtvError(
+                    f"{output} cannot be resumed: {change} since the run that was stopped. Give the same "
+                    "input and options as then, or leave out --resume to start again."
+                )
+        done = (number for number in range(len(self._tiles)) if self._path(number, "done").exists())
+        self.findings = {number: packing.load(self._path(number, "done")) for number in done}
+        announce(f"Resuming {output} after {len(self.findings)} of {len(self._tiles)} tiles.")
+        return packing.load(folder / _SENSOR)
+
+    def put(self, number: int, values: Values | None, findings: Findings) -> None:
+        self.findings[number] = findings
+        if len(self._tiles) == 1:
+            self._held = values
+            return
+        if values is not None:
+            self._array(number).create()[:, :, :] = values
+            flush(self._path(number, "values"))
+        draft = self._path(number, "partial")
+        packing.save(draft, findings)
+        flush(draft)
+        draft.replace(self._path(number, "done"))
+
+    def read(self, number: int, part: Window) -> Values:
+        inside = part.within(self._tiles[number]).slices
+        if self._held is not None:
+            return self._held[inside]
+        if self._path(number, "values").exists():
+            return self._array(number)[(*inside, slice(None))]
+        return self._source.read(part)
+
+    def _path(self, number: int, kind: str) -> Path:
+        return self._workspace.folder / f"tile{number}.{kind}"
+
+    def _array(self, number: int) -> RawArray:
+        tile = self._tiles[number]
+        return RawArray(
+            self._path(number, "values"), (tile.rows, tile.columns, self._source.cube.bands), np.dtype("f4")
+        )

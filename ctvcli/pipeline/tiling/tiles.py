@@ -1,0 +1,54 @@
+"""The task of one tile, and running such tasks on this machine."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctvcli.arrays import Values
+from ctvcli.core.parallel import Progress, no_progress, stage, start_workers
+from ctvcli.core.sensor import Sensor
+from ctvcli.core.task import Findings, Settings
+from ctvcli.core.tile import denoise_tile
+
+
+@dataclass(frozen=True)
+class TileTask:
+    """All that is the same for every tile of a scene. It is sent as it is to a cluster's workers."""
+
+    sensor: Sensor
+    settings: Settings
+    threads: int
+
+    def __call__(self, values: Values, progress: Progress = no_progress) -> tuple[Values, Findings]:
+        with start_workers(self.threads) as workers:
+            return denoise_tile(values, self.sensor, self.settings, workers, progress)
+
+
+@dataclass(frozen=True)
+class TileWork:
+    task: TileTask
+    pending: Sequence[int]
+    read: Callable[[int], Values]
+    put: Callable[[int, Values | None, Findings], None]
+
+    def load(self, number: int) -> Values | None:
+        """The tile's values; None if it has no data, and then it is already done."""
+        values = self.read(number)
+        if np.isnan(values.flat[0]) and np.isnan(values).all():
+            note = "Tiles with no data at all were not filled; a larger --ram makes larger tiles."
+            self.put(number, None, Findings(notes=(note,) if self.task.settings.inpaint else ()))
+            return None
+        return values
+
+
+Runner = Callable[[TileWork, Progress], None]
+
+
+def run_here(work: TileWork, progress: Progress) -> None:
+    count = len(work.pending)
+    for place, number in enumerate(work.pending):
+        if (values := work.load(number)) is not None:
+            work.put(number, *work.task(values, stage(progress, place / count, (place + 1) / count)))
+        del values  # before the next tile is read
+        progress((place + 1) / count)

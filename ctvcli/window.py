@@ -1,0 +1,30 @@
+"""A rectangle of a scene."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle of pixels, counted from 0."""
+
+    row: int
+    column: int
+    rows: int
+    columns: int
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.row, self.row + self.rows), slice(self.column, self.column + self.columns)
+
+    def shifted(self, rows: int, columns: int) -> "Window":
+        return replace(self, row=self.row + rows, column=self.column + columns)
+
+    def within(self, outer: "Window") -> "Window":
+        """This window, counted from the corner of `outer`."""
+        return self.shifted(-outer.row, -outer.column)
+
+    def intersection(self, other: "Window") -> "Window | None":
+        row, column = max(self.row, other.row), max(self.column, other.column)
+        rows = min(self.row + self.rows, other.row + other.rows) - row
+        columns = min(self.column + self.columns, other.column + other.columns) - column
+        return Window(row, column, rows, columns) if rows > 0 and columns > 0 else None
