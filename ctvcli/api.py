@@ -12,12 +12,13 @@ from ctvcli.core.methods import check_settings, check_shape
 from ctvcli.core.parallel import no_progress, start_workers
 from ctvcli.core.scoring import metrics
 from ctvcli.core.sensor import survey
-from ctvcli.core.simulate import NoiseMaker, NoiseRecipe, Planted, phase, planted_cube
+from ctvcli.core.simulate import Faults, NoiseMaker, NoiseRecipe, Planted, phase, planted_cube
 from ctvcli.core.survey import HeldScene, survey_bands
 from ctvcli.core.task import Settings
 from ctvcli.core.tile import denoise_tile
 from ctvcli.core.video import Separation
 from ctvcli.errors import CtvError
+from ctvcli.window import Window
 
 
 def denoise(
@@ -43,7 +44,9 @@ def denoise(
     check_shape(values.shape, "The cube")
     with start_workers(threads) as workers:
         sensor = survey(HeldScene(values), "The cube", None, settings, workers)
-        clean, findings = denoise_tile(values, sensor, settings, workers, no_progress)
+        clean, findings = denoise_tile(
+            values, Window(0, 0, *values.shape[:2]), sensor, settings, workers, no_progress
+        )
     for note in findings.notes:
         warnings.warn(note, stacklevel=2)
     return clean.copy() if clean is values else clean
@@ -104,13 +107,30 @@ def simulate_noise(
     dead_lines: float = 0,
     missing: float = 0,
     seed: int = 0,
+    stripe_length: int = 0,
+    offsets: float = 0,
+    gains: float = 0,
+    dust: float = 0,
+    smoothness: float = 0,
+    width: int = 1,
+    period: int = 0,
+    angle: float = 90,
+    drift: float = 0,
+    interference: float = 0,
+    tones: int = 1,
+    dropouts: float = 0,
 ) -> NDArray[np.float32]:
     """A noisy copy of `cube`, as `ctv simulate noise` makes it. Levels are shares of each band's range."""
-    recipe = NoiseRecipe(poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing)
+    faults = Faults(
+        offsets, gains, dust, smoothness, width, period, angle, drift, interference, tones, dropouts
+    )
+    recipe = NoiseRecipe(
+        poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing, stripe_length, faults
+    )
     recipe.check()
     values = _as_cube(cube, "cube", np.float32)
     scene = survey_bands([values], values.shape, None, "The cube")
-    return NoiseMaker(recipe, values.shape[1], scene.least, scene.most, seed)(values)
+    return NoiseMaker(recipe, values.shape, scene.least, scene.most, seed)(values)
 
 
 def simulate_phase(

@@ -19,6 +19,12 @@ class Window:
     def shifted(self, rows: int, columns: int) -> "Window":
         return replace(self, row=self.row + rows, column=self.column + columns)
 
+    def widened(self, margin: int, shape: tuple[int, ...]) -> "Window":
+        """With this many more pixels on each side, as far as a scene of that shape has them."""
+        row, column = max(0, self.row - margin), max(0, self.column - margin)
+        rows = min(shape[0], self.row + self.rows + margin) - row
+        return Window(row, column, rows, min(shape[1], self.column + self.columns + margin) - column)
+
     def within(self, outer: "Window") -> "Window":
         """This window, counted from the corner of `outer`."""
         return self.shifted(-outer.row, -outer.column)

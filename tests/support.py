@@ -13,8 +13,13 @@ from typer.testing import CliRunner
 
 from ctvcli import formats
 from ctvcli.cli.app import build_app
+from ctvcli.core.parallel import start_workers
+from ctvcli.core.sensor import survey
+from ctvcli.core.survey import HeldScene
+from ctvcli.core.task import Settings
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions
+from ctvcli.window import Window
 
 app = build_app()
 
@@ -113,3 +118,17 @@ def wait_until(condition, seconds=120):
 
 def listing(folder):
     return sorted(path.name for path in folder.iterdir())
+
+
+def textured(rows=96, columns=96, bands=24, seed=0):
+    """A `scene` with the fine texture of real ground, which goes on under a stripe."""
+    grain = gaussian_filter(np.random.default_rng(seed).standard_normal((rows, columns, 1)), (1.2, 1.2, 0))
+    return ((0.2 + 0.6 * scene(rows, columns, bands, seed=seed)) * (1 + 0.3 * grain)).astype(np.float32)
+
+
+def surveyed(cube, threads=1):
+    """What the survey says of a cube, and the cube less those patterns."""
+    with start_workers(threads) as workers:
+        sensor = survey(HeldScene(cube), "cube", None, Settings(), workers)
+    found = [pattern.found for pattern in sensor.patterns if not pattern.found.doubtful]
+    return found, sensor.corrected(cube, Window(0, 0, *cube.shape[:2]))[0]

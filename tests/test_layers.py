@@ -6,7 +6,7 @@ from graphlib import TopologicalSorter
 
 from support import ROOT, SAMPLE
 
-BASE = {"arrays", "errors", "version", "window"}
+BASE = {"arrays", "errors", "version", "window", "wording"}
 ALLOWED = {
     "cli": {"report", "pipeline", "formats", "core"},
     "report": {"pipeline", "formats", "core"},

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import typer
 
-from ctvcli.cli.display import Display, count, printable, say
+from ctvcli.cli.display import Display, printable, say
 from ctvcli.cli.progress import Meter
 from ctvcli.cli.summary import describe, facts, record
 from ctvcli.errors import UsageError
@@ -19,6 +19,7 @@ from ctvcli.pipeline.jobs.denoise import denoise
 from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.tiling import Runner
 from ctvcli.report.page import write_report
+from ctvcli.wording import count
 
 
 def _report(evidence: Evidence, path: Path) -> None:

@@ -5,10 +5,9 @@ import math
 import re
 import sys
 import traceback
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, is_dataclass
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -108,17 +107,8 @@ def table(rows: Mapping[str, object]) -> list[str]:
     """Labelled lines; a row with nothing to say is left out."""
     shown = {label: value for label, value in rows.items() if value}
     width = max(map(len, shown), default=0)
-    return [f"  {label:<{width}}  {value}" for label, value in shown.items()]
-
-
-def ranges(numbers: Sequence[int]) -> str:
-    """As --bands takes them: 1-3,7."""
-    runs = [
-        [number for _, number in run]
-        for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    return [
+        f"  {'' if number else label:<{width}}  {line}"
+        for label, value in shown.items()
+        for number, line in enumerate(str(value).split("\n"))
     ]
-    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

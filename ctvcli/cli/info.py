@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Annotated
 
 from ctvcli.cli import options as o
-from ctvcli.cli.display import Display, count, ranges, table
+from ctvcli.cli.display import Display, table
 from ctvcli.formats.place import short_name
 from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline.jobs import info as pipeline
+from ctvcli.wording import count, ranges
 
 
 def info(

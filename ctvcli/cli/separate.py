@@ -2,9 +2,10 @@ from pathlib import Path
 from typing import Annotated
 
 from ctvcli.cli import options as o
-from ctvcli.cli.display import Display, count, table
+from ctvcli.cli.display import Display, table
 from ctvcli.core.video import METHODS
 from ctvcli.pipeline.jobs import separate as pipeline
+from ctvcli.wording import count
 
 OUTPUTS = "Outputs (each a video, a folder of frames, or a cube)"
 

@@ -6,11 +6,12 @@ from typing import Annotated
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, table
-from ctvcli.core.simulate import NoiseRecipe
+from ctvcli.core.simulate import Faults, NoiseRecipe
 from ctvcli.pipeline.jobs import simulate as pipeline
 from ctvcli.report.phase_plot import draw_phase
 
 NOISE = "Noise (levels are shares of each band's range)"
+FAULTS = "Faults of the instrument"
 
 Seed = Annotated[
     int, o.option(None, "--seed", metavar="N", min=0, help="The same seed gives the same values. Default: 0.")
@@ -150,6 +151,67 @@ def noise(
     missing: Annotated[
         float, o.option(NOISE, "--missing", metavar="SHARE", help="Make this share of values missing.")
     ] = 0,
+    stripe_length: Annotated[
+        int,
+        o.option(
+            NOISE, "--stripe-length", metavar="ROWS", help="Let --stripes start and stop, lasting this long."
+        ),
+    ] = 0,
+    offsets: Annotated[
+        float, o.option(FAULTS, "--offsets", metavar="SIGMA", help="Give each detector element an offset.")
+    ] = 0,
+    gains: Annotated[
+        float, o.option(FAULTS, "--gains", metavar="SIGMA", help="Give each a gain around 1.")
+    ] = 0,
+    dust: Annotated[
+        float, o.option(FAULTS, "--dust", metavar="SHARE", help="Darken this share of lines in every band.")
+    ] = 0,
+    smoothness: Annotated[
+        float,
+        o.option(
+            FAULTS,
+            "--smoothness",
+            metavar="BANDS",
+            help="Offsets and gains are alike over this many bands; inf for all.",
+        ),
+    ] = 0,
+    width: Annotated[
+        int,
+        o.option(FAULTS, "--width", metavar="LINES", help="This many lines share them, as on one amplifier."),
+    ] = 1,
+    period: Annotated[
+        int,
+        o.option(
+            FAULTS, "--period", metavar="LINES", help="They repeat: 2 for odd and even, 16 for a scanner."
+        ),
+    ] = 0,
+    angle: Annotated[
+        float,
+        o.option(
+            FAULTS, "--angle", metavar="DEGREES", help="Of the lines: 90 is columns (the default), 0 rows."
+        ),
+    ] = 90,
+    drift: Annotated[
+        float,
+        o.option(
+            FAULTS, "--drift", metavar="SHARE", help="This share of each offset changes along its line."
+        ),
+    ] = 0,
+    interference: Annotated[
+        float, o.option(FAULTS, "--interference", metavar="LEVEL", help="Add plane waves of this amplitude.")
+    ] = 0,
+    tones: Annotated[
+        int, o.option(FAULTS, "--tones", metavar="N", help="The number of waves. Default: 1.")
+    ] = 1,
+    dropouts: Annotated[
+        float,
+        o.option(
+            FAULTS,
+            "--dropouts",
+            metavar="SHARE",
+            help="Set blocks of this share of pixels to the lowest value.",
+        ),
+    ] = 0,
     unit: Annotated[
         bool,
         o.option(
@@ -184,7 +246,12 @@ def noise(
     """Add known noise to any cube, to test a method on it."""
     display = Display(as_json, quiet, verbose)
     with display.running(f"Adding noise to {path.name}", path) as monitor:
-        recipe = NoiseRecipe(poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing)
+        faults = Faults(
+            offsets, gains, dust, smoothness, width, period, angle, drift, interference, tones, dropouts
+        )
+        recipe = NoiseRecipe(
+            poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing, stripe_length, faults
+        )
         read, write = (
             o.read_options(var, axes, bands, window, nodata),
             o.write_options(dtype, interleave, compress, overwrite),
@@ -197,7 +264,7 @@ def noise(
         "output": output,
         "reference": reference,
         "seed": seed,
-        **asdict(recipe),
+        **recipe.flat(),
         "notes": notes,
     }
     display.result(record, [f"Wrote {output}{f' and {reference}' if reference else ''}."], notes)

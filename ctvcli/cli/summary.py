@@ -5,8 +5,9 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from ctvcli.cli.display import count, ranges, table
+from ctvcli.cli.display import table
 from ctvcli.pipeline.findings import Denoised, NoiseSummary
+from ctvcli.wording import count, ranges
 
 
 def record(done: Denoised) -> dict[str, Any]:
@@ -39,6 +40,7 @@ def facts(done: Denoised) -> dict[str, object]:
     return {
         "Method": ", ".join(method),
         **(_found(done.found, done.bands) if done.found else {}),
+        "Artefacts": done.found and ("\n".join(each.description for each in done.artefacts) or "none found"),
         "Missing": done.missing_share and f"{_percent(done.missing_share)} of values, {fate}",
         "Unchanged": "; ".join(f"{kind} bands {ranges(bands)}" for kind, bands in unchanged.items() if bands),
     }
@@ -59,15 +61,8 @@ def _found(found: NoiseSummary, bands: int) -> dict[str, object]:
         "Noisiest bands": ", ".join(map(str, found.worst_bands)),
         "Rank kept": f"{found.rank} of {bands}",
         "Repaired": f"{_percent(found.repaired_share)} of values" if found.repaired_share else "no values",
-        "Striped": _lines(found.striped_columns, found.striped_rows),
-        "Dead": _lines(found.dead_columns, found.dead_rows),
         "Rare pixels": found.rare_pixels and f"{found.rare_pixels:,}, kept close to their recorded spectra",
     }
-
-
-def _lines(columns: int, rows: int) -> str:
-    parts = [count(number, noun) for number, noun in ((columns, "column"), (rows, "row")) if number]
-    return f"{' and '.join(parts)}, counted band by band" if parts else "no lines"
 
 
 def _percent(share: float) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ctvcli.arrays import Mask, Values
+from ctvcli.arrays import Indices, Mask, Values
 from ctvcli.core.filters import box_mean, halved
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import slabs, spans
@@ -72,3 +72,12 @@ def seed_partial_bands(cube: Values, unknown: Mask, valid: Mask) -> None:
         for rows in slabs(spectra.shape):
             guess = spectra[rows] @ weights + (mean[bands] - mean @ weights)
             spectra[rows, bands] = np.where(gaps[rows, bands], guess, spectra[rows, bands])
+
+
+def nearest_known(known: Mask) -> Indices:
+    """For (pixels, bands), the nearest band that is known in the same pixel; any band if none is."""
+    bands = known.shape[1]
+    place = np.arange(bands)
+    before = np.maximum.accumulate(np.where(known, place, -bands), axis=1)
+    after = np.minimum.accumulate(np.where(known, place, 2 * bands)[:, ::-1], axis=1)[:, ::-1]
+    return np.where(place - before <= after - place, before, after).clip(0, bands - 1)

@@ -5,7 +5,7 @@ import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -22,6 +22,8 @@ Progress = Callable[[float], None]  # called with the share of the work done, fr
 _SLAB_VALUES, _SLABS = (2**17, 400_000), 16
 # A slab's bands x bands products should be small beside the slab itself.
 _LEAST_PIXELS_PER_BAND = 6
+# More threads than this would only wait for the file, each holding a strip.
+_MOST_READERS = 3
 
 
 def available_cores() -> int:
@@ -80,6 +82,19 @@ class Workers:
         for helper in helpers:
             helper.result()
         return results
+
+    def stream(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """For tasks that read, and so hold much: only a few are under way or waiting at any time."""
+        running: deque[Future[Result]] = deque()
+        for item in items:
+            if self.pool is None:
+                yield task(item)
+                continue
+            running.append(self.pool.submit(task, item))
+            if len(running) >= min(self.threads, _MOST_READERS):
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
     def sum(self, task: Callable[[Item], Any], items: Iterable[Item]) -> Any:
         return sum(self.each(task, items))

@@ -1,9 +1,12 @@
 """The survey: one picture of the instrument, from the whole scene, which every tile then applies."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ctvcli.arrays import Values
+import numpy as np
+
+from ctvcli.arrays import Mask, Values
+from ctvcli.core.artefacts import ARTEFACTS, Pattern, Recording
 from ctvcli.core.methods import METHODS, survey_noise
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import Workers
@@ -11,7 +14,6 @@ from ctvcli.core.survey import (
     SAMPLE_PIXELS,
     Scene,
     SceneBands,
-    read_sample,
     sample_windows,
     strip_windows,
     survey_bands,
@@ -26,6 +28,23 @@ class Sensor:
 
     bands: SceneBands
     noise: Noise | None = None  # None leaves it to the one tile that holds the whole scene
+    patterns: tuple[Pattern, ...] = ()  # to be taken out of every tile
+
+    def corrected(self, tile: Values, window: Window) -> tuple[Values, Mask | None]:
+        """The tile less the patterns, with NaN for the values that were lost; and where those are."""
+        if not self.patterns:
+            return tile, None
+        bands = self.bands.independent
+        values = tile.compress(bands, 2)
+        for pattern in self.patterns:
+            pattern.correct(values, window)
+        if not bands.all():
+            values, part = tile.copy(), values
+            values[..., bands] = part
+        if not any(pattern.found.values for pattern in self.patterns):
+            return values, None
+        lost = np.isnan(values) & ~np.isnan(tile)
+        return values, lost if lost.any() else None
 
 
 def survey(
@@ -47,7 +66,13 @@ def survey(
             yield values
 
     bands = survey_bands(strips(), scene.shape, good_bands, name)
+    recording = Recording(scene, bands, workers)
+    if settings.method == "auto" and recording.shape[2]:
+        for artefact in ARTEFACTS:
+            recording = recording.less(*artefact.estimate(recording))
+    sensor = Sensor(bands, None, recording.patterns)
     if tile_pixels is None or not METHODS[settings.method].estimate_noise:
-        return Sensor(bands)
-    sample = read_sample(scene, sample_windows(scene, min(SAMPLE_PIXELS, tile_pixels)))
-    return Sensor(bands, survey_noise(sample, bands, settings, workers))
+        return sensor
+    windows = sample_windows(scene, min(SAMPLE_PIXELS, tile_pixels))
+    sample = np.concatenate([sensor.corrected(scene.read(window), window)[0] for window in windows], axis=1)
+    return replace(sensor, noise=survey_noise(sample, bands, settings, workers))

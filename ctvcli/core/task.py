@@ -36,6 +36,7 @@ class Task:
     workers: Workers = SERIAL
     progress: Progress = no_progress
     noise: Noise | None = None  # of the whole scene, if this is one tile of several
+    lost: Mask | None = None  # the missing values that a fault destroyed, which are filled in any case
 
     @cached_property
     def valid(self) -> Mask:
@@ -61,10 +62,6 @@ class Diagnosis:
 
     noise: Floats  # each band's standard deviation
     repaired: Floats  # values replaced in each band
-    striped_columns: Mask  # (columns, bands)
-    striped_rows: Mask  # (rows, bands)
-    dead_columns: Mask
-    dead_rows: Mask
     repairs: Counts  # values replaced in each pixel
     rare: Mask  # pixels whose spectra were too unusual to denoise fully
     rank: int

@@ -3,11 +3,13 @@
 import math
 import tempfile
 import weakref
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
+from threading import Lock
 from typing import Any, BinaryIO, cast
 
 import numpy as np
@@ -25,6 +27,7 @@ class RawArray:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     offset: int = 0
+    _turns: Lock = field(default_factory=Lock, compare=False)
 
     def create(self) -> "RawArray":
         with self._open("wb") as file:
@@ -54,8 +57,14 @@ class RawArray:
                 self._seek(file, plane, lines.start)
                 file.write(np.ascontiguousarray(part, self.dtype).view(np.uint8).data)
 
-    def _open(self, mode: str) -> AbstractContextManager[Any]:
-        return self.path.open(mode) if isinstance(self.path, Path) else nullcontext(self.path)
+    @contextmanager
+    def _open(self, mode: str) -> Iterator[Any]:
+        if isinstance(self.path, Path):
+            with self.path.open(mode) as file:
+                yield file
+        else:
+            with self._turns:  # threads share the file's position
+                yield self.path
 
     def _ranges(self, key: tuple[slice, ...]) -> list[range]:
         return [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
@@ -78,6 +87,7 @@ class Unpacked:
         self.shape, self.dtype = packed.shape, packed.dtype
         self._packed, self._chunks = packed, chunks[:2]
         self._done: set[tuple[int, ...]] = set()
+        self._turns = Lock()
 
     @cached_property
     def _plain(self) -> RawArray:
@@ -91,11 +101,12 @@ class Unpacked:
             range(span.start - span.start % c, span.stop, c)
             for span, c in zip(spans, self._chunks, strict=False)
         )
-        for corner in sorted(set(product(*starts)) - self._done):
-            block = (
-                *(slice(start, start + c) for start, c in zip(corner, self._chunks, strict=True)),
-                slice(None),
-            )
-            self._plain[block] = self._packed[block]
-            self._done.add(corner)
+        with self._turns:
+            for corner in sorted(set(product(*starts)) - self._done):
+                block = (
+                    *(slice(start, start + c) for start, c in zip(corner, self._chunks, strict=True)),
+                    slice(None),
+                )
+                self._plain[block] = self._packed[block]
+                self._done.add(corner)
         return self._plain[key]

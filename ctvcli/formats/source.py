@@ -54,7 +54,10 @@ class WriteOptions:
 
 @dataclass(frozen=True)
 class Source:
-    """`read(window)` gives stored values as a (rows, columns, bands) array, not to be changed."""
+    """`read(window)` gives stored values as a (rows, columns, bands) array, not to be changed.
+
+    Several threads may call it at once.
+    """
 
     cube: Cube
     read: Callable[[Window], Stored]

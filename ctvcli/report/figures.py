@@ -57,6 +57,25 @@ def noisiest_bands(evidence: Evidence) -> str:
         return _saved(page, "jpeg")
 
 
+def profiles(evidence: Evidence) -> str | None:
+    if not evidence.profiles:
+        return None
+    with figure(10, 2.8 * len(evidence.profiles)) as page:
+        for (axes,), profile in zip(
+            page.subplots(len(evidence.profiles), squeeze=False), evidence.profiles, strict=True
+        ):
+            axes.plot(profile.lines, profile.before, color=BEFORE, linewidth=1, label="As recorded")
+            axes.plot(profile.lines, profile.after, color=AFTER, label="Cleaned")
+            axes.set(
+                title=f"{profile.words.capitalize()}: {band_label(evidence.cube, profile.band)}",
+                xlabel={0.0: "Row", 90.0: "Column"}.get(profile.angle, "Pixels across the stripes"),
+                ylabel="Mean of the line\n(stored units)",
+            )
+            axes.grid(True)
+        page.axes[0].legend(ncols=2)
+        return _saved(page)
+
+
 def noise_by_band(evidence: Evidence) -> str:
     cube = evidence.cube
     with figure(10, 6.4) as page:
@@ -111,7 +130,7 @@ def repairs(evidence: Evidence) -> str:
         maps.insert(
             0,
             (
-                "Impulses, stripes and dead lines",
+                "Impulses, dead lines and dropouts",
                 "Bands repaired",
                 evidence.repairs,
                 max(1, int(evidence.repairs.max())),

@@ -97,9 +97,8 @@ def subtract_noise(work: Work, _progress: Progress) -> Work:
 
 
 def fill_empty_pixels(work: Work, _progress: Progress) -> Work:
-    """Pixels on a line that is dead in every band were not missing, so they are filled in any case."""
     task, valid = work.task, work.valid
-    if valid.all() or not (task.settings.inpaint or task.valid_pixels > valid.sum()):
+    if valid.all() or not (task.settings.inpaint or (task.lost is not None and task.lost[~valid].any())):
         return work
     gaps = np.broadcast_to(~valid[..., None], work.cube.shape)
     fill_gaps(work.cube, gaps)
@@ -115,7 +114,7 @@ def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagno
         assert doubt is not None
         replaced = doubt[part] > REPLACED
         if task.missing is not None:
-            replaced &= ~task.missing[part]
+            replaced &= ~task.missing[part] | (False if task.lost is None else task.lost[part])
         repairs[part] = replaced.sum(2, dtype=np.uint16)
         trust = 1 - doubt[part]
         return np.array([np.einsum("yxb,yxb->b", trust, trust) / valid.sum(), replaced.sum((0, 1))])
@@ -123,16 +122,9 @@ def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagno
     intact, counts = (
         (np.ones(bands), np.zeros(bands)) if doubt is None else task.workers.sum(count, slabs(doubt.shape))
     )
-    # Fainter stripes are removed too, but no one would call those lines striped.
-    striped_columns, striped_rows = (np.abs(offsets) > noise.sigma / 2 for offsets in repaired.stripes)
-    dead_columns, dead_rows = repaired.dead
     return np.maximum(intact, _LEAST_INTACT), Diagnosis(
         noise=noise.sigma,
         repaired=counts,
-        striped_columns=striped_columns & ~dead_columns,
-        striped_rows=striped_rows & ~dead_rows,
-        dead_columns=dead_columns,
-        dead_rows=dead_rows,
         repairs=repairs,
         rare=np.zeros((rows, columns), bool),
         rank=0,

@@ -64,7 +64,8 @@ class _Segments:
     def __init__(
         self, file: tifffile.TiffFile, pages: Sequence[Any], shape: tuple[int, ...], fill: float
     ) -> None:
-        self._file, self._pages, self._fill = file, pages, fill
+        self._file, self._pages, self._fill = file, list(pages), fill
+        file.filehandle.set_lock(True)
         self.shape: tuple[int, ...] = shape
         key = pages[0].keyframe
         self.dtype: np.dtype[Any] = key.dtype
@@ -103,8 +104,9 @@ class _Segments:
             if page.databytecounts[index] == 0:
                 target[...] = self._fill
                 continue
-            self._file.filehandle.seek(page.dataoffsets[index])
-            data = self._file.filehandle.read(page.databytecounts[index])
+            with self._file.filehandle.lock:
+                self._file.filehandle.seek(page.dataoffsets[index])
+                data = self._file.filehandle.read(page.databytecounts[index])
             segment = key.decode(data, index, jpegtables=page.jpegtables, jpegheader=key.jpegheader)[0][0]
             inside = segment[top - i * height : bottom - i * height, left - j * width : right - j * width]
             target[...] = inside[..., samples]

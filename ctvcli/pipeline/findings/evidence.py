@@ -11,6 +11,7 @@ from ctvcli.core.survey import read_sample, sample_windows
 from ctvcli.core.task import Measures
 from ctvcli.formats.cube import Cube
 from ctvcli.pipeline.findings import views
+from ctvcli.pipeline.findings.profiles import Profile, profiles
 from ctvcli.pipeline.findings.summary import Denoised
 from ctvcli.pipeline.tiling import Plan, Solved
 from ctvcli.window import Window
@@ -55,6 +56,7 @@ class Evidence:
     spectra: list[Spectrum]
     repairs: Counts | None
     change: Floats
+    profiles: list[Profile]
     histories: list[tuple[Measures, ...]]
 
 
@@ -95,6 +97,7 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
         _spectra(solved, windows, before, after),
         _repairs(solved, step),
         change,
+        profiles(solved),
         [found.history for found in solved.findings.values() if found.history],
     )
 
@@ -157,7 +160,7 @@ def _repairs(solved: Solved, step: int) -> Counts | None:
         return None
     most = np.zeros((-(-cube.rows // step), -(-cube.columns // step)), np.uint16)
     for tile, found in tiles.items():
-        counts = found.repairs + found.striped_columns.sum(1) + found.striped_rows.sum(1)[:, None]
+        counts = found.repairs
         rows, columns = np.nonzero(counts)
         np.maximum.at(
             most, ((rows + tile.row) // step, (columns + tile.column) // step), counts[rows, columns]

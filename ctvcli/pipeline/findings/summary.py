@@ -9,9 +9,10 @@ import numpy as np
 from ctvcli.arrays import Floats, Mask
 from ctvcli.core.robust import percentiles
 from ctvcli.core.scoring import decibels, median, worst_bands
-from ctvcli.core.survey import SceneBands
+from ctvcli.core.sensor import Sensor
 from ctvcli.core.task import Diagnosis, Findings, Settings
 from ctvcli.formats.cube import Cube
+from ctvcli.pipeline.findings.artefacts import Artefact, describe, doubts
 from ctvcli.window import Window
 
 
@@ -59,6 +60,7 @@ class Denoised:
     constant_bands: tuple[int, ...]
     found: NoiseSummary | None
     notes: tuple[str, ...]
+    artefacts: tuple[Artefact, ...]
     undeclared_fill: float | None = None
     clipped: int = 0
     seconds: float = 0
@@ -73,14 +75,15 @@ def summarise(
     output: Path,
     cube: Cube,
     settings: Settings,
-    scene: SceneBands,
+    sensor: Sensor,
     tiles: Mapping[Window, Findings],
 ) -> Denoised:
-    findings = tiles.values()
+    findings, scene = tiles.values(), sensor.bands
     notes = tuple(dict.fromkeys(note for found in findings for note in found.notes))
     if not scene.active.any():
         notes += ("Every band is bad, empty or constant, so the output is a copy of the input.",)
     diagnoses = {window: found.diagnosis for window, found in tiles.items() if found.diagnosis}
+    found = _noise_summary(cube, sensor, diagnoses) if diagnoses else None
     return Denoised(
         path,
         output,
@@ -96,12 +99,14 @@ def summarise(
         bad_bands=band_numbers(scene.bad),
         empty_bands=band_numbers(scene.empty & ~scene.bad),
         constant_bands=band_numbers(scene.constant),
-        found=_noise_summary(cube, scene, diagnoses) if diagnoses else None,
-        notes=notes,
+        found=found,
+        notes=notes + doubts(sensor),
+        artefacts=describe(sensor, found.noise_by_band) if found else (),
     )
 
 
-def _noise_summary(cube: Cube, scene: SceneBands, tiles: Mapping[Window, Diagnosis]) -> NoiseSummary:
+def _noise_summary(cube: Cube, sensor: Sensor, tiles: Mapping[Window, Diagnosis]) -> NoiseSummary:
+    scene = sensor.bands
     levels = np.array([tile.noise for tile in tiles.values()], float)
     noise = percentiles(np.where(levels > 0, levels, np.nan), [0.5])[0]
     snr = decibels(scene.mean, noise)
@@ -111,11 +116,8 @@ def _noise_summary(cube: Cube, scene: SceneBands, tiles: Mapping[Window, Diagnos
         covered[window.slices] = True
     overlap = sum(window.rows * window.columns for window in tiles) / int(covered.sum())
 
-    def lines(name: str, axis: int) -> int:
-        faulty = np.zeros((cube.shape[axis], cube.bands), bool)
-        for window, tile in tiles.items():
-            faulty[window.slices[axis]] |= getattr(tile, name)
-        return int(faulty.sum())
+    def lines(kind: str, which: int) -> int:
+        return sum(each.found.lines[which] for each in sensor.patterns if each.found.kind == kind)
 
     return NoiseSummary(
         noise=median(noise),
@@ -129,9 +131,9 @@ def _noise_summary(cube: Cube, scene: SceneBands, tiles: Mapping[Window, Diagnos
         repaired_share=sum(tile.repaired.sum() for tile in tiles.values())
         / overlap
         / scene.valid[scene.active].sum(),
-        striped_columns=lines("striped_columns", 1),
-        striped_rows=lines("striped_rows", 0),
-        dead_columns=lines("dead_columns", 1),
-        dead_rows=lines("dead_rows", 0),
+        striped_columns=lines("stripes", 0),
+        striped_rows=lines("stripes", 1),
+        dead_columns=lines("dead", 0),
+        dead_rows=lines("dead", 1),
         rare_pixels=round(sum(int(tile.rare.sum()) for tile in tiles.values()) / overlap),
     )

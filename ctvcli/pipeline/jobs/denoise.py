@@ -57,9 +57,7 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
             write_cube(workspaces["residual"], residual(solved.noisy, clean), np.float32, write, no_progress)
         if "trace" in workspaces:
             notes += _write_trace(workspaces["trace"].drafts[0], solved.findings.values())
-        summary = summarise(
-            job.input, job.output, source.cube, job.settings, solved.sensor.bands, solved.findings
-        )
+        summary = summarise(job.input, job.output, source.cube, job.settings, solved.sensor, solved.findings)
         summary = replace(
             summary, undeclared_fill=fill, clipped=clipped, notes=source.notes + summary.notes + notes
         )

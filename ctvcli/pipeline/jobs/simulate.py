@@ -60,7 +60,7 @@ class NoiseRequest:
 def simulate_noise(request: NoiseRequest, monitor: Monitor) -> tuple[str, ...]:
     """Returns notes."""
     request.recipe.check()
-    if request.recipe == NoiseRecipe():
+    if not request.recipe.any:
         raise UsageError("Name some noise to add, such as --gaussian 0.05 --sparse 0.2.")
     files = [cube_files(path, request.write) for path in (request.output, request.reference) if path]
     with (
@@ -80,12 +80,12 @@ def simulate_noise(request: NoiseRequest, monitor: Monitor) -> tuple[str, ...]:
             clean = source.with_metadata(scales=None, offsets=None, nodata=nodata)
             clean = replace(clean, read=lambda window: (source.read(window) - scene.least) / span)
             least, most = 0 * least, (most - least) / span
-        add_noise = NoiseMaker(request.recipe, cube.columns, least, most, request.seed)
+        add_noise = NoiseMaker(request.recipe, cube.shape, least, most, request.seed)
 
         def read(window: Window) -> Floats:
             return add_noise(clean.read(window), window.row)
 
-        history = with_step(cube.history, "simulate noise", seed=request.seed, **asdict(request.recipe))
+        history = with_step(cube.history, "simulate noise", seed=request.seed, **request.recipe.flat())
         notes = source.notes
         for workspace, part in zip(
             built, (replace(clean.with_metadata(history=history), read=read), clean), strict=False

@@ -18,6 +18,7 @@ from ctvcli.core.task import Findings
 from ctvcli.errors import CtvError, missing_extra
 from ctvcli.pipeline.tiling.tiles import Runner, TileTask, TileWork
 from ctvcli.version import __version__
+from ctvcli.window import Window
 
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.05
@@ -48,12 +49,12 @@ def connect(address: str, announce: Callable[[str], None]) -> Iterator[Runner]:
             client.close(timeout=_CONNECT_SECONDS)
 
 
-def _solve(task: TileTask, version: str, values: Values) -> tuple[Values, Findings]:
+def _solve(task: TileTask, version: str, values: Values, window: Window) -> tuple[Values, Findings]:
     if version != __version__:
         raise CtvError(
             f"A worker has ctv {__version__}, but this is {version}. Install the same on every machine."
         )
-    return task(values)
+    return task(values, window)
 
 
 def _run(
@@ -73,7 +74,7 @@ def _run(
             if waiting and len(flying) <= min(slots, _MOST_IN_FLIGHT - 1):
                 number = waiting.popleft()
                 if (values := work.load(number)) is not None:
-                    flying[number] = _submit(client, work.task, values)
+                    flying[number] = _submit(client, work.task, values, work.tiles[number])
                 del values
             elif finished := [number for number, future in flying.items() if future.done()]:
                 for number in finished:
@@ -109,10 +110,10 @@ def _slots(client: Any) -> int:
         return sum(client.nthreads().values())
 
 
-def _submit(client: Any, task: TileTask, values: Values) -> Any:
+def _submit(client: Any, task: TileTask, values: Values, window: Window) -> Any:
     """The values go inside the task, so that the scheduler can hand it to another worker if one dies."""
     with _explained():
-        future = client.submit(_solve, task, __version__, values, pure=False)
+        future = client.submit(_solve, task, __version__, values, window, pure=False)
         # Sending is in the background; without this wait, unsent tiles would pile up here.
         key = future.key
         while not future.done() and not client.run_on_scheduler(

@@ -33,8 +33,9 @@ def plan(source: Source, method: Method, budget: Budget, threads: int | None) ->
     cube = source.cube
     per_pixel = math.ceil(4 * method.copies * cube.bands + method.bytes_per_pixel)
     per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.size, cube.bands)) + _BLAS_BUFFER
-    # The summary keeps a few bytes for each pixel of the scene.
-    fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns
+    # The summary keeps a few bytes for each pixel of the scene, and the survey for each line of a band.
+    lines = (cube.rows + cube.columns) * cube.bands
+    fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns + 16 * lines
     least_pixels = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
     room = budget.room(fixed + max(per_pixel * least_pixels, streaming_bytes(source)), per_thread, source)
     pixels = max(

@@ -45,7 +45,7 @@ def solve_scene(
     *,
     resume: bool = False,
 ) -> Solved:
-    """SceneBands a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
+    """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
     if len(tiles) == 1:
         source = source.in_memory()
@@ -77,7 +77,7 @@ def solve_scene(
     pending = [number for number in range(len(tiles)) if number not in store.findings]
     task = TileTask(sensor, settings, planned.threads)
     runner(
-        TileWork(task, pending, lambda number: source.read(tiles[number]), store.put),
+        TileWork(task, pending, tiles, source.read, store.put),
         stage(monitor, 0.04, 0.94),
     )
     clean = replace(source, read=partial(mosaic.blend, cube, tiles, store.read))

@@ -10,6 +10,7 @@ from ctvcli.core.parallel import Progress, no_progress, stage, start_workers
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.task import Findings, Settings
 from ctvcli.core.tile import denoise_tile
+from ctvcli.window import Window
 
 
 @dataclass(frozen=True)
@@ -20,21 +21,24 @@ class TileTask:
     settings: Settings
     threads: int
 
-    def __call__(self, values: Values, progress: Progress = no_progress) -> tuple[Values, Findings]:
+    def __call__(
+        self, values: Values, window: Window, progress: Progress = no_progress
+    ) -> tuple[Values, Findings]:
         with start_workers(self.threads) as workers:
-            return denoise_tile(values, self.sensor, self.settings, workers, progress)
+            return denoise_tile(values, window, self.sensor, self.settings, workers, progress)
 
 
 @dataclass(frozen=True)
 class TileWork:
     task: TileTask
     pending: Sequence[int]
-    read: Callable[[int], Values]
+    tiles: Sequence[Window]
+    read: Callable[[Window], Values]
     put: Callable[[int, Values | None, Findings], None]
 
     def load(self, number: int) -> Values | None:
         """The tile's values; None if it has no data, and then it is already done."""
-        values = self.read(number)
+        values = self.read(self.tiles[number])
         if np.isnan(values.flat[0]) and np.isnan(values).all():
             note = "Tiles with no data at all were not filled; a larger --ram makes larger tiles."
             self.put(number, None, Findings(notes=(note,) if self.task.settings.inpaint else ()))
@@ -49,6 +53,9 @@ def run_here(work: TileWork, progress: Progress) -> None:
     count = len(work.pending)
     for place, number in enumerate(work.pending):
         if (values := work.load(number)) is not None:
-            work.put(number, *work.task(values, stage(progress, place / count, (place + 1) / count)))
+            work.put(
+                number,
+                *work.task(values, work.tiles[number], stage(progress, place / count, (place + 1) / count)),
+            )
         del values  # before the next tile is read
         progress((place + 1) / count)

@@ -1,19 +1,17 @@
-"""Finds and mends gross errors: dead lines, stripes and impulses. Sound values are left as they are."""
+"""Finds and mends impulses, and fills the gaps in spectra. Sound values are left as they are."""
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core import convex
-from ctvcli.core.artefacts.impulses import lines
 from ctvcli.core.artefacts.impulses.model import ImpulseModel, least_deviation, looks_gaussian, stuck_values
 from ctvcli.core.artefacts.impulses.shapes import REPLACED, spare_scene_bound, stands_alone
 from ctvcli.core.convex import admm, models
 from ctvcli.core.filters import from_neighbours
-from ctvcli.core.gaps import fill_gaps, seed_partial_bands
+from ctvcli.core.gaps import seed_partial_bands
 from ctvcli.core.matrices import unfold
 from ctvcli.core.noise import FEW_BANDS, Regression, sample_size
 from ctvcli.core.parallel import slabs, stage
@@ -40,14 +38,11 @@ _IMPULSE_SAMPLE, _LEAST_IMPULSE_PIXELS = 400_000, 2000
 
 @dataclass(frozen=True)
 class Repaired:
-    """`doubt` is 0 for a value as recorded and 1 for one replaced. `stripes` (offsets) and `dead` are
-    (lines, bands) arrays, for the columns and for the rows. `valid` marks the pixels that were measured."""
+    """`doubt` is 0 for a value as recorded and 1 for one replaced. `valid` marks measured pixels."""
 
     cube: Values
     doubt: Floats | None
     valid: Mask
-    stripes: tuple[Floats, Floats]
-    dead: tuple[Mask, Mask]
     history: tuple[Measures, ...]  # of the pilot
 
 
@@ -83,65 +78,22 @@ class _Round:
 
 def repair(task: Task) -> Repaired:
     """Alternate between predicting each value from the rest and judging it by its residual."""
-    values = task.cube
-    dead = (lines.dead_lines(values, task.missing), lines.dead_lines(_turned(values), _turned(task.missing)))
-    unknown = task.missing
-    if dead[0].any() or dead[1].any():
-        unknown = dead[0] | dead[1][:, None] | (False if unknown is None else unknown)
-        fill_gaps(values, unknown)
-    stripes = tuple(np.zeros(lines.shape, np.float32) for lines in dead)
-    cube, state = _begin(task, unknown)
-    state, destripings = _predict(cube, state), 0
+    cube, state = _begin(task, task.missing)
+    state = _predict(cube, state)
     history: tuple[Measures, ...] = ()
     if _errors_are_dense(cube, state):
         state, history = _start_from_pilot(cube, state)
     for number in range(_MOST_ROUNDS):
         if number < _STUCK_ROUNDS:
             state = _mark_stuck_values(cube, state)
-        destripings += not state.from_pilot
-        changed = not state.from_pilot and _destripe(cube, state, stripes, destripings)
         before, state = state.spread, _judge(cube, state)
-        if state.doubt is None and not changed:
+        if state.doubt is None:
             break
-        improved = state.doubt is not None and before - state.spread > _SETTLED
         state = _predict(cube, state)
         task.progress(0.5 + 0.5 * (number + 1) / _MOST_ROUNDS)
-        if number >= 1 and not improved and (not changed or destripings >= 2):
+        if number >= 1 and before - state.spread <= _SETTLED:
             break
-    return Repaired(state.mended, state.doubt, cube.valid, (stripes[0], stripes[1]), dead, history)
-
-
-def _upright(cube: Any) -> Any:
-    return cube
-
-
-def _turned(cube: Any) -> Any:
-    """Rows for columns; None stays None."""
-    return cube if cube is None else cube.transpose(1, 0, 2)
-
-
-def _destripe(cube: _Cube, state: _Round, totals: tuple[Floats, ...], count: int) -> bool:
-    """Take stripes out of the cube, the mended cube and the residuals; return whether there were any."""
-    changed, values = False, cube.task.cube
-    for view, total in zip((_upright, _turned), totals, strict=True):
-        if count > 1 and not total.any():
-            continue
-        evidence = view(values) - lines.beside(view(state.mended)) if cube.spatial else view(state.residuals)
-        offsets = lines.band_stripes(evidence, view(state.unknown), cube.task.workers)
-        if offsets.any():
-            if cube.spatial:
-                offsets *= lines.can_compare(view(state.mended), view(state.unknown))
-                offsets *= lines.stands_out(view(values), offsets)
-            view(state.residuals)[...] -= offsets
-        if count <= 2:
-            offsets += lines.shared_stripes(view(state.mended), view(state.unknown), offsets)
-        if offsets.any():
-            if state.mended is not values:
-                view(state.mended)[...] -= offsets
-            view(values)[...] -= offsets
-            total += offsets
-            changed = True
-    return changed
+    return Repaired(state.mended, state.doubt, cube.valid, history)
 
 
 def _begin(task: Task, unknown: Mask | None) -> tuple[_Cube, _Round]:

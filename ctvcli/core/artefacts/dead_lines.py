@@ -1,0 +1,84 @@
+"""Dead lines: columns or rows of a band that repeat one value while the lines beside them vary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctvcli.arrays import Counts, Mask, Values
+from ctvcli.core.artefacts.pattern import Found, Recording
+from ctvcli.core.survey import strip_windows
+from ctvcli.window import Window
+
+# Shorter lines, or fewer, cannot be told from the scene.
+_LEAST_LENGTH, _LEAST_LINES = 16, 5
+# A wider run of constant lines is a flat part of the scene.
+_WIDEST = 8
+# The share of a dead line's values that repeat the last, allowing for impulses on it; and the most for a
+# sound line, allowing for data of few levels.
+_STUCK, _VARIED = 0.75, 0.35
+
+
+@dataclass(frozen=True)
+class DeadLines:
+    columns: Mask  # (columns, bands)
+    rows: Mask
+    found: Found
+
+    def correct(self, values: Values, window: Window) -> None:
+        rows, columns = window.slices
+        line, band = np.nonzero(self.columns[columns])
+        values[:, line, band] = np.nan
+        line, band = np.nonzero(self.rows[rows])
+        values[line, :, band] = np.nan
+
+
+def estimate(recording: Recording) -> list[DeadLines]:
+    rows, columns, bands = recording.shape
+    down, across = np.zeros((2, columns, bands), np.int32), np.zeros((2, rows, bands), np.int32)
+
+    def count(window: Window) -> Counts:
+        above = min(1, window.row)
+        values = recording.read(Window(window.row - above, 0, window.rows + above, columns))
+        across[:, window.slices[0]] = _repeats(values[above:].swapaxes(0, 1))
+        return _repeats(values)
+
+    for counts in recording.workers.stream(count, strip_windows(recording)):
+        down += counts
+    dead = _dead(down, rows), _dead(across, columns)
+    if not (spoilt := dead[0].any(0) | dead[1].any(0)).any():
+        return []
+    lines = int(dead[0].sum()), int(dead[1].sum())
+    words = "dead " + " and ".join(
+        name for name, count in zip(("columns", "rows"), lines, strict=True) if count
+    )
+    found = Found(
+        "dead", words, np.where(spoilt, np.nan, 0), lines=lines, values=lines[0] * rows + lines[1] * columns
+    )
+    return [DeadLines(*dead, found)]
+
+
+def _repeats(values: Values) -> Counts:
+    """(2, lines, bands): along the first axis, the values that repeat the last, and those that could have."""
+    counts = np.zeros((2, *values.shape[1:]), np.int32)
+    same = values[1:] == values[:-1]
+    if np.count_nonzero(same) * 2 > _STUCK * len(same):  # or not even one line has enough
+        counts[0] = np.add.reduce(same.view(np.uint8), dtype=np.uint16 if len(same) < 2**16 else np.int32)
+    counts[1] = len(same)
+    if np.isnan(values.min()):
+        gaps = np.isnan(values)
+        counts[1] -= (gaps[1:] | gaps[:-1]).sum(0, dtype=np.int32)
+    return counts
+
+
+def _dead(counts: Counts, length: int) -> Mask:
+    share = counts[0] / np.maximum(counts[1], 1).astype(np.float32)
+    stuck = (share > _STUCK) & (counts[1] >= _LEAST_LENGTH - 1)
+    lines = len(stuck)
+    if length < _LEAST_LENGTH or lines < _LEAST_LINES or not stuck.any():
+        return np.zeros_like(stuck)
+    place = np.arange(lines, dtype=np.int32)[:, None]
+    before = np.maximum.accumulate(np.where(stuck, -1, place))
+    after = np.minimum.accumulate(np.where(stuck, lines, place)[::-1])[::-1]
+    varied = np.pad(share < _VARIED, ((1, 1), (0, 0)), constant_values=True)
+    flanked = np.take_along_axis(varied, before + 1, 0) & np.take_along_axis(varied, after + 1, 0)
+    return stuck & flanked & (after - before - 1 <= min(_WIDEST, lines // 3))

@@ -1,0 +1,155 @@
+"""Dropouts: runs and blocks of one value that nothing declares, as lost telemetry leaves them.
+
+Saturation, clipped dark water and painted masks are runs of one value too. The first two lie where their
+surroundings and the other bands predict them, and a mask has a shape of its own.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ctvcli.arrays import Flags, Indices, Mask, Values
+from ctvcli.core.artefacts.pattern import Found, Recording
+from ctvcli.core.gaps import fill_gaps, nearest_known
+from ctvcli.core.matrices import unfold
+from ctvcli.core.parallel import spans
+from ctvcli.core.robust import LEAST_NOISE, percentiles
+from ctvcli.window import Window
+
+# A run counts if chance would give one in this many values, given how often its band repeats; and so it
+# is between these lengths. A band that would need longer ones has too few levels to judge.
+_CHANCE, _SHORTEST, _LONGEST = 1e-8, 5, 14
+# A run lies far from its prediction beyond this many times the usual step between pixels.
+_FAR = 4
+# Where every band is lost, the shape must be a rectangle, or runs no thicker than this.
+_THICKEST, _RECTANGULAR = 8, 0.9
+_BLOCK_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class Dropouts:
+    rows: Indices  # in order
+    columns: Indices
+    bands: Flags  # each pixel's lost bands, as bits
+    found: Found
+
+    def correct(self, values: Values, window: Window) -> None:
+        near = slice(*np.searchsorted(self.rows, (window.row, window.row + window.rows)))
+        rows, columns = self.rows[near] - window.row, self.columns[near] - window.column
+        inside = (columns >= 0) & (columns < window.columns)
+        pixel, band = np.nonzero(np.unpackbits(self.bands[near][inside], axis=1, count=values.shape[2]))
+        values[rows[inside][pixel], columns[inside][pixel], band] = np.nan
+
+
+def estimate(recording: Recording) -> list[Dropouts]:
+    rows, columns, bands = recording.shape
+    height = max(4 * _LONGEST, _BLOCK_VALUES // (columns * bands))
+    blocks = [
+        Window(down.start, across.start, down.stop - down.start, across.stop - across.start)
+        for down in spans(rows, height)
+        for across in spans(columns, max(2 * _LONGEST, _BLOCK_VALUES // (height * bands)))
+    ]
+    parts = [part for part in recording.workers.stream(partial(_in_block, recording), blocks) if part]
+    if not parts:
+        return []
+    y, x, bits = (np.concatenate(each) for each in zip(*parts, strict=True))
+    order, spoilt = np.argsort(y, kind="stable"), np.unpackbits(np.bitwise_or.reduce(bits), count=bands)
+    found = Found(
+        "dropouts", "dropouts", np.where(spoilt, np.nan, 0), values=int(np.bitwise_count(bits).sum())
+    )
+    return [Dropouts(y[order], x[order], bits[order], found)]
+
+
+def _in_block(recording: Recording, block: Window) -> tuple[Indices, Indices, Flags] | None:
+    around = block.widened(_LONGEST, recording.shape)
+    values = recording.read(around)
+    runs = [_runs(values, axis) for axis in (0, 1)]
+    if not (present := [each for each in runs if each is not None]):
+        return None
+    lost = _lost(recording, values, np.logical_or.reduce(present))[block.within(around).slices]
+    y, x = np.nonzero(lost.any(2))
+    return (y + block.row, x + block.column, np.packbits(lost[y, x], axis=1)) if y.size else None
+
+
+def _runs(values: Values, axis: int) -> Mask | None:
+    values = values.swapaxes(0, axis)
+    if len(values) <= _SHORTEST:
+        return None
+    # A run holds two values this far apart at any such stride, which rules out most blocks at little cost.
+    sparse = values[:: _SHORTEST // 2]
+    if np.count_nonzero(sparse[1:] == sparse[:-1]) == 0:
+        return None
+    same = values[1:] == values[:-1]
+    three = same[1:] & same[:-1]
+    if not (three[2:] & three[:-2]).any():
+        return None
+    # The median line tells how often values repeat by chance, however many the dropouts.
+    chance = np.median(same.mean(0, dtype=np.float32), 0).clip(1e-9, 0.99)
+    lengths = np.maximum(np.ceil(np.log(_CHANCE) / np.log(chance)).astype(int) + 1, _SHORTEST)
+    runs = np.zeros(values.shape, bool)
+    for length in np.unique(lengths[lengths <= min(_LONGEST, len(values))]).tolist():
+        own = same & (lengths == length)
+        starts = np.logical_and.reduce([own[n : len(own) - length + 2 + n] for n in range(length - 1)])
+        for n in range(length) if starts.any() else ():
+            runs[n : n + len(starts)] |= starts
+    return runs.swapaxes(0, axis) if runs.any() else None
+
+
+def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
+    from scipy import ndimage
+
+    scaled = ((values - recording.mean) / recording.span.astype(np.float32)).clip(-1e4, 1e4)
+    gaps, pixels = np.isnan(scaled), np.asarray(runs.any(2))
+    step = np.maximum(_usual_step(scaled, runs | gaps), LEAST_NOISE)
+    # The surroundings' guess, moved as far as the pixel's nearest sound band departs from its own.
+    guess = scaled.copy()
+    fill_gaps(guess, gaps | pixels[..., None])
+    sound, own, guess = ~(runs | gaps)[pixels], scaled[pixels], guess[pixels]
+    departure = np.nan_to_num(np.take_along_axis(own - guess, nearest_known(sound), 1)) * sound.any(
+        1, keepdims=True
+    )
+    labels, count = ndimage.label(
+        runs, np.pad(ndimage.generate_binary_structure(2, 1)[..., None], ((0, 0), (0, 0), (1, 1)))
+    )
+    label = labels[pixels][runs[pixels]]
+    sizes = np.maximum(np.bincount(label, minlength=count + 1), 1)
+
+    def mean(each: Values | Mask) -> Values:
+        return np.bincount(label, np.broadcast_to(each, own.shape)[runs[pixels]], count + 1) / sizes
+
+    ranges = recording.ranges
+    jump, miss = mean(guess - own), mean(guess + departure - own)
+    floor, ceiling = (
+        mean(values[pixels] == each[recording.bands]) > 0.5 for each in (ranges.least, ranges.most)
+    )
+    far = np.abs(miss) > np.maximum(_FAR * mean(step), np.abs(jump) / 2)
+    # At a band's floor or ceiling clipping can explain a run, and elsewhere flat ground of few levels.
+    unlike = mean(np.abs(guess + departure - own)) > mean(step)
+    faulty = np.where(floor, far & (miss > 0), np.where(ceiling, far & (miss < 0), unlike))
+    blind = mean(~sound.any(1, keepdims=True)) > 0.5
+    for number, box in enumerate(ndimage.find_objects(labels), 1) if (faulty & blind).any() else ():
+        if faulty[number] and blind[number]:
+            faulty[number] = _has_a_packets_shape(
+                labels[box][..., 0] == number, box, pixels.shape, bool(ceiling[number])
+            )
+    faulty[0] = False
+    lost = faulty[labels]
+    # A packet is lost in all the bands that it spans, even those where its value is plausible.
+    return runs & lost.any(2, keepdims=True) & (lost | ~(ceiling & ~faulty)[labels])
+
+
+def _usual_step(scaled: Values, unusable: Mask) -> Values:
+    usable = ~(unusable[:, 1:] | unusable[:, :-1])
+    steps = np.where(usable, np.abs(np.diff(scaled, axis=1)), np.nan)[:: max(1, len(scaled) // 12)]
+    return np.nan_to_num(percentiles(unfold(steps), [0.5])[0], nan=np.inf)
+
+
+def _has_a_packets_shape(shape: Mask, box: tuple[slice, ...], block: tuple[int, ...], bright: bool) -> bool:
+    length = max(shape.shape)
+    usual = min(np.median(shape.sum(axis)) for axis in (0, 1))
+    if usual <= _THICKEST and length >= 3 * usual:
+        return True
+    inside = [part.start > 0 and part.stop < size for part, size in zip(box, block, strict=False)]
+    # A roof may be rectangular and saturate every band, and a region on the edge may be fill.
+    return not bright and any(inside) and shape.mean() > _RECTANGULAR

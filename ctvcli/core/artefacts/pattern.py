@@ -1,0 +1,103 @@
+"""The one shape of an artefact: it is estimated from a `Recording`, and gives `Pattern`s."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ctvcli.arrays import Floats, Indices, Values
+from ctvcli.core.artefacts.glance import Glance, take_glance
+from ctvcli.core.parallel import Workers
+from ctvcli.core.survey import Scene, SceneBands
+from ctvcli.window import Window
+
+# Values are clipped this many ranges from the mean: still plainly spikes, yet far from overflowing.
+_FURTHEST = 1000
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a pattern says of itself. `size` is its root mean square in each band of the recording, in stored
+    units; 0 in a band that it spares, and NaN where values were lost rather than changed."""
+
+    kind: str
+    words: str  # as an analyst would say it: "stripes along columns"
+    size: Floats
+    angle: float | None = None  # degrees anticlockwise from the rows, as an image is shown: 90 is columns
+    period: float | None = None  # in pixels
+    lines: tuple[int, int] = (0, 0)  # faulty columns and rows, each counted once for every band
+    values: int = 0  # that were lost
+    doubtful: bool = False  # it may be ground, so it is left
+
+
+class Pattern(Protocol):
+    """A frozen dataclass of arrays and plain values, so that it can be saved and sent."""
+
+    def correct(self, values: Values, window: Window) -> None:
+        """In place, on the recording's bands of a window. A value that was lost becomes NaN."""
+
+    @property
+    def found(self) -> Found: ...
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The bands of a scene that are to be cleaned, less the patterns that have been found so far."""
+
+    scene: Scene
+    ranges: SceneBands
+    workers: Workers
+    patterns: tuple[Pattern, ...] = ()
+
+    @cached_property
+    def bands(self) -> Indices:
+        return np.flatnonzero(self.ranges.independent)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return *self.scene.shape[:2], len(self.bands)
+
+    @property
+    def mean(self) -> Floats:
+        ranges = self.ranges
+        return ranges.mean.clip(ranges.low, ranges.low + ranges.span)[self.bands].astype(np.float32)
+
+    @property
+    def span(self) -> Floats:
+        return self.ranges.span[self.bands]
+
+    def read(self, window: Window) -> Values:
+        """Not to be changed."""
+        values = self.scene.read(window)
+        if len(self.bands) < self.scene.shape[2]:
+            values = values.take(self.bands, 2)
+        elif self.patterns or self.ranges.fill is not None:
+            values = values.copy()
+        if self.ranges.fill is not None:
+            values[values == self.ranges.fill] = np.nan
+        if self._limits is not None:
+            values = values.clip(*self._limits)
+        for pattern in self.patterns:
+            pattern.correct(values, window)
+        return values
+
+    @cached_property
+    def _limits(self) -> Floats | None:
+        limits = (self.mean + np.outer([-1, 1], _FURTHEST * self.span)).clip(-3e38, 3e38).astype(np.float32)
+        inside = (self.ranges.least[self.bands] >= limits[0]) & (self.ranges.most[self.bands] <= limits[1])
+        return None if inside.all() else limits
+
+    @cached_property
+    def glance(self) -> Glance | None:
+        return take_glance(self, self.mean, self.span, self.workers)
+
+    def less(self, *patterns: Pattern) -> "Recording":
+        return replace(self, patterns=(*self.patterns, *patterns)) if patterns else self
+
+
+@dataclass(frozen=True)
+class Artefact:
+    name: str  # as --remove takes it
+    estimate: Callable[[Recording], Sequence[Pattern]]

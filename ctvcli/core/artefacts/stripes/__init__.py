@@ -1,0 +1,5 @@
+"""Stripes: offsets and gains of whole lines, along columns, along rows or at any angle."""
+
+from ctvcli.core.artefacts.stripes.search import estimate
+
+__all__ = ["estimate"]

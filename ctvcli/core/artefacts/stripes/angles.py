@@ -1,0 +1,105 @@
+"""Finds the slant of stripes in a scene that was put on a map grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctvcli.arrays import Floats, Values
+from ctvcli.core.artefacts.glance import Glance
+from ctvcli.core.artefacts.pattern import Recording
+from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, moved
+from ctvcli.core.noise import FEW_BANDS
+from ctvcli.core.parallel import spans
+
+# A ray is worth a closer look if its power is this many times the usual all along it, on some component.
+# Roads and field edges reach about half that.
+_RAY, _MOST_RAYS = 12, 2
+# Rays are followed between these frequencies, in cycles a pixel: the ground fills the lowest.
+_LOWEST, _HIGHEST = 0.06, 0.45
+# The slant is refined on this many components, and over the whole scene in a band of this many lines.
+_COMPONENTS, _LINES = 3, 96
+
+
+def slants(recording: Recording) -> list[Direction]:
+    if (glance := recording.glance) is None:
+        return []
+    side = min(glance.valid.shape)
+    angles = np.linspace(0, np.pi, 3 * side, endpoint=False)
+    strength = _rays(glance, angles)
+    best = strength.max(1)
+    found: list[Direction] = []
+    for _ in range(_MOST_RAYS + 2):
+        if (
+            best[place := int(best.argmax())] < (_RAY if recording.shape[2] > FEW_BANDS else _RAY / 1.6)
+            or len(found) == _MOST_RAYS
+        ):
+            break
+        best[np.abs((angles - angles[place] + np.pi / 2) % np.pi - np.pi / 2) < 12 / side] = 0
+        # The lines run across the ray.
+        down, across = np.sin(angles[place]), np.cos(angles[place])
+        direction = (
+            Direction(True, -across / down) if abs(down) > abs(across) else Direction(False, -down / across)
+        )
+        components = np.argsort(-strength[place])[:_COMPONENTS]
+        images = np.where(glance.valid[..., None], glance.images[..., components], np.nan)
+        direction = _sharpest(
+            direction, direction.view(images), np.zeros(direction.extent(images.shape)[0]), 2 / side
+        )
+        direction = _over_the_scene(recording, glance, direction, glance.weights[:, components])
+        if abs(direction.slope) * direction.extent(recording.shape)[0] > 0.5:
+            found.append(direction)
+    return found
+
+
+def _rays(glance: Glance, angles: Floats) -> Floats:
+    """(angles, components): the geometric mean of the power along each ray, which no single peak can lift."""
+    height, width = glance.valid.shape
+    radii = np.linspace(_LOWEST, _HIGHEST, min(height, width) // 3)
+    signs = np.where(np.cos(angles) < 0, -1, 1)
+    rows = np.rint(np.outer(signs * np.sin(angles), radii) * height).astype(int) % height
+    columns = np.rint(np.outer(signs * np.cos(angles), radii) * width).astype(int)
+    return np.exp(np.log1p(glance.power)[rows, columns].mean(1))
+
+
+def _sharpest(direction: Direction, images: Values, shifts: Floats, reach: float) -> Direction:
+    """The slope within `reach` at which the lines' means hold most, of rows that were moved by `shifts`."""
+    length, width, _ = images.shape
+    steps = np.diff(images, axis=1)
+    spread = np.sqrt(np.nanmean(steps**2, (0, 1))) + 1e-30 if np.isfinite(steps).any() else 1
+    steps = np.nan_to_num((steps / spread).clip(-3, 3))
+    size = 2 * (width + int(reach * length) + (0 if shifts.any() else int(abs(direction.slope) * length)))
+    spectra = np.fft.rfft(steps, size, axis=1).transpose(1, 0, 2)[:: max(1, size // 200)]
+    waves, along = (
+        np.arange(size // 2 + 1)[:: max(1, size // 200), None] * 2 * np.pi / size,
+        np.arange(length),
+    )
+
+    def energy(slope: float) -> float:
+        turns = np.exp(1j * (waves * (slope * along + shifts)).astype(np.float32))
+        return float(np.sum(np.abs(turns[:, None] @ spectra) ** 2))
+
+    slope, step = direction.slope, 0.5 / length
+    for count in (int(reach / step) + 1, 3, 3):
+        slope = max((slope + step * np.arange(-count, count + 1)).tolist(), key=energy)
+        step /= 4
+    return replace(direction, slope=slope)
+
+
+def _over_the_scene(recording: Recording, glance: Glance, direction: Direction, weights: Floats) -> Direction:
+    """A slope that is right to a pixel over the block is off by many at the ends of a long line."""
+    length, _ = direction.extent(recording.shape)
+    along, across = direction.slices(glance.window)
+    seen = along.stop - along.start
+    middle = (along.start + along.stop) // 2
+    while seen < length:
+        reach, seen = 0.5 / seen, min(length, 4 * seen)
+        span = moved(slice(0, seen), min(max(0, middle - seen // 2), length - seen))
+        line = (across.start + across.stop) // 2 + int(direction.shifts(slice(middle, middle + 1))[0][0])
+        panel = Panel(direction, span, slice(line - _LINES // 2, line + _LINES // 2), slice(0, len(weights)))
+        parts = (moved(part, span.start) for part in spans(seen, _LINES // 2))
+        blocks = (panel.read(recording, part, panel.lines) - recording.mean for part in parts)
+        images = np.concatenate(
+            [np.where(np.isnan(b).all(2, keepdims=True), np.nan, np.nan_to_num(b) @ weights) for b in blocks]
+        )
+        direction = _sharpest(direction, images, direction.shifts(span)[0].astype(float), reach)
+    return direction

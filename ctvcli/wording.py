@@ -1,0 +1,17 @@
+"""Numbers as messages spell them."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+
+def ranges(numbers: Sequence[int]) -> str:
+    """As --bands takes them: 1-3,7."""
+    runs = [
+        [number for _, number in run]
+        for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    ]
+    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

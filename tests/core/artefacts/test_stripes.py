@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from support import rms, surveyed, textured
+
+from ctvcli import simulate_noise
+
+CLEAN = textured()
+NOISY = simulate_noise(CLEAN, gaussian=0.02)
+
+
+@pytest.mark.parametrize(
+    ("faults", "words", "left"),
+    [
+        ({"offsets": 0.03}, "stripes along columns", 0.3),
+        ({"offsets": 0.03, "angle": 0, "smoothness": 4}, "stripes along rows", 0.4),
+        ({"offsets": 0.03, "smoothness": np.inf}, "stripes along columns", 0.4),
+        ({"gains": 0.08}, "stripes along columns", 0.35),
+        ({"dust": 0.1}, "striped columns", 0.35),
+        ({"offsets": 0.03, "width": 8}, "stripes in blocks of columns", 0.45),
+        ({"offsets": 0.03, "period": 12, "angle": 0}, "banding every 12 rows", 0.4),
+        ({"offsets": 0.03, "angle": 61, "smoothness": 2}, "° to the rows", 0.65),
+    ],
+)
+def test_stripes_are_named_and_removed(faults, words, left):
+    striped = simulate_noise(CLEAN, gaussian=0.02, **faults)
+    (found,), corrected = surveyed(striped)
+    assert words in found.words
+    assert found.angle == pytest.approx(faults.get("angle", 90), abs=0.2)
+    assert rms(corrected - NOISY) < left * rms(striped - NOISY)
+
+
+def test_odd_and_even_columns_are_levelled():
+    (found,), corrected = surveyed(simulate_noise(CLEAN, gaussian=0.02, offsets=0.03, period=2))
+    assert found.words == "odd and even columns"
+    assert rms(np.diff(corrected - NOISY, axis=1)) < 0.002
+
+
+def test_four_bands_are_enough():
+    clean = CLEAN[..., ::6]
+    noisy, striped = (simulate_noise(clean, gaussian=0.02, offsets=size) for size in (0, 0.03))
+    assert rms(surveyed(striped)[1] - noisy) < 0.5 * rms(striped - noisy)
+
+
+@pytest.mark.parametrize("faults", [{"offsets": 0.04, "drift": 1}, {"stripes": 0.004, "stripe_length": 150}])
+def test_stripes_that_change_along_a_long_line(faults):
+    clean = textured(400, 64, 16)
+    noisy, striped = simulate_noise(clean, gaussian=0.02), simulate_noise(clean, gaussian=0.02, **faults)
+    steady = striped - (striped - noisy).mean(0)
+    assert rms(np.diff(surveyed(striped)[1] - noisy, axis=1)) < 0.5 * rms(np.diff(steady - noisy, axis=1))
+
+
+def test_gridded_scan_lines_leave_the_sound_bands_exactly_as_they_are():
+    rng, (rows, columns) = np.random.default_rng(0), np.indices(CLEAN.shape[:2])
+    lines = np.rint(rows + 0.4 * columns + rng.uniform(-0.3, 0.3, rows.shape)).astype(int)
+    quiet = simulate_noise(CLEAN, gaussian=0.005)
+    quiet[..., -4:] *= 0.1
+    quiet[rows + columns < 20] = np.nan
+    striped = quiet.copy()
+    striped[..., -4:] += 0.05 * rng.standard_normal((lines.max() + 1, 4))[lines]
+    (found,), corrected = surveyed(striped)
+    assert found.angle == pytest.approx(np.degrees(np.arctan(0.4)), abs=0.2)
+    np.testing.assert_array_equal(corrected[..., :-4], quiet[..., :-4])
+    assert rms(corrected - quiet) < 0.3 * rms(striped - quiet)
+
+
+def with_ground(kind):
+    cube, (rows, columns) = CLEAN.copy(), np.indices(CLEAN.shape[:2])
+    spectra = CLEAN.reshape(-1, CLEAN.shape[2])
+    dark, bright = spectra[np.argsort(spectra.mean(1))[[100, -100]]]
+    share = {
+        "road": (columns == 30) | (np.abs(columns - 60) < 2),
+        "slanted road": np.abs(columns - 0.4 * rows - 20) < 1.2,
+        "coast": rows < 30,
+        "crops": (0.25 + 0.25 * np.sin(1.1 * columns)) * (rows < 50) * (columns < 60),
+    }[kind]
+    return cube + share[..., None].astype(np.float32) * ((dark if kind == "coast" else bright) - cube)
+
+
+@pytest.mark.parametrize("sigma", [0.02, 0.001])
+@pytest.mark.parametrize("kind", ["road", "slanted road", "coast", "crops"])
+def test_lines_on_the_ground_are_left(kind, sigma):
+    assert surveyed(simulate_noise(with_ground(kind), gaussian=sigma))[0] == []
+
+
+def test_threads_change_nothing():
+    striped = simulate_noise(CLEAN, gaussian=0.02, gains=0.05, interference=0.02)
+    np.testing.assert_array_equal(surveyed(striped, 1)[1], surveyed(striped, 3)[1])
+
+
+def test_a_huge_spike_spoils_nothing():
+    striped = simulate_noise(CLEAN, gaussian=0.02, offsets=0.03, interference=0.02, dropouts=0.01)
+    sound = surveyed(striped)[1]
+    striped[40, 40, 3], sound[40, 40, 3] = 3e38, np.nan
+    assert rms(surveyed(striped)[1] - sound) < 0.002
