@@ -92,3 +92,10 @@ def test_a_huge_spike_spoils_nothing():
     sound = surveyed(striped)[1]
     striped[40, 40, 3], sound[40, 40, 3] = 3e38, np.nan
     assert rms(surveyed(striped)[1] - sound) < 0.002
+
+
+def test_sound_elements_among_faulty_ones_stay_as_they_are():
+    striped = simulate_noise(CLEAN, gaussian=0.02, stripes=0.03)
+    corrected, sound = surveyed(striped)[1], (striped == NOISY).all(0)
+    assert np.mean((corrected == NOISY).all(0)[sound]) > 0.99
+    assert rms(corrected - NOISY) < 0.1 * rms(striped - NOISY)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask
 from ctvcli.core.artefacts.stripes import layouts
+from ctvcli.core.artefacts.stripes.elements import faulty_elements
 from ctvcli.core.artefacts.stripes.ground import Ground
 from ctvcli.core.artefacts.stripes.prior import Prior, Shapes, learn
 from ctvcli.core.artefacts.stripes.rivals import Rivals, is_foreign, is_one_wave, lasting_steps, rivals
@@ -80,6 +81,11 @@ def fit(system: System, known: Knowledge) -> Fit:
     total = np.zeros((lines, system.kinds, len(system.axes)))
     used: dict[str, int] = {}
     steps = measure_steps(system, known.shapes.alike)
+    offsets = faulty_elements(system, steps.edges) if system.sums.lag == 1 and not known.brief else None
+    if offsets is not None and np.abs(offsets).max() > FAINTEST_LINE:
+        total[:, 0], used["elements"] = offsets, int(np.count_nonzero(offsets))
+        system = system.plus(-total)
+        steps = measure_steps(system, known.shapes.alike)
     for name, propose in layouts.STRUCTURED if system.sums.lag == 1 and not known.brief else ():
         if (labels := propose(steps)) is None or (
             name == "blocks" and "lone" in used and not steps.foreign.any()

@@ -40,7 +40,10 @@ class Steps:
     @property
     def faults(self) -> Mask:
         foreign = self.foreign & self.lasts & (self.continues | self.sharp)
-        return foreign | (self.wild & self.plain & self.continues)
+        plain = self.wild & self.plain
+        sure = np.pad(plain & self.continues, 1)
+        # Chance may hide the ground's pattern on one side of a line, but not on both.
+        return foreign | (plain & (sure[:-2] | sure[1:-1] | sure[2:]))
 
     @property
     def edges(self) -> Mask:
