@@ -7,6 +7,7 @@ from ctvcli.version import __version__
 __all__ = [
     "__version__",
     "denoise",
+    "denoise_in_detail",
     "evaluate",
     "separate",
     "simulate_cube",
@@ -15,7 +16,15 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from ctvcli.api import denoise, evaluate, separate, simulate_cube, simulate_noise, simulate_phase
+    from ctvcli.api import (
+        denoise,
+        denoise_in_detail,
+        evaluate,
+        separate,
+        simulate_cube,
+        simulate_noise,
+        simulate_phase,
+    )
 else:
 
     def __getattr__(name: str) -> object:

@@ -2,23 +2,39 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ctvcli.arrays import Values
 from ctvcli.core import video
+from ctvcli.core.accounts import as_recorded
+from ctvcli.core.judging import Artefact, describe, doubts, judge
 from ctvcli.core.methods import check_settings, check_shape
-from ctvcli.core.parallel import no_progress, start_workers
+from ctvcli.core.parallel import Workers, no_progress, start_workers
 from ctvcli.core.scoring import metrics
-from ctvcli.core.sensor import survey
+from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.simulate import Faults, NoiseMaker, NoiseRecipe, Planted, phase, planted_cube
 from ctvcli.core.survey import HeldScene, survey_bands
-from ctvcli.core.task import Settings
+from ctvcli.core.task import REMOVABLE, Cleaned, Settings
 from ctvcli.core.tile import denoise_tile
 from ctvcli.core.video import Separation
 from ctvcli.errors import CtvError
 from ctvcli.window import Window
+
+
+@dataclass(frozen=True)
+class Denoised:
+    """`flags` and `uncertainty` are None unless they were asked for. `verdict` is "sound" or "check"."""
+
+    values: NDArray[np.float32]
+    flags: NDArray[np.uint8] | None
+    uncertainty: NDArray[np.float32] | None
+    artefacts: tuple[Artefact, ...]
+    verdict: str
+    reasons: tuple[str, ...]
+    notes: tuple[str, ...]
 
 
 def denoise(
@@ -31,25 +47,92 @@ def denoise(
     tol: float | None = None,
     max_iter: int | None = None,
     threads: int | None = None,
+    remove: Sequence[str] = REMOVABLE,
+    strength: float = 1,
+    exclude: ArrayLike | None = None,
+    bad_bands: Sequence[int] = (),
 ) -> NDArray[np.float32]:
     """Return a cleaned copy of `cube`, in its units. The options are those of `ctv denoise`.
 
     NaN and masked values are missing: they take no part, and come back as NaN unless `inpaint` fills them.
-    What the command would
-    print as a note, such as a stop at the iteration limit, is issued as a `UserWarning`.
+    `exclude` is (rows, columns), and `bad_bands` count from 1. What the command would print as a note, such
+    as a stop at the iteration limit, is issued as a `UserWarning`.
     """
-    settings = Settings(method, normalize, lambda_, tol, max_iter, inpaint=inpaint)
-    check_settings(settings)
-    values = _as_cube(cube, "cube", np.float32)
-    check_shape(values.shape, "The cube")
+    settings = Settings(method, normalize, lambda_, tol, max_iter, False, inpaint, _names(remove), strength)
     with start_workers(threads) as workers:
-        sensor = survey(HeldScene(values), "The cube", None, settings, workers)
-        clean, findings = denoise_tile(
-            values, Window(0, 0, *values.shape[:2]), sensor, settings, workers, no_progress
-        )
-    for note in findings.notes:
+        _, _, done = _clean(cube, settings, exclude, bad_bands, workers)
+    for note in done.findings.notes:
         warnings.warn(note, stacklevel=2)
-    return clean.copy() if clean is values else clean
+    return done.cubes["values"]
+
+
+def denoise_in_detail(
+    cube: ArrayLike,
+    *,
+    flags: bool = False,
+    uncertainty: bool = False,
+    method: str = Settings.method,
+    normalize: str = Settings.normalize,
+    inpaint: bool = False,
+    lambda_: float | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    threads: int | None = None,
+    remove: Sequence[str] = REMOVABLE,
+    strength: float = 1,
+    exclude: ArrayLike | None = None,
+    bad_bands: Sequence[int] = (),
+) -> Denoised:
+    """As `denoise`, with the artefacts that were found, the verdict, and flags and uncertainty if asked."""
+    settings = Settings(
+        method,
+        normalize,
+        lambda_,
+        tol,
+        max_iter,
+        False,
+        inpaint,
+        _names(remove),
+        strength,
+        flags,
+        uncertainty,
+    )
+    with start_workers(threads) as workers:
+        sensor, result, done = _clean(cube, settings, exclude, bad_bands, workers)
+        diagnosis, cubes = done.findings.diagnosis, done.cubes
+        found = describe(sensor, diagnosis.noise, settings.remove) if diagnosis else ()
+        verdict = judge(HeldScene(result), sensor, [done.findings], found, settings, workers)
+    further, notes = (cubes.get("flags"), cubes.get("uncertainty")), done.findings.notes + doubts(sensor)
+    return Denoised(cubes["values"], *further, found, verdict.word, verdict.reasons, notes)
+
+
+def _names(remove: Sequence[str]) -> tuple[str, ...]:
+    return tuple(remove.split(",") if isinstance(remove, str) else remove)
+
+
+def _clean(
+    cube: ArrayLike, settings: Settings, exclude: ArrayLike | None, bad_bands: Sequence[int], workers: Workers
+) -> tuple[Sensor, Values, Cleaned]:
+    """Also return the result without the excluded pixels."""
+    check_settings(settings)
+    recorded = values = _as_cube(cube, "cube", np.float32)
+    check_shape(values.shape, "The cube")
+    numbers = range(1, values.shape[2] + 1)
+    if not set(bad_bands) <= set(numbers):
+        raise CtvError(f"bad_bands count from 1 to {values.shape[2]}, and are not {list(bad_bands)}.")
+    if exclude is not None:
+        if np.shape(exclude) != values.shape[:2]:
+            raise CtvError(f"The shape of exclude is {np.shape(exclude)}, but the cube's is {values.shape}.")
+        excluded = np.not_equal(exclude, 0)[..., None]
+        values = np.where(excluded, np.float32(np.nan), recorded)
+    sensor = survey(HeldScene(values), "The cube", [n not in bad_bands for n in numbers], settings, workers)
+    done = denoise_tile(values, Window(0, 0, *values.shape[:2]), sensor, settings, workers, no_progress)
+    cubes, result = dict(done.cubes), done.cubes["values"]
+    if exclude is not None:
+        cubes = {name: as_recorded(name, each, recorded, excluded) for name, each in cubes.items()}
+    elif result is recorded:
+        cubes["values"] = result.copy()
+    return sensor, result, Cleaned(cubes, done.findings)
 
 
 def evaluate(result: ArrayLike, reference: ArrayLike, *, peak: float | None = None) -> metrics.Scores:

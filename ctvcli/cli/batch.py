@@ -64,7 +64,11 @@ def run_batch(
         meter.clear()
         lines = describe(result, job.further_outputs)
         notes = [f"{job.input}: {note}" for note in result.notes] if several else result.notes
-        display.result(record(result), lines[:1] if several and not display.verbose else lines, notes)
+        brief = [
+            f"{lines[0]} Verdict: {result.verdict.word}.",
+            *(f"  {each}" for each in result.verdict.reasons),
+        ]
+        display.result(record(result), brief if several and not display.verbose else lines, notes)
     if several and (failed or not display.quiet):
         tally = f"{total - len(failed)} denoised, {len(jobs) - total} skipped, {len(failed)} failed"
         names = f" Failed: {', '.join(map(str, failed))}" if failed else ""

@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -7,12 +8,12 @@ from ctvcli.cli import options as o
 from ctvcli.cli.batch import run_batch
 from ctvcli.cli.display import Display
 from ctvcli.core.methods import check_settings
-from ctvcli.core.task import Settings
+from ctvcli.core.task import REMOVABLE, Settings
 from ctvcli.pipeline.jobs import batch
 from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.tiling import cluster, run_here
 
-METHOD, EXTRAS, LONG = "Method", "Further outputs", "Long jobs"
+CONTROL, METHOD, EXTRAS, LONG = "What to remove", "Method", "Further outputs", "Long jobs"
 
 
 class Normalize(StrEnum):
@@ -33,6 +34,42 @@ def denoise(
             "pattern such as clean/{stem}.tif.",
         ),
     ],
+    remove: Annotated[
+        str | None,
+        o.option(
+            CONTROL,
+            "--remove",
+            metavar="LIST",
+            help="Only these of noise,impulses,dead,stripes,interference. dead covers dropouts.",
+        ),
+    ] = None,
+    strength: Annotated[
+        float,
+        o.option(
+            CONTROL,
+            "--strength",
+            metavar="X",
+            help="The share of the random noise to take out, from 0 to 1 (the default). Repairs stay.",
+        ),
+    ] = 1,
+    exclude: Annotated[
+        Path | None,
+        o.option(
+            CONTROL,
+            "--exclude",
+            metavar="MASK",
+            help="A one-band raster. Where it is not 0, pixels take no part and are written as recorded.",
+        ),
+    ] = None,
+    bad_bands: Annotated[
+        str | None,
+        o.option(
+            CONTROL,
+            "--bad-bands",
+            metavar="LIST",
+            help="These bands of the input take no part, are written as recorded, and are marked bad.",
+        ),
+    ] = None,
     method: Annotated[
         str,
         o.option(
@@ -91,6 +128,25 @@ def denoise(
         Path | None,
         o.option(EXTRAS, "--residual", metavar="PATH", help="Write what was removed: input minus result."),
     ] = None,
+    uncertainty: Annotated[
+        Path | None,
+        o.option(
+            EXTRAS,
+            "--uncertainty",
+            metavar="PATH",
+            help="Write the standard error of each value of the result.",
+        ),
+    ] = None,
+    flags: Annotated[
+        Path | None,
+        o.option(
+            EXTRAS,
+            "--flags",
+            metavar="PATH",
+            help="Write what was done to each value, as bits: 1 impulse, 2 stripe or interference, 4 dead or "
+            "dropped, 8 filled, 16 kept as rare, 32 passed through.",
+        ),
+    ] = None,
     trace: Annotated[
         Path | None,
         o.option(
@@ -122,7 +178,7 @@ def denoise(
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
-    """Remove noise, spikes, stripes and dead lines from a cube.
+    """Remove noise, spikes, stripes, interference and dropouts from a cube.
 
     The result is float32 in the input's units, with its wavelengths and its place on the map. Missing
     values stay missing, and bad bands pass through. A large scene is cut into tiles that fit the memory.
@@ -131,20 +187,31 @@ def denoise(
     with display.running("Denoising", inputs[0] if len(inputs) == 1 else None) as meter:
         o.check_suffix("--report", report, ".html", ".htm")
         o.check_suffix("--trace", trace, ".csv")
+        names = REMOVABLE if remove is None else tuple(remove.lower().replace(" ", "").split(","))
+        solver = method, normalize.value, lambda_, tol, max_iter, trace is not None
+        settings = Settings(*solver, inpaint, names, strength, flags is not None, uncertainty is not None)
+        read = o.read_options(var, axes, bands, window, nodata)
         template = Job(
             inputs[0],
             Path(output),
             {
                 role: path
-                for role, path in {"residual": residual, "trace": trace, "report": report}.items()
+                for role, path in {
+                    "residual": residual,
+                    "uncertainty": uncertainty,
+                    "flags": flags,
+                    "trace": trace,
+                    "report": report,
+                }.items()
                 if path
             },
-            Settings(method, normalize.value, lambda_, tol, max_iter, trace is not None, inpaint),
-            o.read_options(var, axes, bands, window, nodata),
+            settings,
+            replace(read, bad_bands=None if bad_bands is None else o.band_ranges("--bad-bands", bad_bands)),
             o.write_options(dtype, interleave, compress, overwrite),
             o.size(ram),
             threads,
             resume,
+            exclude,
         )
         check_settings(template.settings)
         jobs = batch.expand(inputs, output, template)

@@ -162,7 +162,7 @@ def evaluate(
 
 def _table(scores: Mapping[str, Any]) -> list[str]:
     rows = {
-        label: "undefined" if math.isnan(scores[key]) else f"{form.format(scores[key]):<16}({hint})"
+        label: "cannot be told" if math.isnan(scores[key]) else f"{form.format(scores[key]):<16}({hint})"
         for key, (label, form, hint) in _FIGURES.items()
         if key in scores
     }

@@ -128,7 +128,7 @@ def read_options(
     return ReadOptions(
         variable=var,
         axes=None if axes is None else _axes(axes),
-        bands=None if bands is None else _bands(bands),
+        bands=None if bands is None else band_ranges("--bands", bands),
         window=None if window is None else _window(window),
         nodata=None if nodata is None or ignore else _nodata(nodata),
         ignore_nodata=ignore,
@@ -167,7 +167,7 @@ def _axes(text: str) -> str:
     return axes
 
 
-def _bands(text: str) -> tuple[tuple[int, int | None], ...]:
+def band_ranges(option: str, text: str) -> tuple[tuple[int, int | None], ...]:
     ranges = []
     for part in text.replace(" ", "").split(","):
         match = re.fullmatch(r"(\d{0,9})(-?)(\d{0,9})", part)
@@ -178,7 +178,7 @@ def _bands(text: str) -> tuple[tuple[int, int | None], ...]:
                 ranges.append((first, last))
                 continue
         raise UsageError(
-            f'--bands takes rising ranges counted from 1, as in 1-100,120-; "{part}" is not one.'
+            f'{option} takes rising ranges counted from 1, as in 1-100,120-; "{part}" is not one.'
         )
     return tuple(ranges)
 

@@ -14,11 +14,12 @@ def record(done: Denoised) -> dict[str, Any]:
     """One flat object with the same keys for every method; what a method does not find out is null."""
     flat = asdict(done)
     found = flat.pop("found") or dict.fromkeys(field.name for field in fields(NoiseSummary))
-    return flat | found
+    return flat | found | {"verdict": done.verdict.word, "reasons": done.verdict.reasons}
 
 
 def describe(done: Denoised, further_outputs: Mapping[str, Path]) -> list[str]:
     rows = facts(done) | {role.title(): path for role, path in further_outputs.items()}
+    rows["Verdict"] = "\n".join([done.verdict.word, *done.verdict.reasons])
     return [
         f"Wrote {done.output}: {done.rows} x {done.columns} x {done.bands} in {done.seconds:.1f} s.",
         *table(rows),
@@ -40,8 +41,13 @@ def facts(done: Denoised) -> dict[str, object]:
     return {
         "Method": ", ".join(method),
         **(_found(done.found, done.bands) if done.found else {}),
-        "Artefacts": done.found and ("\n".join(each.description for each in done.artefacts) or "none found"),
+        "Artefacts": done.found
+        and (
+            "\n".join(each.description + ", left in" * (not each.removed) for each in done.artefacts)
+            or "none found"
+        ),
         "Missing": done.missing_share and f"{_percent(done.missing_share)} of values, {fate}",
+        "Excluded": done.excluded_share and f"{_percent(done.excluded_share)} of values, written as recorded",
         "Unchanged": "; ".join(f"{kind} bands {ranges(bands)}" for kind, bands in unchanged.items() if bands),
     }
 

@@ -11,7 +11,7 @@ from ctvcli.core import auto, classical, convex
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import Workers
 from ctvcli.core.survey import Scaling, SceneBands
-from ctvcli.core.task import Findings, Settings, Task
+from ctvcli.core.task import REMOVABLE, Findings, Settings, Task
 from ctvcli.errors import CtvError, UsageError
 
 # Every method forms bands x bands matrices; real sensors stay under about 1,000 bands.
@@ -46,6 +46,23 @@ def check_settings(settings: Settings) -> None:
         raise UsageError(f'There is no method "{settings.method}". Choose from {", ".join(METHODS)}.')
     if settings.normalize not in ("band", "none"):
         raise UsageError(f'--normalize is "band" or "none", not "{settings.normalize}".')
+    if not settings.remove or not set(settings.remove) <= set(REMOVABLE):
+        raise UsageError(f'--remove takes some of {",".join(REMOVABLE)}, not "{",".join(settings.remove)}".')
+    if not 0 <= settings.strength <= 1:
+        raise UsageError(f"--strength is a share from 0 to 1, not {settings.strength}.")
+    if settings.strength < 1 and "noise" not in settings.remove:
+        raise UsageError("--strength is the share of the noise to take out, so --remove must include noise.")
+    of_the_default = {
+        "--remove": set(settings.remove) != set(REMOVABLE),
+        "--strength": settings.strength < 1,
+        "--flags": settings.flags,
+        "--uncertainty": settings.uncertainty,
+    }
+    for option in (option for option, given in of_the_default.items() if given and settings.method != "auto"):
+        raise UsageError(
+            f"{option} needs the default method: {settings.method} does not tell one kind of error from "
+            "another."
+        )
     numbers = {
         "--lambda": settings.lambda_,
         "--tol": settings.tolerance,

@@ -1,12 +1,12 @@
 """The survey: one picture of the instrument, from the whole scene, which every tile then applies."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ctvcli.arrays import Mask, Values
-from ctvcli.core.artefacts import ARTEFACTS, Pattern, Recording
+from ctvcli.core.artefacts import Pattern, Recording, find_patterns, is_chosen
 from ctvcli.core.methods import METHODS, survey_noise
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import Workers
@@ -18,7 +18,7 @@ from ctvcli.core.survey import (
     strip_windows,
     survey_bands,
 )
-from ctvcli.core.task import Settings
+from ctvcli.core.task import REMOVABLE, Settings
 from ctvcli.window import Window
 
 
@@ -30,18 +30,23 @@ class Sensor:
     noise: Noise | None = None  # None leaves it to the one tile that holds the whole scene
     patterns: tuple[Pattern, ...] = ()  # to be taken out of every tile
 
-    def corrected(self, tile: Values, window: Window) -> tuple[Values, Mask | None]:
+    def corrected(
+        self, tile: Values, window: Window, names: Collection[str] = REMOVABLE
+    ) -> tuple[Values, Mask | None]:
         """The tile less the patterns, with NaN for the values that were lost; and where those are."""
-        if not self.patterns:
+        patterns = [
+            each for each in self.patterns if is_chosen(each.found, names) and not each.found.doubtful
+        ]
+        if not patterns:
             return tile, None
         bands = self.bands.independent
         values = tile.compress(bands, 2)
-        for pattern in self.patterns:
+        for pattern in patterns:
             pattern.correct(values, window)
         if not bands.all():
             values, part = tile.copy(), values
             values[..., bands] = part
-        if not any(pattern.found.values for pattern in self.patterns):
+        if not any(pattern.found.values for pattern in patterns):
             return values, None
         lost = np.isnan(values) & ~np.isnan(tile)
         return values, lost if lost.any() else None
@@ -66,11 +71,9 @@ def survey(
             yield values
 
     bands = survey_bands(strips(), scene.shape, good_bands, name)
-    recording = Recording(scene, bands, workers)
-    if settings.method == "auto" and recording.shape[2]:
-        for artefact in ARTEFACTS:
-            recording = recording.less(*artefact.estimate(recording))
-    sensor = Sensor(bands, None, recording.patterns)
+    sensor = Sensor(
+        bands, None, find_patterns(Recording(scene, bands, workers)) if settings.method == "auto" else ()
+    )
     if tile_pixels is None or not METHODS[settings.method].estimate_noise:
         return sensor
     windows = sample_windows(scene, min(SAMPLE_PIXELS, tile_pixels))

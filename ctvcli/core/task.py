@@ -1,13 +1,16 @@
 """What a denoising method is given, and what it gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Floats, Mask, Values
+from ctvcli.arrays import Flags, Floats, Mask, Stored, Values
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
+
+REMOVABLE = ("noise", "impulses", "dead", "stripes", "interference")
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,20 @@ class Settings:
     max_iterations: int | None = None
     trace: bool = False
     inpaint: bool = False
+    remove: tuple[str, ...] = REMOVABLE
+    strength: float = 1
+    flags: bool = False
+    uncertainty: bool = False
+
+    @property
+    def noise_share(self) -> float:
+        """The share of the random noise to take out."""
+        return self.strength if "noise" in self.remove else 0
+
+    @property
+    def needs_flags(self) -> bool:
+        """They also tell which changes to undo."""
+        return self.flags or not self.noise_share or "impulses" not in self.remove
 
 
 @dataclass(frozen=True)
@@ -62,7 +79,6 @@ class Diagnosis:
 
     noise: Floats  # each band's standard deviation
     repaired: Floats  # values replaced in each band
-    repairs: Counts  # values replaced in each pixel
     rare: Mask  # pixels whose spectra were too unusual to denoise fully
     rank: int
     grows: bool
@@ -79,10 +95,41 @@ class Measures:
 
 
 @dataclass(frozen=True)
+class Place:
+    """Where much was removed. `size` is the change in units of the noise, over neighbouring bands."""
+
+    row: int
+    column: int
+    size: float
+
+
+@dataclass(frozen=True)
+class Removal:
+    """What was removed from a tile, beside the instrument's patterns. The arrays are by band."""
+
+    noise: Floats
+    size: Floats
+    structure: Floats
+    objects: int  # pixels of compact objects
+    places: tuple[Place, ...]
+
+
+@dataclass(frozen=True)
 class Findings:
-    """What a method found in a tile, and did."""
+    """What a method found in a tile, and did. The two cubes are there only on their way out of the method."""
 
     history: tuple[Measures, ...] = ()
     converged: bool = True
     notes: tuple[str, ...] = ()
     diagnosis: Diagnosis | None = None
+    removal: Removal | None = None
+    flags: Flags | None = None
+    uncertainty: Values | None = None
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """A tile's result, with the further cubes that were asked for."""
+
+    cubes: Mapping[str, Stored]  # "values", and perhaps "flags" and "uncertainty"
+    findings: Findings

@@ -1,64 +1,68 @@
-"""Denoises one tile with any method: sets bands aside, scales the rest, solves, and undoes both."""
+"""Denoises one tile with any method: corrects it, scales its bands, solves, and accounts for the changes."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ctvcli.arrays import Values
+from ctvcli.arrays import Mask, Values
+from ctvcli.core import accounts
+from ctvcli.core.flags import PASSED
+from ctvcli.core.judging import examine
 from ctvcli.core.methods import METHODS, scaling_for
 from ctvcli.core.parallel import Progress, Workers
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.survey import follow_anchors
-from ctvcli.core.task import Findings, Settings, Task
+from ctvcli.core.task import Cleaned, Findings, Settings, Task
 from ctvcli.window import Window
 
 
 def denoise_tile(
-    tile: Values,
-    window: Window,
-    sensor: Sensor,
-    settings: Settings,
-    workers: Workers,
-    progress: Progress,
-) -> tuple[Values, Findings]:
-    """A float32 cube with NaN for missing values, cleaned, in the same units."""
+    tile: Values, window: Window, sensor: Sensor, settings: Settings, workers: Workers, progress: Progress
+) -> Cleaned:
+    """From a float32 cube with NaN for missing values, to one in the same units."""
     scene = sensor.bands
     if scene.fill is not None and (filled := tile == scene.fill).any():
-        result, findings = denoise_tile(
-            np.where(filled, np.nan, tile), window, sensor, settings, workers, progress
-        )
+        done = denoise_tile(np.where(filled, np.nan, tile), window, sensor, settings, workers, progress)
         note = (
             f"{scene.fill:g} looks like a fill value, so it is left out and unchanged. To declare it, add "
             f"--nodata {scene.fill:g}."
         )
-        return np.where(filled, tile, result), replace(findings, notes=(note, *findings.notes))
+        cubes = {name: accounts.as_recorded(name, cube, tile, filled) for name, cube in done.cubes.items()}
+        return Cleaned(cubes, replace(done.findings, notes=(note, *done.findings.notes)))
     corrected, lost = sensor.corrected(tile, window)
     scaling = scaling_for(corrected, scene, settings, workers)
     result, findings = corrected, Findings()
     if scaling.bands.size:
         # The scene's noise is of all its active bands; a tile that lacks one estimates its own.
         shared = sensor.noise if scaling.is_complete else None
-        task = Task(
-            *scaling.scaled(),
-            settings,
-            workers,
-            progress,
-            shared,
-            None if lost is None else lost[..., scaling.bands],
-        )
+        own_lost = None if lost is None else lost[..., scaling.bands]
+        task = Task(*scaling.scaled(), settings, workers, progress, shared, own_lost)
         clean, findings = METHODS[settings.method].run(task)
-        kept_missing = (
-            task.missing if task.lost is None or task.missing is None else task.missing & ~task.lost
-        )
-        result = scaling.restored(clean, None if settings.inpaint else kept_missing)
+        result = scaling.restored(clean, _left_missing(task))
+        diagnosis = findings.diagnosis and scaling.restored_diagnosis(findings.diagnosis)
+        removal = examine(corrected, result, scaling.bands, diagnosis.noise if diagnosis else None, window)
+        findings = replace(findings, diagnosis=diagnosis, removal=removal)
+        del task, clean
     if lost is not None:
         np.copyto(result, tile, where=lost & np.isnan(result))  # a band that is lost all over the tile
+    changes = accounts.Changes(
+        tile,
+        corrected,
+        lost,
+        scaling.widened(findings.flags, np.array(PASSED, np.uint8)) if settings.needs_flags else None,
+        scaling.restored_errors(findings.uncertainty) if settings.uncertainty else None,
+    )
+    result, changes = accounts.only_what_is_asked(result, changes, window, sensor, settings)
     if scaling.bands.size:
         follow_anchors(scaling.derived, tile, result, settings.inpaint)
-        findings = replace(
-            findings, diagnosis=findings.diagnosis and scaling.restored_diagnosis(findings.diagnosis)
-        )
     if settings.inpaint and (flat := np.flatnonzero(scaling.constant & ~scene.bad)).size:
         result = tile.copy() if result is tile else result
         result[..., flat] = scaling.least[flat]
-    return result, findings
+    further = accounts.further_cubes(result, changes, findings.diagnosis, scaling.derived, settings)
+    return Cleaned({"values": result, **further}, replace(findings, flags=None, uncertainty=None))
+
+
+def _left_missing(task: Task) -> Mask | None:
+    if task.settings.inpaint or task.missing is None:
+        return None
+    return task.missing if task.lost is None else task.missing & ~task.lost

@@ -41,6 +41,8 @@ class ReadOptions:
     window: Window | None = None
     nodata: float | None = None
     ignore_nodata: bool = False
+    bad_bands: tuple[tuple[int, int | None], ...] | None = None
+    flat: bool = False  # one band is expected, so an array of two axes will do
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ class Source:
     resident_bytes: int = 0  # what reading holds in memory, whatever the window
     mask: Callable[[Window], Stored] | None = None  # True at the pixels that a mask or an alpha band hides
     geolocation: Callable[[Window], tuple[Stored, Stored]] | None = None  # a swath's latitude and longitude
+    cut: tuple[Window, tuple[int, int]] | None = (
+        None  # the window that this is, and the file's rows and columns
+    )
 
     @property
     def shape(self) -> tuple[int, int, int]:

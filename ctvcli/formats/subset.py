@@ -19,9 +19,13 @@ _PIXEL_BOUND_KEYS = ("geo points", "rpc info")
 
 def apply(source: Source, options: ReadOptions) -> Source:
     if options.window:
-        source = _crop(source, options.window)
+        source = crop(source, options.window)
+    if options.bad_bands:
+        bad, good = _band_indices(source, options.bad_bands, "--bad-bands"), source.cube.good_bands
+        flags = (n not in bad and (not good or good[n]) for n in range(source.cube.bands))
+        source = source.with_metadata(good_bands=tuple(flags))
     if options.bands:
-        source = select_bands(source, _band_indices(source, options.bands))
+        source = select_bands(source, _band_indices(source, options.bands, "--bands"))
     if options.nodata is not None or options.ignore_nodata:
         declared = source.cube.nodata
         if options.nodata is not None and declared is not None and declared == declared != options.nodata:
@@ -31,11 +35,13 @@ def apply(source: Source, options: ReadOptions) -> Source:
     return source
 
 
-def _band_indices(source: Source, ranges: tuple[tuple[int, int | None], ...]) -> list[int]:
+def _band_indices(source: Source, ranges: tuple[tuple[int, int | None], ...], option: str) -> list[int]:
     count = source.cube.bands
     highest = max(max(first, last or 0) for first, last in ranges)
     if highest > count:
-        raise CtvError(f"--bands asks for band {highest}, but {source.name} has {count}. Bands count from 1.")
+        raise CtvError(
+            f"{option} asks for band {highest}, but {source.name} has {count}. Bands count from 1."
+        )
     return list(dict.fromkeys(band for first, last in ranges for band in range(first - 1, last or count)))
 
 
@@ -77,7 +83,7 @@ def _extra_for_bands(extra: Mapping[str, str], bands: int, indices: list[int]) -
     return result
 
 
-def _crop(source: Source, window: Window) -> Source:
+def crop(source: Source, window: Window) -> Source:
     cube, locate, mask = source.cube, source.geolocation, source.mask
     if window.intersection(cube.whole) != window:
         raise CtvError(
@@ -103,4 +109,5 @@ def _crop(source: Source, window: Window) -> Source:
         mask=mask and (lambda part: mask(part.shifted(window.row, window.column))),
         geolocation=locate and (lambda part: locate(part.shifted(window.row, window.column))),
         notes=source.notes + notes,
+        cut=(window, (cube.rows, cube.columns)),
     )

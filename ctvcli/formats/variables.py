@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ctvcli.errors import CtvError, VariableError
-from ctvcli.formats.source import spell_axes
+from ctvcli.formats.source import ReadOptions, spell_axes
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -13,9 +13,9 @@ WAVELENGTH_NAMES = ("wavelengths", "wavelength", "wavelength_nm", "wl", "wvl", "
 _MOST_LISTED = 12
 
 
-def choose(path: Path, shapes: Shapes, cubes: Iterable[str], asked: str | None) -> str:
+def choose(path: Path, shapes: Shapes, cubes: Iterable[str], options: ReadOptions) -> str:
     """The array named by --var, or else the only one of `cubes`."""
-    if asked is not None:
+    if (asked := options.variable) is not None:
         name = asked.strip("/")
         found = [name] if name in shapes else [key for key in shapes if key.endswith("/" + name)]
         if len(found) != 1:
@@ -25,7 +25,9 @@ def choose(path: Path, shapes: Shapes, cubes: Iterable[str], asked: str | None) 
         if len(shapes[found[0]]) not in (2, 3):
             raise CtvError(f"In {path}, {_listing(shapes, found)} is not a cube: it should have three axes.")
         return found[0]
-    found = list(cubes)
+    found = list(cubes) or [
+        name for name, shape in shapes.items() if options.flat and len(shape) == 2 and min(shape) > 1
+    ]
     if len(found) > 1:
         raise CtvError(f"{path} holds several cubes: {_listing(shapes, found)}. Choose one with --var NAME.")
     if not found:

@@ -2,8 +2,10 @@
 
 import json
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from ctvcli.formats.source import ReadOptions, Source, spell_axes
 from ctvcli.version import __version__
 
 
@@ -18,3 +20,20 @@ def with_step(history: str | None, command: str, **settings: Any) -> str:
     return json.dumps(
         [*steps(history), {"program": "ctv", "version": __version__, "command": command, **settings}]
     )
+
+
+def origin(path: Path, source: Source, read: ReadOptions) -> dict[str, Any]:
+    """Which file was read, and how. Bands are ranges from 1, and a window is as --window takes it."""
+    window = source.cut[0] if source.cut else None
+    nodata = "none" if read.ignore_nodata else None if read.nodata is None else str(read.nodata)
+    return {
+        "input": path.name,
+        "input_bytes": sum(file.stat().st_size for file in source.files),
+        "shape": source.shape,
+        "var": source.dataset,
+        "axes": read.axes and spell_axes(read.axes),
+        "bands": read.bands,
+        "bad_bands": read.bad_bands,
+        "window": window and (window.column, window.row, window.columns, window.rows),
+        "nodata": nodata,
+    }

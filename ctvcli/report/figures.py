@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.pipeline.findings import Evidence
-from ctvcli.report.drawing import band_label, limits, plot_bands, show_map
+from ctvcli.core.flags import MEANINGS
+from ctvcli.pipeline.findings import Evidence, Spectrum
+from ctvcli.report.drawing import band_label, limits, plot_bands, show_map, stretched
 from ctvcli.report.style import AFTER, BEFORE, THIRD, figure
 
 # Up to this many pixels, a picture is stored without loss.
@@ -93,32 +94,48 @@ def noise_by_band(evidence: Evidence) -> str:
         return _saved(page)
 
 
+def _draw_spectrum(axes: Any, evidence: Evidence, spectrum: Spectrum) -> None:
+    plot_bands(
+        axes, evidence.cube, spectrum.before, color=BEFORE, linewidth=2.2, alpha=0.7, label="As recorded"
+    )
+    plot_bands(axes, evidence.cube, spectrum.after, color=AFTER, linewidth=1, label="Cleaned")
+    axes.set(
+        title=f"{spectrum.kind} pixel: row {spectrum.row}, column {spectrum.column}",
+        ylabel="Value (stored units)",
+    )
+
+
 def spectra(evidence: Evidence) -> str | None:
     if not evidence.spectra:
         return None
     with figure(10, 3 * -(-len(evidence.spectra) // 2)) as page:
         for place, spectrum in enumerate(evidence.spectra, 1):
-            axes = page.add_subplot(-(-len(evidence.spectra) // 2), 2, place)
-            plot_bands(
-                axes,
-                evidence.cube,
-                spectrum.before,
-                color=BEFORE,
-                linewidth=2.2,
-                alpha=0.7,
-                label="As recorded",
-            )
-            plot_bands(axes, evidence.cube, spectrum.after, color=AFTER, linewidth=1, label="Cleaned")
-            axes.set(
-                title=f"{spectrum.kind} pixel: row {spectrum.row}, column {spectrum.column}",
-                ylabel="Value (stored units)",
-            )
+            _draw_spectrum(page.add_subplot(-(-len(evidence.spectra) // 2), 2, place), evidence, spectrum)
         page.axes[0].legend()
         return _saved(page)
 
 
+def places(evidence: Evidence) -> str | None:
+    if not evidence.places:
+        return None
+    with figure(10, 2.5 * len(evidence.places)) as page:
+        grid = page.subplots(len(evidence.places), 3, squeeze=False, width_ratios=(1, 1, 2.4))
+        for (*pictures, axes), (spectrum, pair) in zip(grid, evidence.places, strict=True):
+            for own, image, title in zip(
+                pictures, (pair.before, pair.after), ("As recorded", "Cleaned"), strict=True
+            ):
+                own.imshow(stretched(image, pair.before))
+                centre = spectrum.column - pair.window.column, spectrum.row - pair.window.row
+                own.scatter(*centre, s=260, facecolors="none", edgecolors="#F0E442")
+                own.set_title(title)
+                own.set_axis_off()
+            _draw_spectrum(axes, evidence, spectrum)
+        grid[0, 2].legend()
+        return _saved(page)
+
+
 def repairs(evidence: Evidence) -> str:
-    maps: list[tuple[str, str, Any, float]] = [
+    maps = [
         (
             "Change in the colour bands",
             "Share of the band's range",
@@ -126,20 +143,17 @@ def repairs(evidence: Evidence) -> str:
             limits(evidence.change)[1],
         )
     ]
-    if evidence.repairs is not None:
-        maps.insert(
-            0,
-            (
-                "Impulses, dead lines and dropouts",
-                "Bands repaired",
-                evidence.repairs,
-                max(1, int(evidence.repairs.max())),
-            ),
-        )
-    with figure(10, 4.4) as page:
-        for axes, (title, unit, image, top) in zip(
-            page.subplots(1, len(maps), squeeze=False)[0], maps, strict=True
-        ):
+    if (errors := evidence.uncertainty) is not None:
+        maps.append(("Uncertainty", "Standard error / noise", errors, limits(errors, (0, 0.995))[1]))
+    for number, (bit, (word, _)) in enumerate(MEANINGS.items()) if evidence.flags is not None else ():
+        if evidence.flags is not None and (counts := evidence.flags[..., number]).any():
+            maps.append(
+                (f"Flag {bit}: {word.replace('_', ' ')}", "Bands", counts.astype(float), int(counts.max()))
+            )
+    across = min(2, len(maps))
+    with figure(10, 4 * -(-len(maps) // across)) as page:
+        for place, (title, unit, image, top) in enumerate(maps, 1):
+            axes = page.add_subplot(-(-len(maps) // across), across, place)
             page.colorbar(show_map(axes, image, evidence.cube, vmin=0, vmax=top), label=unit, shrink=0.85)
             axes.set_title(title)
         return _saved(page, "jpeg")

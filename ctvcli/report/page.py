@@ -7,7 +7,6 @@ from pathlib import Path
 from ctvcli.pipeline.findings import Evidence
 from ctvcli.report import figures
 from ctvcli.report.drawing import band_label, stretched
-from ctvcli.report.verdict import judge
 from ctvcli.version import __version__
 
 # A command that names thousands of inputs, or a long description, must not swell the page.
@@ -23,7 +22,7 @@ def write_report(evidence: Evidence, facts: Mapping[str, object], command: str, 
     template = environment.from_string(files("ctvcli.report").joinpath("page.html").read_text("utf-8"))
     text = template.render(
         summary=evidence.summary,
-        verdict=judge(evidence),
+        verdict=evidence.summary.verdict,
         facts={label: str(value)[:_LONGEST_TEXT] for label, value in facts.items() if value},
         description=(evidence.cube.description or "")[:_LONGEST_TEXT],
         colours=", ".join(band_label(evidence.cube, band) for band in evidence.colour[0].bands),
@@ -36,6 +35,7 @@ def write_report(evidence: Evidence, facts: Mapping[str, object], command: str, 
         profiles=figures.profiles(evidence),
         noise=figures.noise_by_band(evidence),
         spectra=figures.spectra(evidence),
+        places=figures.places(evidence),
         repairs=figures.repairs(evidence),
         convergence=figures.convergence(evidence),
         command=command if len(command) <= _LONGEST_COMMAND else command[:_LONGEST_COMMAND] + " ...",

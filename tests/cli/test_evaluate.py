@@ -46,6 +46,7 @@ def test_without_a_reference_noise_and_removed_structure_are_estimated(tmp_path)
     honest = ctv("evaluate", save(tmp_path / "honest.h5", clean), "--noisy", noisy)
     assert honest["removed"] == pytest.approx(0.05, rel=0.02)
     assert honest["structure"] < 0.02
-    assert honest["snr_db"] > honest["snr_db_before"] + 20
+    assert honest["snr_db"] is None
+    assert honest["noise_before"] == pytest.approx(0.05, rel=0.1)
     blurred = save(tmp_path / "blurred.h5", gaussian_filter(clean, (4, 4, 0)))
     assert ctv("evaluate", blurred, "--noisy", noisy)["structure"] > 0.3

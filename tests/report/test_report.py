@@ -55,22 +55,24 @@ def test_in_a_browser_the_pictures_load_the_slider_moves_and_text_stays_text(tmp
     ]
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
     seen = json.loads(unescape(re.search(r'data-probe="([^"]*)"', dom)[1]))
-    assert seen["text"].startswith("What was removed looks like noise.")
+    assert seen["text"].startswith("The result is sound.")
     assert HOSTILE in seen["text"]
     assert (seen["title"], seen["moved"], seen["overflows"]) == ("a&lt;b.h5: ctv report", True, False)
-    assert len(seen["widths"]) == 7
+    assert len(seen["widths"]) == 8
     assert min(seen["widths"]) > 0
 
 
 @pytest.mark.parametrize(
     ("options", "verdict"),
     [
-        (["--method", "ctv", "--max-iter", "2"], "Not finished"),
-        (["--method", "pcp", "--lambda", "0.002"], "Check this result"),
+        (["--method", "ctv", "--max-iter", "2"], "iteration limit"),
+        (["--method", "pcp", "--lambda", "0.002"], "ground may have gone"),
     ],
 )
 def test_the_verdict_warns_of_a_bad_result(tmp_path, options, verdict):
-    assert f"<h1>{verdict}" in report(tmp_path, with_noise(scene(), 0.02), *options)
+    header = report(tmp_path, with_noise(scene(), 0.02), *options).partition("</header>")[0]
+    assert "<h1>Check this result" in header
+    assert verdict in header
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,23 @@
 """The artefacts that the survey looks for. Each is sought in what the ones before it have left."""
 
+from collections.abc import Collection
+
 from ctvcli.core.artefacts import dead_lines, dropouts, interference, stripes
-from ctvcli.core.artefacts.pattern import Artefact
+from ctvcli.core.artefacts.pattern import Artefact, Found, Pattern, Recording
 
 ARTEFACTS = (
-    Artefact("dead", dead_lines.estimate),
-    Artefact("dead", dropouts.estimate),
-    Artefact("interference", interference.estimate),
-    Artefact("stripes", stripes.estimate),
+    Artefact("dead", "dead", dead_lines.estimate),
+    Artefact("dropouts", "dead", dropouts.estimate),
+    Artefact("interference", "interference", interference.estimate),
+    Artefact("stripes", "stripes", stripes.estimate),
 )
+
+
+def is_chosen(found: Found, names: Collection[str]) -> bool:
+    return any(each.kind == found.kind and each.name in names for each in ARTEFACTS)
+
+
+def find_patterns(recording: Recording) -> tuple[Pattern, ...]:
+    for artefact in ARTEFACTS if recording.shape[2] else ():
+        recording = recording.less(*artefact.estimate(recording))
+    return recording.patterns

@@ -99,5 +99,6 @@ class Recording:
 
 @dataclass(frozen=True)
 class Artefact:
+    kind: str
     name: str  # as --remove takes it
     estimate: Callable[[Recording], Sequence[Pattern]]

@@ -3,12 +3,15 @@
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
+
 from ctvcli.arrays import Mask, Values
 from ctvcli.core.artefacts import repair
 from ctvcli.core.auto import stages
 from ctvcli.core.auto.coverage import without_flat_regions
 from ctvcli.core.auto.stages import Work
 from ctvcli.core.convex import inpaint
+from ctvcli.core.flags import PASSED
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.noise import Noise, estimate_noise
 from ctvcli.core.parallel import stage
@@ -24,6 +27,7 @@ STAGES = (
     (stages.give_back_signal, 0.08),
     (stages.subtract_noise, 0.03),
     (stages.fill_empty_pixels, 0.01),
+    (stages.state_errors, 0.01),
 )
 
 # With fewer pixels than this, no statistic tells noise from signal.
@@ -42,6 +46,10 @@ def denoise(task: Task) -> tuple[Values, Findings]:
     fill_gaps(rest.cube, cast(Mask, rest.missing))
     clean, findings = _denoise(rest)
     clean[flat] = kept
+    if findings.flags is not None:
+        findings.flags[flat] = PASSED
+    if findings.uncertainty is not None:
+        findings.uncertainty[flat] = np.nan
     return clean, findings
 
 
@@ -52,9 +60,14 @@ def _denoise(task: Task) -> tuple[Values, Findings]:
     if task.missing_share <= _MOST_MISSING:
         return _clean(task)
     first, second, last = (replace(task, progress=stage(task.progress, n / 3, (n + 1) / 3)) for n in range(3))
-    if inpaint.cross_validate(first, _clean) < inpaint.cross_validate(second, inpaint.fill_exactly):
+    if inpaint.cross_validate(first, _clean) < (
+        error := inpaint.cross_validate(second, inpaint.fill_exactly)
+    ):
         return _clean(last)
     clean, findings = inpaint.fill_exactly(last)
+    if task.settings.uncertainty:  # of the filled values, as cross-validation showed it
+        errors = np.where(cast(Mask, task.missing), error * (np.pi / 2) ** 0.5, np.nan).astype(np.float32)
+        findings = replace(findings, uncertainty=errors)
     note = "Most values are missing and the rest show little noise, so those are left as they are."
     return clean, replace(findings, notes=(note, *findings.notes))
 

@@ -5,22 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.arrays import Flags, Floats, Mask, Values
 from ctvcli.core.artefacts import REPLACED, Repaired, repair
-from ctvcli.core.auto import give_back
+from ctvcli.core.auto import give_back, uncertainty
+from ctvcli.core.auto.features import give_back_features
 from ctvcli.core.auto.spatial import denoise_images
 from ctvcli.core.auto.subspace import Subspace, find_subspace
 from ctvcli.core.convex import inpaint
+from ctvcli.core.flags import IMPULSE, RARE
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.matrices import project
 from ctvcli.core.noise import Noise, Whitening, estimate_noise
-from ctvcli.core.parallel import Progress, slabs
+from ctvcli.core.parallel import Progress, no_progress, slabs
 from ctvcli.core.task import Diagnosis, Findings, Task
 
 # With fewer pixels than this for each band, regression takes the bands in groups and finds less.
 _AMPLE_PIXELS_PER_BAND = 4
 # However much of a band was replaced, this share of its noise is assumed to remain, as it is divided by.
 _LEAST_INTACT = 0.05
+# A value counts as kept if it got back this share of the noise.
+_NOTABLY_KEPT = 0.5
 _LATER: Any = None
 
 
@@ -41,6 +45,11 @@ class Work:
     subspace: Subspace = _LATER
     images: Values = _LATER  # the eigenimages: the cube's coordinates in the subspace
     removed: Values = _LATER  # in units of the noise
+    # These are None unless the settings call for them.
+    flags: Flags | None = None
+    doubt: Values | None = None  # how far each value was replaced
+    variances: Values | None = None  # of the eigenimages
+    returned: Values | None = None  # the size of what was given back
 
     def diagnosed(self, **found: Any) -> Findings:
         assert self.findings.diagnosis is not None
@@ -60,7 +69,15 @@ def measure_noise(work: Work, _progress: Progress) -> Work:
     if work.valid.sum() < _AMPLE_PIXELS_PER_BAND * work.cube.shape[2]:
         notes = ("There are few pixels for so many bands, so the noise is less sure and less is removed.",)
     findings = replace(work.findings, notes=notes, diagnosis=diagnosis)
-    return replace(work, noise=noise, intact=intact, findings=findings, repaired=_LATER)
+    doubt, flags = work.repaired.doubt, None
+    if task.settings.needs_flags:
+        flags = np.zeros(work.cube.shape, np.uint8)
+        if doubt is not None:
+            flags[doubt > REPLACED if task.missing is None else (doubt > REPLACED) & ~task.missing] = IMPULSE
+    doubt = doubt if task.settings.uncertainty else None
+    return replace(
+        work, noise=noise, intact=intact, findings=findings, repaired=_LATER, flags=flags, doubt=doubt
+    )
 
 
 def whiten(work: Work, _progress: Progress) -> Work:
@@ -77,21 +94,37 @@ def find_signal(work: Work, _progress: Progress) -> Work:
 
 
 def filter_images(work: Work, progress: Progress) -> Work:
-    images = denoise_images(work.images, work.valid, work.task.workers, progress)
+    settings, workers = work.task.settings, work.task.workers
+    if not settings.noise_share:
+        return replace(work, variances=np.ones_like(work.images) if settings.uncertainty else None)
+    images = denoise_images(work.images, work.valid, workers, progress)
+    if settings.uncertainty:
+        variances = uncertainty.image_variances(work.images, images, work.valid, workers, no_progress)
+        work = replace(work, variances=variances)
     give_back.extended_signals(work.images, images, work.valid)
     images *= work.valid[..., None]
     return replace(work, images=images)
 
 
 def give_back_signal(work: Work, _progress: Progress) -> Work:
-    removed = give_back.remainder(work.white, work.images, work.subspace, work.task.workers)
-    rare = give_back.rare_pixels(removed, work.valid)
-    give_back.local_features(removed, work.valid, work.task.workers)
-    give_back.scene_bound(removed, work.valid)
-    return replace(work, removed=removed, white=_LATER, findings=work.diagnosed(rare=rare))
+    valid, workers = work.valid, work.task.workers
+    if not work.task.settings.noise_share:
+        return replace(work, removed=work.white, white=_LATER)
+    removed = give_back.remainder(work.white, work.images, work.subspace, workers)
+    before = None if work.variances is None and work.flags is None else removed.copy()
+    rare = give_back.rare_pixels(removed, valid)
+    give_back_features(removed, valid, workers)
+    give_back.local_features(removed, valid, workers)
+    give_back.scene_bound(removed, valid)
+    returned = None if before is None else np.abs(np.subtract(before, removed, out=before), out=before)
+    if work.flags is not None and returned is not None:
+        work.flags[(returned > _NOTABLY_KEPT) | rare[..., None]] |= RARE
+    return replace(work, removed=removed, returned=returned, white=_LATER, findings=work.diagnosed(rare=rare))
 
 
 def subtract_noise(work: Work, _progress: Progress) -> Work:
+    if (share := work.task.settings.noise_share) < 1:
+        np.multiply(work.removed, share, out=work.removed)
     work.whitening.subtract(work.removed)
     return replace(work, removed=_LATER)
 
@@ -105,17 +138,36 @@ def fill_empty_pixels(work: Work, _progress: Progress) -> Work:
     return replace(work, cube=inpaint.fill_exactly(Task(work.cube, gaps, workers=task.workers))[0])
 
 
+def state_errors(work: Work, _progress: Progress) -> Work:
+    errors, task = None, work.task
+    if work.variances is not None:
+        given = work.subspace, work.valid, work.noise
+        variances = uncertainty.white_variances(work.images, work.variances, *given, task.workers)
+        if work.returned is not None:  # it brings its noise with it
+            variances += np.square(work.returned.clip(0, 1, out=work.returned), out=work.returned) * (
+                1 - variances
+            ).clip(0)
+        doubt = (
+            work.doubt if work.doubt is not None or task.missing is None else task.missing.astype(np.float32)
+        )
+        if doubt is not None:
+            uncertainty.add_replaced(variances, doubt, work.images, *given)
+        errors = uncertainty.standard_errors(
+            variances, work.cube, work.noise, task.settings.noise_share, doubt
+        )
+    return replace(work, findings=replace(work.findings, flags=work.flags, uncertainty=errors))
+
+
 def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagnosis]:
     """The share of each band's noise that repairs left in place, and what was found so far."""
     rows, columns, bands = task.cube.shape
-    doubt, valid, repairs = repaired.doubt, repaired.valid, np.zeros((rows, columns), np.uint16)
+    doubt, valid = repaired.doubt, repaired.valid
 
     def count(part: slice) -> Floats:
         assert doubt is not None
         replaced = doubt[part] > REPLACED
         if task.missing is not None:
             replaced &= ~task.missing[part] | (False if task.lost is None else task.lost[part])
-        repairs[part] = replaced.sum(2, dtype=np.uint16)
         trust = 1 - doubt[part]
         return np.array([np.einsum("yxb,yxb->b", trust, trust) / valid.sum(), replaced.sum((0, 1))])
 
@@ -125,7 +177,6 @@ def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagno
     return np.maximum(intact, _LEAST_INTACT), Diagnosis(
         noise=noise.sigma,
         repaired=counts,
-        repairs=repairs,
         rare=np.zeros((rows, columns), bool),
         rank=0,
         grows=noise.law.grows,

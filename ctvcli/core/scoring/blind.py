@@ -5,12 +5,16 @@ import math
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.matrices import unfold
 from ctvcli.core.methods import check_shape, survey_noise
 from ctvcli.core.parallel import Workers
+from ctvcli.core.robust import percentiles
 from ctvcli.core.survey import survey_bands
 from ctvcli.core.task import Settings
 
 _WORST_BANDS = 5
+# Of a band's range. Rounding to 12 bits alone leaves about as much.
+_QUIETEST = 1e-4
 
 
 def decibels(signal: Floats, noise: Floats) -> Floats:
@@ -37,6 +41,12 @@ def noise_and_snr(cube: Values, workers: Workers) -> dict[str, Floats]:
     if found := survey_noise(cube, scene, Settings(), workers):
         noise[scene.independent] = found.sigma * scene.span[scene.independent]
     return {"noise": noise, "snr_db": decibels(scene.mean, noise)}
+
+
+def is_noiseless(cube: Values, noise: Floats) -> bool:
+    """Whether regression leaves less of the median band than any instrument does."""
+    low, high = percentiles(unfold(cube), (0.01, 0.99)).astype(float)
+    return median(noise / np.where(high > low, high - low, np.nan)) < _QUIETEST
 
 
 def removal(noisy: Values, clean: Values) -> dict[str, Floats]:

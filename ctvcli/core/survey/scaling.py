@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Mask, Values
+from ctvcli.arrays import Mask, Stored, Values
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import Workers, slabs
@@ -69,6 +69,20 @@ class Scaling:
 
         self._workers.each(restore, self._slabs)
         return result
+
+    def widened(self, cube: Stored | None, rest: Stored) -> Stored:
+        """A cube of the chosen bands among all the tile's; `rest` is the value of the others."""
+        if cube is not None and self._every_band:
+            return cube
+        result = np.full(self._tile.shape, rest)
+        if cube is not None:
+            result[..., self.bands] = cube
+        return result
+
+    def restored_errors(self, errors: Values | None) -> Values:
+        if errors is not None:
+            errors *= self._span
+        return self.widened(errors, np.array(np.nan, np.float32))
 
     def restored_diagnosis(self, diagnosis: Diagnosis) -> Diagnosis:
         """In the tile's units, with an entry for every band: 0 for those that passed through."""

@@ -42,7 +42,7 @@ def open_file(path: Path, options: ReadOptions, stack: ExitStack, products: Prod
     if version is not None and options.variable in (None, "data", "/data"):
         source = _open_own(tree, int(version), options)
     else:
-        name = _choose(tree, options.variable, products.cubes(tree))
+        name = _choose(tree, options, products.cubes(tree))
         source = products.open(tree, name, options) or open_dataset(tree, name, options.axes)
     notes = source.notes
     if tree.outside:
@@ -52,7 +52,9 @@ def open_file(path: Path, options: ReadOptions, stack: ExitStack, products: Prod
 
 def _open_own(tree: Tree, version: int, options: ReadOptions) -> Source:
     metadata = record.from_record(tree.path, version, tree.get)
-    source = array_source(tree.path, tree.datasets[_choose(tree, "data")], options.axes or "byx", metadata)
+    source = array_source(
+        tree.path, tree.datasets[_choose(tree, ReadOptions("data"))], options.axes or "byx", metadata
+    )
     if not {"latitude", "longitude"} <= tree.datasets.keys():
         return replace(source, dataset="data")
     columns = source.cube.columns
@@ -68,15 +70,15 @@ def _open_own(tree: Tree, version: int, options: ReadOptions) -> Source:
     return replace(source, dataset="data", geolocation=geolocation)
 
 
-def _choose(tree: Tree, asked: str | None, main: Sequence[str] = ()) -> str:
+def _choose(tree: Tree, options: ReadOptions, main: Sequence[str] = ()) -> str:
     shapes = tree.shapes
     cubes = main or [name for name, shape in shapes.items() if len(shape) == 3]
-    if tree.outside and (not cubes or (asked or "").strip("/") in tree.outside):
+    if tree.outside and (not cubes or (options.variable or "").strip("/") in tree.outside):
         raise CtvError(
             f"{tree.path} links to other files ({', '.join(tree.outside[:5])}), and ctv does not follow "
             "such links. Give the file that holds the cube itself."
         )
-    return variables.choose(tree.path, shapes, cubes, asked)
+    return variables.choose(tree.path, shapes, cubes, options)
 
 
 @contextmanager

@@ -44,9 +44,7 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     unfolded = [
         name for name, shape in shapes.items() if image and len(shape) == 2 and math.prod(image) in shape
     ]
-    name = variables.choose(
-        path, shapes, cubes or [n for n in unfolded if min(shapes[n]) > 1], options.variable
-    )
+    name = variables.choose(path, shapes, cubes or [n for n in unfolded if min(shapes[n]) > 1], options)
     array, axes, streams = contents.arrays[name], options.axes, contents.streams
     notes: tuple[str, ...] = ()
     if image and name in unfolded:

@@ -1,5 +1,6 @@
 """Where a cube lies: coordinate systems, grids, control points and lookup tables."""
 
 from ctvcli.formats.place.crs import short_name
+from ctvcli.formats.place.grid import same_grid
 
-__all__ = ["crs", "short_name"]
+__all__ = ["crs", "same_grid", "short_name"]

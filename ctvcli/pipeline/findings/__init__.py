@@ -1,6 +1,6 @@
 """What a job found: its summary, its verdict, and the evidence for the report."""
 
-from ctvcli.pipeline.findings.evidence import Evidence, gather
+from ctvcli.pipeline.findings.evidence import Evidence, Spectrum, gather
 from ctvcli.pipeline.findings.summary import Denoised, NoiseSummary, summarise
 
-__all__ = ["Denoised", "Evidence", "NoiseSummary", "gather", "summarise", "views"]
+__all__ = ["Denoised", "Evidence", "NoiseSummary", "Spectrum", "gather", "summarise", "views"]

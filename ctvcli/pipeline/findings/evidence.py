@@ -4,19 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Floats, Values
+from ctvcli.arrays import Counts, Floats, Mask, Values
+from ctvcli.core.flags import MEANINGS
+from ctvcli.core.judging import most_changed
 from ctvcli.core.parallel import start_workers
+from ctvcli.core.robust import percentiles
 from ctvcli.core.scoring import blind
 from ctvcli.core.survey import read_sample, sample_windows
 from ctvcli.core.task import Measures
 from ctvcli.formats.cube import Cube
+from ctvcli.formats.source import Source
 from ctvcli.pipeline.findings import views
 from ctvcli.pipeline.findings.profiles import Profile, profiles
 from ctvcli.pipeline.findings.summary import Denoised
 from ctvcli.pipeline.tiling import Plan, Solved
 from ctvcli.window import Window
 
-_DETAIL_SIDE = 320
+_DETAIL_SIDE, _PLACE_REACH = 320, 15
 _SAMPLE_PIXELS = 16_000
 _NOISY_BANDS, _SPECTRA_OF_EACH_KIND = 3, 2
 
@@ -43,7 +47,7 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Evidence:
-    """`noise`, `snr_db`, `removed` and `structure` are by band. `repairs` is on the overview's pixels."""
+    """`noise`, `snr_db`, `removed` and `structure` are by band. The maps are on the overview's pixels."""
 
     summary: Denoised
     cube: Cube
@@ -54,7 +58,9 @@ class Evidence:
     removed: Floats
     structure: Floats
     spectra: list[Spectrum]
-    repairs: Counts | None
+    places: list[tuple[Spectrum, Pair]]  # where most was removed
+    flags: Counts | None  # (rows, columns, bits): the most bands that have each bit, in any pixel of a square
+    uncertainty: Floats | None  # over the noise, in the median band
     change: Floats
     profiles: list[Profile]
     histories: list[tuple[Measures, ...]]
@@ -95,7 +101,17 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
         removal["removed"],
         removal["structure"],
         _spectra(solved, windows, before, after),
-        _repairs(solved, step),
+        [
+            (
+                _spectrum(solved, "Changed", each.row, each.column),
+                pair(Window(each.row, each.column, 1, 1).widened(_PLACE_REACH, cube.shape), colours),
+            )
+            for each in most_changed(solved.findings.values())
+        ],
+        _flag_counts(solved.further["flags"], scene.active, step) if "flags" in solved.further else None,
+        _relative_error(solved.further["uncertainty"], levels["noise"], step)
+        if "uncertainty" in solved.further
+        else None,
         change,
         profiles(solved),
         [found.history for found in solved.findings.values() if found.history],
@@ -138,31 +154,31 @@ def _spectra(solved: Solved, windows: list[Window], before: Values, after: Value
         for index in np.argsort(-np.vecdot(scaled, scaled)[rows, columns])[:_SPECTRA_OF_EACH_KIND]
     ]
     places |= dict.fromkeys([furthest[0], rare[len(rare) // 2]] if rare else furthest, "Rare")
-    return [
-        Spectrum(
-            kind,
-            row,
-            column,
-            *(
-                np.where(scene.bad, np.nan, s.read(Window(row, column, 1, 1))[0, 0])
-                for s in (solved.noisy, solved.clean)
-            ),
-        )
-        for (row, column), kind in places.items()
-    ]
+    return [_spectrum(solved, kind, row, column) for (row, column), kind in places.items()]
 
 
-def _repairs(solved: Solved, step: int) -> Counts | None:
-    """The most values repaired in any pixel of each square, so that thinning loses no dead line."""
-    cube = solved.noisy.cube
-    tiles = {tile: found.diagnosis for tile, found in solved.findings.items() if found.diagnosis}
-    if not tiles:
-        return None
-    most = np.zeros((-(-cube.rows // step), -(-cube.columns // step)), np.uint16)
-    for tile, found in tiles.items():
-        counts = found.repairs
-        rows, columns = np.nonzero(counts)
-        np.maximum.at(
-            most, ((rows + tile.row) // step, (columns + tile.column) // step), counts[rows, columns]
-        )
+def _spectrum(solved: Solved, kind: str, row: int, column: int) -> Spectrum:
+    pixel, bad = Window(row, column, 1, 1), solved.sensor.bands.bad
+    return Spectrum(
+        kind, row, column, *(np.where(bad, np.nan, s.read(pixel)[0, 0]) for s in (solved.noisy, solved.clean))
+    )
+
+
+def _flag_counts(flags: Source, active: Mask, step: int) -> Counts:
+    """The most in each square, so that thinning loses no dead line."""
+    cube = flags.cube
+    most = np.zeros((-(-cube.rows // step), -(-cube.columns // step), len(MEANINGS)), np.uint16)
+    for window, values in flags.strips():
+        values = values.compress(active, 2)
+        counts = np.dstack([np.count_nonzero(values & bit, 2) for bit in MEANINGS]).astype(np.uint16)
+        counts = np.maximum.reduceat(counts, np.arange(0, cube.columns, step), 1)
+        np.maximum.at(most, (window.row + np.arange(window.rows)) // step, counts)
     return most
+
+
+def _relative_error(errors: Source, noise: Floats, step: int) -> Floats:
+    rows = (
+        errors.read(Window(row, 0, 1, errors.cube.columns))[0, ::step]
+        for row in range(0, errors.cube.rows, step)
+    )
+    return np.array([percentiles((row / noise).T, [0.5])[0] for row in rows])

@@ -1,18 +1,20 @@
 """What a denoising job found and did, for the whole scene."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask
+from ctvcli.core.judging import Artefact, Verdict, describe, doubts, judge
+from ctvcli.core.parallel import start_workers
 from ctvcli.core.robust import percentiles
 from ctvcli.core.scoring import decibels, median, worst_bands
 from ctvcli.core.sensor import Sensor
-from ctvcli.core.task import Diagnosis, Findings, Settings
+from ctvcli.core.task import Diagnosis, Settings
 from ctvcli.formats.cube import Cube
-from ctvcli.pipeline.findings.artefacts import Artefact, describe, doubts
+from ctvcli.pipeline.tiling import Solved
 from ctvcli.window import Window
 
 
@@ -61,6 +63,8 @@ class Denoised:
     found: NoiseSummary | None
     notes: tuple[str, ...]
     artefacts: tuple[Artefact, ...]
+    verdict: Verdict
+    excluded_share: float
     undeclared_fill: float | None = None
     clipped: int = 0
     seconds: float = 0
@@ -71,19 +75,26 @@ def band_numbers(flags: Mask) -> tuple[int, ...]:
 
 
 def summarise(
-    path: Path,
-    output: Path,
-    cube: Cube,
-    settings: Settings,
-    sensor: Sensor,
-    tiles: Mapping[Window, Findings],
+    path: Path, output: Path, settings: Settings, solved: Solved, threads: int, excluded: int
 ) -> Denoised:
+    """`excluded` is the number of values that a mask hid."""
+    cube, sensor, tiles = solved.noisy.cube, solved.sensor, solved.findings
     findings, scene = tiles.values(), sensor.bands
     notes = tuple(dict.fromkeys(note for found in findings for note in found.notes))
     if not scene.active.any():
         notes += ("Every band is bad, empty or constant, so the output is a copy of the input.",)
     diagnoses = {window: found.diagnosis for window, found in tiles.items() if found.diagnosis}
     found = _noise_summary(cube, sensor, diagnoses) if diagnoses else None
+    artefacts = describe(sensor, found.noise_by_band, settings.remove) if found else ()
+    if found and "impulses" not in settings.remove:
+        found = replace(
+            found,
+            repaired_share=sum(each.lost_values for each in artefacts if each.removed)
+            / max(1, int(scene.valid[scene.active].sum())),
+        )
+    with start_workers(threads) as workers:
+        verdict = judge(solved.clean, sensor, findings, artefacts, settings, workers)
+    cleaned = int(scene.active.sum()) * cube.rows * cube.columns
     return Denoised(
         path,
         output,
@@ -92,8 +103,8 @@ def summarise(
         tiles=len(findings),
         iterations=max((len(found.history) for found in findings), default=0),
         converged=all(found.converged for found in findings),
-        missing_share=1 - float(scene.valid[scene.active].mean()) / (cube.rows * cube.columns)
-        if scene.active.any()
+        missing_share=1 - (int(scene.valid[scene.active].sum()) + excluded) / cleaned
+        if cleaned
         else 1 - int(scene.valid.sum()) / cube.size,
         inpainted=settings.inpaint,
         bad_bands=band_numbers(scene.bad),
@@ -101,7 +112,9 @@ def summarise(
         constant_bands=band_numbers(scene.constant),
         found=found,
         notes=notes + doubts(sensor),
-        artefacts=describe(sensor, found.noise_by_band) if found else (),
+        artefacts=artefacts,
+        verdict=verdict,
+        excluded_share=excluded / max(1, cleaned),
     )
 
 

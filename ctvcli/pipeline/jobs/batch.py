@@ -25,7 +25,7 @@ def _is_folder(output: str) -> bool:
 
 
 def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
-    """A job for each input. The template's other outputs may hold {stem} too."""
+    """A job for each input. The template's other outputs and its mask may hold {stem} too."""
     batch = is_batch(inputs, output)
     in_folder = batch and _STEM not in output
     if in_folder and not _is_folder(output) and Path(output).suffix.lower() in formats.SUFFIXES:
@@ -38,7 +38,8 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
         stem = path.name if path.suffix[1:].isdigit() else path.stem  # line.001 and line.002 are two names
         target = Path(output, stem + _own_suffix(path)) if in_folder else Path(output.replace(_STEM, stem))
         others = {role: Path(str(p).replace(_STEM, stem)) for role, p in template.further_outputs.items()}
-        jobs.append(replace(template, input=path, output=target, further_outputs=others))
+        mask = template.exclude and Path(str(template.exclude).replace(_STEM, stem))
+        jobs.append(replace(template, input=path, output=target, further_outputs=others, exclude=mask))
     if batch:
         _check_collisions(jobs)
     return jobs

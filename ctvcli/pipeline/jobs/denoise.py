@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,12 +14,22 @@ from ctvcli.core.parallel import no_progress, stage
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.fill import measured
+from ctvcli.formats.source import Source
+from ctvcli.pipeline.exclusion import open_exclusion
 from ctvcli.pipeline.findings import Denoised, Evidence, gather, summarise
-from ctvcli.pipeline.history import with_step
-from ctvcli.pipeline.jobs.job import Job
-from ctvcli.pipeline.memory import Budget
+from ctvcli.pipeline.history import origin, with_step
+from ctvcli.pipeline.jobs.job import CUBES, Job
+from ctvcli.pipeline.memory import Budget, spell
 from ctvcli.pipeline.monitor import Monitor
-from ctvcli.pipeline.outputs import Workspace, building, check_space, prepare, residual, write_csv, write_cube
+from ctvcli.pipeline.outputs import (
+    Workspace,
+    building,
+    check_space,
+    further_cube,
+    prepare,
+    write_csv,
+    write_cube,
+)
 from ctvcli.pipeline.tiling import Plan, Runner, earlier_budget, plan, solve_scene
 
 _TRACE_COLUMNS = (
@@ -31,62 +42,89 @@ Reporter = Callable[[Evidence, Path], None]
 
 
 def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> Denoised:
-    started = time.perf_counter()
-    check_settings(job.settings)
-    outputs = job.outputs
-    with (
-        formats.open_cube(job.input, job.read) as stored,
-        building(list(outputs.values()), stored.files, job.write.overwrite) as built,
-    ):
-        workspaces = dict(zip(outputs, built, strict=True))
+    started, settings, outputs = time.perf_counter(), job.settings, job.outputs
+    check_settings(settings)
+    if "report" in outputs and settings.method == "auto":
+        settings = replace(settings, flags=True, uncertainty=True)
+    with ExitStack() as stack:
+        stored = stack.enter_context(formats.open_cube(job.input, job.read))
         check_shape(stored.cube.shape, stored.name)
+        if exclusion := job.exclude and open_exclusion(job.exclude, stored, stack):
+            stored = replace(stored, resident_bytes=stored.resident_bytes + exclusion.mask.resident_bytes)
+        inputs = stored.files + (exclusion.mask.files if exclusion else ())
+        built = stack.enter_context(building(list(outputs.values()), inputs, job.write.overwrite))
+        workspaces = dict(zip(outputs, built, strict=True))
         budget = Budget.of(job.ram or (earlier_budget(workspaces["output"]) if job.resume else None))
-        planned = plan(stored, METHODS[job.settings.method], budget, job.threads)
+        planned = plan(stored, METHODS[settings.method], budget, job.threads)
         dtype = np.dtype(job.write.dtype or np.float32)
         write = prepare(stored, job.output, dtype, job.write, budget, monitor, planned.held(stored.cube))
-        _check_disk(job, stored.cube, dtype.itemsize, planned, workspaces["output"])
-        source, fill = measured(stored, job.read)
+        _check_disk(job, settings, stored.cube, dtype.itemsize, planned, workspaces["output"])
+        recorded, fill = measured(stored, job.read)
+        source = exclusion.without(recorded) if exclusion else recorded
 
         solved = solve_scene(
-            source, job.settings, planned, budget, workspaces["output"], monitor, runner, resume=job.resume
+            source, settings, planned, budget, workspaces["output"], monitor, runner, resume=job.resume
         )
 
-        clean = solved.clean.with_metadata(history=_history(source.cube, job.settings))
+        excluded = exclusion.values(recorded, solved.sensor.bands.active) if exclusion else 0
+        summary = summarise(job.input, job.output, settings, solved, planned.threads, excluded)
+        solved = exclusion.restored(solved, recorded) if exclusion else solved
+        history = _history(job, stored, summary, budget)
+        clean = solved.clean.with_metadata(history=history)
         clipped, notes = write_cube(workspaces["output"], clean, dtype, write, stage(monitor, 0.94, 1))
-        if "residual" in workspaces:
-            write_cube(workspaces["residual"], residual(solved.noisy, clean), np.float32, write, no_progress)
+        for role in (role for role in CUBES[1:] if role in workspaces):
+            cube = further_cube(
+                role, solved.noisy, solved.further.get(role, clean).with_metadata(history=history)
+            )
+            notes += write_cube(workspaces[role], cube, cube.cube.dtype, write, no_progress)[1]
         if "trace" in workspaces:
             notes += _write_trace(workspaces["trace"].drafts[0], solved.findings.values())
-        summary = summarise(job.input, job.output, source.cube, job.settings, solved.sensor, solved.findings)
-        summary = replace(
-            summary, undeclared_fill=fill, clipped=clipped, notes=source.notes + summary.notes + notes
-        )
+        notes = tuple(dict.fromkeys(source.notes + summary.notes + notes))
+        summary = replace(summary, undeclared_fill=fill, clipped=clipped, notes=notes)
         if "report" in workspaces:
             reporter(gather(summary, solved, planned), workspaces["report"].drafts[0])
     return replace(summary, seconds=time.perf_counter() - started)
 
 
-def _check_disk(job: Job, cube: Cube, itemsize: int, planned: Plan, workspace: Workspace) -> None:
+def _check_disk(
+    job: Job, settings: Settings, cube: Cube, itemsize: int, planned: Plan, workspace: Workspace
+) -> None:
     """Tiles wait on disk until all are done."""
-    tiles = sum(4 * tile.rows * tile.columns * cube.bands for tile in planned.tiles) * (
-        len(planned.tiles) > 1
-    )
+    per_pixel = (4 + settings.flags + 4 * settings.uncertainty) * cube.bands * (len(planned.tiles) > 1)
+    tiles = sum(per_pixel * tile.rows * tile.columns for tile in planned.tiles)
     there_already = sum(path.stat().st_size for path in workspace.folder.glob("tile*"))
-    needs = {job.output: cube.size * itemsize + tiles - there_already}
-    if residual := job.further_outputs.get("residual"):
-        needs[residual] = 4 * cube.size
-    check_space(needs)
+    further = {
+        path: cube.size * (1 if role == "flags" else 4)
+        for role, path in job.further_outputs.items()
+        if role in CUBES
+    }
+    check_space({job.output: cube.size * itemsize + tiles - there_already, **further})
 
 
-def _history(cube: Cube, settings: Settings) -> str:
-    numbers = {"lambda": settings.lambda_, "tol": settings.tolerance, "max_iter": settings.max_iterations}
+def _history(job: Job, source: Source, summary: Denoised, budget: Budget) -> str:
+    """All that it takes to repeat the run. The memory decides the tiles, if there are several."""
+    settings, found = job.settings, summary.found
     return with_step(
-        cube.history,
+        source.cube.history,
         "denoise",
+        **origin(job.input, source, job.read),
+        exclude=job.exclude and job.exclude.name,
         method=settings.method,
         normalize=settings.normalize,
         inpaint=settings.inpaint,
-        **numbers,
+        **{"lambda": settings.lambda_},
+        tol=settings.tolerance,
+        max_iter=settings.max_iterations,
+        remove=settings.remove,
+        strength=settings.strength,
+        dtype=job.write.dtype,
+        tiles=summary.tiles,
+        ram=spell(budget.total) if summary.tiles > 1 else None,
+        noise=found and float(f"{found.noise:.6g}"),
+        rank=found and found.rank,
+        artefacts=[each.description for each in summary.artefacts],
+        verdict=summary.verdict.word,
+        reasons=summary.verdict.reasons,
     )
 
 

@@ -139,6 +139,8 @@ def _without_reference(
 
     values = sample(result)
     per_band = blind.noise_and_snr(values, workers)
+    if cleaned := _was_cleaned(result.cube) or blind.is_noiseless(values, per_band["noise"]):
+        per_band = {key: np.full_like(column, np.nan) for key, column in per_band.items()}
     progress(0.5)
     if noisy:
         original = sample(noisy)
@@ -155,14 +157,20 @@ def _without_reference(
     notes: tuple[str, ...] = (
         (f"These figures come from a sample of {share:.1%} of the scene.",) if share < 1 else ()
     )
-    if noisy or any(step.get("command") == "denoise" for step in steps(result.cube.history)[-1:]):
+    if cleaned:
         notes += (
-            "In a denoised cube the bands predict each other almost exactly, so its noise figure is a "
-            "lower bound.",
+            f"No noise or SNR can be measured in {result.name}: its bands predict each other, as in any "
+            "denoised cube, whatever error is left. ctv denoise --uncertainty estimates that error.",
         )
-    if np.isnan(per_band["noise"]).all():
+    elif np.isnan(per_band["noise"]).all():
         notes += ("There are too few valid, varying values to estimate noise from.",)
     return Evaluation(result.cube, figures, per_band, notes)
+
+
+def _was_cleaned(cube: Cube) -> bool:
+    last = [{}, *steps(cube.history)][-1]
+    whole = "noise" in last.get("remove", ["noise"]) and last.get("strength", 1) == 1
+    return bool(last.get("command") == "denoise" and whole)
 
 
 def _check_shapes(result: Source, other: Source) -> None:

@@ -8,22 +8,25 @@ from ctvcli.core.task import Settings
 from ctvcli.formats.source import ReadOptions, WriteOptions
 from ctvcli.pipeline.outputs import Files, cube_files
 
+CUBES = ("output", "residual", "flags", "uncertainty")
+
 
 @dataclass(frozen=True)
 class Job:
     input: Path
     output: Path
-    further_outputs: Mapping[str, Path] = field(default_factory=dict)  # "residual", "trace", "report"
+    further_outputs: Mapping[str, Path] = field(default_factory=dict)  # "trace", "report", or one of CUBES
     settings: Settings = field(default_factory=Settings)
     read: ReadOptions = field(default_factory=ReadOptions)
     write: WriteOptions = field(default_factory=WriteOptions)
     ram: int | None = None
     threads: int | None = None
     resume: bool = False
+    exclude: Path | None = None
 
     @property
     def outputs(self) -> dict[str, Files]:
         return {
-            role: cube_files(path, self.write) if role in ("output", "residual") else (path,)
+            role: cube_files(path, self.write) if role in CUBES else (path,)
             for role, path in {"output": self.output, **self.further_outputs}.items()
         }

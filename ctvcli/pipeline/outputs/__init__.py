@@ -6,6 +6,7 @@ from ctvcli.pipeline.outputs.workspace import Workspace, building, flush
 from ctvcli.pipeline.outputs.writing import (
     announce_resident,
     cube_files,
+    further_cube,
     prepare,
     residual,
     write_csv,
@@ -22,6 +23,7 @@ __all__ = [
     "flush",
     "for_role",
     "frame_outputs",
+    "further_cube",
     "prepare",
     "residual",
     "same_file",

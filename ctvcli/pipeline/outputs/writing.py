@@ -11,7 +11,9 @@ from numpy.typing import DTypeLike
 
 from ctvcli import formats
 from ctvcli.arrays import Floats
+from ctvcli.core.flags import MEANINGS
 from ctvcli.core.parallel import Progress
+from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.source import Source, WriteOptions
 from ctvcli.formats.values import Cast
 from ctvcli.pipeline.memory import Budget, spell, streaming_bytes
@@ -62,6 +64,29 @@ def announce_resident(source: Source, budget: Budget, monitor: Monitor) -> None:
 def as_difference(source: Source) -> Source:
     """A difference has no offset, and 0 is a true value of it, so its no-data is NaN."""
     return source.with_metadata(offsets=None, nodata=None if source.cube.nodata is None else math.nan)
+
+
+def further_cube(role: str, noisy: Source, source: Source) -> Source:
+    """The residual of a result, or its flags or uncertainty, with the metadata that suits each."""
+    extra = dict(source.cube.extra)
+    if role == "flags":
+        legend = "; ".join(f"{bit} {phrase}" for bit, (_, phrase) in MEANINGS.items())
+        extra = {
+            key: value for key, value in extra.items() if key not in (UNITS_KEY, "reflectance scale factor")
+        }
+        extra["flag_masks"] = " ".join(map(str, MEANINGS))
+        extra["flag_meanings"] = " ".join(word for word, _ in MEANINGS.values())
+        text = f"What ctv did to each value, as a sum of bits: {legend}."
+        return source.with_metadata(
+            dtype=np.dtype(np.uint8), nodata=None, scales=None, offsets=None, description=text, extra=extra
+        )
+    if role == "uncertainty":
+        text = (
+            "The standard error of each value of ctv's result, in its units. Neighbouring errors are "
+            "correlated."
+        )
+        return source.with_metadata(offsets=None, nodata=math.nan, description=text)
+    return residual(noisy, source)
 
 
 def residual(noisy: Source, clean: Source) -> Source:

@@ -14,7 +14,7 @@ from typing import Any
 
 from ctvcli.arrays import Values
 from ctvcli.core.parallel import Progress
-from ctvcli.core.task import Findings
+from ctvcli.core.task import Cleaned
 from ctvcli.errors import CtvError, missing_extra
 from ctvcli.pipeline.tiling.tiles import Runner, TileTask, TileWork
 from ctvcli.version import __version__
@@ -49,7 +49,7 @@ def connect(address: str, announce: Callable[[str], None]) -> Iterator[Runner]:
             client.close(timeout=_CONNECT_SECONDS)
 
 
-def _solve(task: TileTask, version: str, values: Values, window: Window) -> tuple[Values, Findings]:
+def _solve(task: TileTask, version: str, values: Values, window: Window) -> Cleaned:
     if version != __version__:
         raise CtvError(
             f"A worker has ctv {__version__}, but this is {version}. Install the same on every machine."
@@ -78,7 +78,7 @@ def _run(
                 del values
             elif finished := [number for number, future in flying.items() if future.done()]:
                 for number in finished:
-                    work.put(number, *_result(flying.pop(number)))
+                    work.put(number, _result(flying.pop(number)))
             else:
                 time.sleep(_POLL_SECONDS)
             progress(1 - (len(waiting) + len(flying)) / len(work.pending))
@@ -123,6 +123,6 @@ def _submit(client: Any, task: TileTask, values: Values, window: Window) -> Any:
         return future
 
 
-def _result(future: Any) -> tuple[Values, Findings]:
+def _result(future: Any) -> Cleaned:
     with _explained():
         return future.result()

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ctvcli.arrays import Values
+from ctvcli.arrays import Flags, Values
+from ctvcli.core.flags import PASSED
 from ctvcli.formats.cube import Cube
 from ctvcli.pipeline.tiling.planning import OVERLAP
 from ctvcli.window import Window
@@ -42,4 +43,16 @@ def blend(
             mean = before + (weight / weight_so_far)[shared, None] * (after - before)
         target[...] = values
         target[shared] = np.where(np.isnan(mean), np.fmax(before, after), mean)
+    return result
+
+
+def combine_flags(
+    cube: Cube, tiles: Sequence[Window], read_tile: Callable[[int, Window], Flags], window: Window
+) -> Flags:
+    """A blended value holds whatever any of its tiles did to it, and passed through only if it did in all."""
+    result = np.full((window.rows, window.columns, cube.bands), PASSED, np.uint8)
+    for number, tile in enumerate(tiles):
+        if part := tile.intersection(window):
+            target, flags = result[part.within(window).slices], read_tile(number, part)
+            target[...] = (target | flags) & ~np.uint8(PASSED) | (target & flags & PASSED)
     return result

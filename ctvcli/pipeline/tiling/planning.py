@@ -25,8 +25,8 @@ class Plan:
     pixels: int  # the most that a tile may have
 
     def held(self, cube: Cube) -> int:
-        """Bytes still in use while the outputs are written: a single tile's input and result."""
-        return 8 * cube.size if len(self.tiles) == 1 else 0
+        """Bytes still in use while the outputs are written: a single tile's input and results."""
+        return 13 * cube.size if len(self.tiles) == 1 else 0
 
 
 def plan(source: Source, method: Method, budget: Budget, threads: int | None) -> Plan:

@@ -32,6 +32,7 @@ class Solved:
     clean: Source
     sensor: Sensor
     findings: Mapping[Window, Findings]
+    further: Mapping[str, Source]  # "flags" and "uncertainty", if they were asked for
 
 
 def solve_scene(
@@ -80,8 +81,14 @@ def solve_scene(
         TileWork(task, pending, tiles, source.read, store.put),
         stage(monitor, 0.04, 0.94),
     )
-    clean = replace(source, read=partial(mosaic.blend, cube, tiles, store.read))
-    return Solved(source, clean, sensor, {tile: store.findings[number] for number, tile in enumerate(tiles)})
+
+    def joined(name: str) -> Source:
+        join = mosaic.combine_flags if name == "flags" else mosaic.blend
+        return replace(source, read=partial(join, cube, tiles, partial(store.read, name)))
+
+    findings = {tile: store.findings[number] for number, tile in enumerate(tiles)}
+    further = {name: joined(name) for name in ("flags", "uncertainty") if getattr(settings, name)}
+    return Solved(source, joined("values"), sensor, findings, further)
 
 
 class _Checksum:

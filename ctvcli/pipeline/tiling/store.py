@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Values
+from ctvcli.arrays import Stored
+from ctvcli.core.accounts import as_recorded
 from ctvcli.core.sensor import Sensor
-from ctvcli.core.task import Findings
+from ctvcli.core.task import Cleaned, Findings
 from ctvcli.errors import CtvError
 from ctvcli.formats.raw import RawArray
 from ctvcli.formats.source import Source
@@ -43,14 +44,14 @@ class TileStore:
 
     def __init__(self, workspace: Workspace, source: Source, tiles: Sequence[Window]) -> None:
         self._workspace, self._source, self._tiles = workspace, source, tiles
-        self._held: Values | None = None
+        self._held: Mapping[str, Stored] = {}
         self.findings: dict[int, Findings] = {}
 
     def begin(self, manifest: Mapping[str, Any], sensor: Sensor, announce: Callable[[str], None]) -> None:
         folder, output = self._workspace.folder, self._workspace.files[0]
         if self._workspace.has_checkpoints:
             announce(f"An unfinished run for {output} is discarded; --resume would have gone on with it.")
-        for path in sorted(folder.glob("tile*")):  # ".done" sorts before ".values", and must go first
+        for path in sorted(folder.glob("tile*")):  # ".done" sorts before the cubes, and must go first
             path.unlink()
         if len(self._tiles) > 1:
             packing.save(folder / _SENSOR, sensor)
@@ -73,32 +74,37 @@ class TileStore:
         announce(f"Resuming {output} after {len(self.findings)} of {len(self._tiles)} tiles.")
         return packing.load(folder / _SENSOR)
 
-    def put(self, number: int, values: Values | None, findings: Findings) -> None:
-        self.findings[number] = findings
+    def put(self, number: int, done: Cleaned) -> None:
+        self.findings[number] = done.findings
         if len(self._tiles) == 1:
-            self._held = values
+            self._held = done.cubes
             return
-        if values is not None:
-            self._array(number).create()[:, :, :] = values
-            flush(self._path(number, "values"))
+        for name, cube in done.cubes.items():
+            self._array(number, name).create()[:, :, :] = cube
+            flush(self._path(number, name))
         draft = self._path(number, "partial")
-        packing.save(draft, findings)
+        packing.save(draft, done.findings)
         flush(draft)
         draft.replace(self._path(number, "done"))
 
-    def read(self, number: int, part: Window) -> Values:
+    def read(self, name: str, number: int, part: Window) -> Stored:
         inside = part.within(self._tiles[number]).slices
-        if self._held is not None:
-            return self._held[inside]
-        if self._path(number, "values").exists():
-            return self._array(number)[(*inside, slice(None))]
-        return self._source.read(part)
+        if name in self._held:
+            return self._held[name][inside]
+        if self._path(number, name).exists():
+            return self._array(number, name)[(*inside, slice(None))]
+        values = self._source.read(part)
+        return as_recorded(name, np.zeros(values.shape, _type(name)), values, np.array(True))
 
     def _path(self, number: int, kind: str) -> Path:
         return self._workspace.folder / f"tile{number}.{kind}"
 
-    def _array(self, number: int) -> RawArray:
+    def _array(self, number: int, name: str) -> RawArray:
         tile = self._tiles[number]
         return RawArray(
-            self._path(number, "values"), (tile.rows, tile.columns, self._source.cube.bands), np.dtype("f4")
+            self._path(number, name), (tile.rows, tile.columns, self._source.cube.bands), _type(name)
         )
+
+
+def _type(name: str) -> np.dtype[Any]:
+    return np.dtype(np.uint8 if name == "flags" else np.float32)

@@ -8,7 +8,7 @@ import numpy as np
 from ctvcli.arrays import Values
 from ctvcli.core.parallel import Progress, no_progress, stage, start_workers
 from ctvcli.core.sensor import Sensor
-from ctvcli.core.task import Findings, Settings
+from ctvcli.core.task import Cleaned, Findings, Settings
 from ctvcli.core.tile import denoise_tile
 from ctvcli.window import Window
 
@@ -21,9 +21,7 @@ class TileTask:
     settings: Settings
     threads: int
 
-    def __call__(
-        self, values: Values, window: Window, progress: Progress = no_progress
-    ) -> tuple[Values, Findings]:
+    def __call__(self, values: Values, window: Window, progress: Progress = no_progress) -> Cleaned:
         with start_workers(self.threads) as workers:
             return denoise_tile(values, window, self.sensor, self.settings, workers, progress)
 
@@ -34,14 +32,14 @@ class TileWork:
     pending: Sequence[int]
     tiles: Sequence[Window]
     read: Callable[[Window], Values]
-    put: Callable[[int, Values | None, Findings], None]
+    put: Callable[[int, Cleaned], None]
 
     def load(self, number: int) -> Values | None:
         """The tile's values; None if it has no data, and then it is already done."""
         values = self.read(self.tiles[number])
         if np.isnan(values.flat[0]) and np.isnan(values).all():
             note = "Tiles with no data at all were not filled; a larger --ram makes larger tiles."
-            self.put(number, None, Findings(notes=(note,) if self.task.settings.inpaint else ()))
+            self.put(number, Cleaned({}, Findings(notes=(note,) if self.task.settings.inpaint else ())))
             return None
         return values
 
@@ -55,7 +53,7 @@ def run_here(work: TileWork, progress: Progress) -> None:
         if (values := work.load(number)) is not None:
             work.put(
                 number,
-                *work.task(values, work.tiles[number], stage(progress, place / count, (place + 1) / count)),
+                work.task(values, work.tiles[number], stage(progress, place / count, (place + 1) / count)),
             )
         del values  # before the next tile is read
         progress((place + 1) / count)

@@ -12,9 +12,11 @@ _SIGNIFICANT = 3.7
 _MOSTLY_SOUND = 1.7
 # A line with more than this share of its bands faulty is wrong as a whole, or is ground.
 _MOST_FAULTY = 0.25
-# Faults are the detector's if this share of the lines have some, nearly all of them lone in their spectrum and
-# with this much of their energy in both halves of the line.
-_LEAST_LINES, _LONE, _STEADY = 0.1, 0.6, 0.8
+# Unless this share of the lines have a sure fault, only those of this many times the noise count.
+_LEAST_LINES, _PLAIN = 0.1, 1.5
+# Faults have this much of their energy apart from the bands beside them, and this much in both halves of the
+# line.
+_LONE, _STEADY = 0.6, 0.8
 # The ground outside the axes is the median of this many lines.
 _AROUND = 9
 _ROUNDS = 24
@@ -52,14 +54,13 @@ def faulty_elements(system: System, edges: Mask) -> Floats | None:
     if np.median(spread) > _MOSTLY_SOUND:
         return None
     faulty &= (spread < _MOSTLY_SOUND) & (faulty.mean(1, keepdims=True) < _MOST_FAULTY)
+    if (faulty & (sizes > 2 * _SIGNIFICANT)).any(1).mean() < _LEAST_LINES:
+        faulty &= np.abs(offsets) > _PLAIN
     offsets *= faulty
-    apart = rest(halves[0] - halves[1]) / 2 / outside * faulty
-    together = np.sum(offsets[:, 1:] * offsets[:, :-1])
-    energy = np.sum(offsets**2)
+    apart, energy = rest(halves[0] - halves[1]) / 2 / outside * faulty, np.sum(offsets**2)
     if (
-        faulty.any(1).mean() < _LEAST_LINES
-        or together > (1 - _LONE) * energy
-        or np.sum(apart**2) > (1 - _STEADY) * energy
+        np.sum(offsets[:, 1:] * offsets[:, :-1]) > (1 - _LONE) * energy
+        or np.sum(apart**2) >= (1 - _STEADY) * energy
     ):
         return None
     result = np.zeros((len(usable), bands))

@@ -1,11 +1,12 @@
 """The instrument's artefacts, as an analyst would describe them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices
-from ctvcli.core.artefacts import Found
+from ctvcli.core.artefacts import Found, is_chosen
 from ctvcli.core.sensor import Sensor
 from ctvcli.wording import count, ranges
 
@@ -26,13 +27,14 @@ class Artefact:
     angle: float | None
     period: float | None
     lost_values: int
+    removed: bool
 
 
-def describe(sensor: Sensor, noise: Floats) -> tuple[Artefact, ...]:
-    """Those that were taken out. `noise` is that of every band."""
+def describe(sensor: Sensor, noise: Floats, names: Collection[str]) -> tuple[Artefact, ...]:
+    """Those that are beyond doubt. `noise` is that of every band, and `names` what was to be removed."""
     measured = np.flatnonzero(sensor.bands.independent)
     return tuple(
-        _described(pattern.found, measured, noise[measured], len(noise))
+        described(pattern.found, measured, noise, is_chosen(pattern.found, names))
         for pattern in sensor.patterns
         if not pattern.found.doubtful
     )
@@ -51,9 +53,14 @@ def _words(found: Found) -> str:
     return f"{name} every {found.period:.3g} pixels at {found.angle:.0f}°"
 
 
-def _described(found: Found, bands: Indices, noise: Floats, total: int) -> Artefact:
+def described(found: Found, bands: Indices, noise: Floats, removed: bool) -> Artefact:
+    total, noise = len(noise), noise[bands]
     if found.values:
-        named, size, amount = np.isnan(found.size), None, count(found.values, "value") + " filled in"
+        named, size, amount = (
+            np.isnan(found.size),
+            None,
+            count(found.values, "value") + " filled in" * removed,
+        )
     else:
         sizes = np.nan_to_num(found.size / np.where(noise > 0, noise, np.nan))
         named = sizes >= _NAMED * min(1, sizes.max())
@@ -61,11 +68,11 @@ def _described(found: Found, bands: Indices, noise: Floats, total: int) -> Artef
         amount = f"{size:.1f} times the noise"
     numbers = tuple((bands[named] + 1).tolist())
     listed = ranges(numbers)
-    if len(numbers) == len(bands) > 1:
+    if len(numbers) > 1 and len(numbers) == len(bands):
         where = "every band"
     elif listed.count(",") < _MOST_RANGES:
         where = f"band{'s' * (len(numbers) > 1)} {listed}"
     else:
         where = f"{len(numbers)} of {total} bands"
     text = f"{_words(found)} in {where}, {amount}"
-    return Artefact(found.kind, text, numbers, size, found.angle, found.period, found.values)
+    return Artefact(found.kind, text, numbers, size, found.angle, found.period, found.values, removed)

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from support import rms, textured, with_noise
+
+from ctvcli import denoise, denoise_in_detail
+
+CLEAN = textured(64, 64, 24)
+NOISY = with_noise(CLEAN, 0.02)
+SPIKE, DEAD, STRIPE = np.s_[20, 20, 5], np.s_[:, 30, 7], np.s_[:, 45, 10:14]
+FAULTY = NOISY.copy()
+FAULTY[SPIKE] += 0.6
+FAULTY[DEAD] = 0
+FAULTY[STRIPE] += 0.15
+
+
+def test_flags_say_what_was_done_to_each_value():
+    cube = FAULTY.copy()
+    cube[5, 5, 3], cube[10:13, 50:53, 16:21] = np.nan, cube[10:13, 50:53, 16:21] - 0.06
+    excluded = np.zeros((64, 64))
+    excluded[50:, :10] = 7
+    flags = denoise_in_detail(cube, flags=True, inpaint=True, bad_bands=[24], exclude=excluded).flags
+    assert (flags[SPIKE], flags[5, 5, 3], flags[11, 51, 18]) == (1, 8, 16)
+    assert (flags[STRIPE] & 2).all()
+    assert (flags[DEAD] == 4).all()
+    np.testing.assert_array_equal(flags == 32, (excluded > 0)[..., None] | (np.arange(24) == 23))
+    assert np.mean(flags[:50, :25, :23] > 0) < 0.01
+
+
+@pytest.mark.parametrize(("name", "place"), [("impulses", SPIKE), ("dead", DEAD), ("stripes", np.s_[:, 45])])
+def test_only_what_is_asked_changes(name, place):
+    result = denoise(FAULTY, remove=[name])
+    assert rms(result[place] - NOISY[place]) < 0.3 * rms(FAULTY[place] - NOISY[place])
+    result[place] = FAULTY[place]
+    np.testing.assert_array_equal(result, FAULTY)
+
+
+def test_faults_that_are_to_stay_spoil_nothing_else():
+    done = denoise_in_detail(FAULTY, remove=["noise"])
+    assert (done.values[DEAD] == 0).all()
+    assert done.values[SPIKE] == FAULTY[SPIKE]
+    assert np.mean(done.values[STRIPE] - CLEAN[STRIPE]) == pytest.approx(0.15, abs=0.01)
+    assert rms((done.values - CLEAN)[:, 31:45]) < 0.01
+    assert (done.verdict, len(done.reasons)) == ("check", 2)
+
+
+def test_strength_scales_the_noise_that_goes_and_not_the_repairs():
+    none, part, full = (denoise(FAULTY, strength=share) for share in (0, 0.3, 1))
+    assert rms(part - 0.7 * none - 0.3 * full) < 0.001
+    assert abs(none[SPIKE] - CLEAN[SPIKE]) < 0.05
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"remove": ["dirt"]},
+        {"remove": []},
+        {"strength": 2},
+        {"method": "ctv", "strength": 0.5},
+        {"bad_bands": [0]},
+        {"exclude": np.ones((3, 3))},
+    ],
+)
+def test_wrong_controls_are_refused(options):
+    with pytest.raises(ValueError, match=next(reversed(options))):
+        denoise(NOISY, **options)
