@@ -8,6 +8,8 @@ import time
 from pathlib import Path
 
 import numpy as np
+import rasterio
+import rasterio.warp
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from typer.testing import CliRunner
 
@@ -25,7 +27,7 @@ app = build_app()
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "sample_data" / "indian_pines.hdr"
-SUFFIXES = (".hdr", ".tif", ".h5", ".mat")
+SUFFIXES = (".hdr", ".tif", ".h5", ".mat", ".nc")
 
 
 def scene(rows=48, columns=40, bands=32, materials=4, seed=0):
@@ -132,3 +134,23 @@ def surveyed(cube, threads=1):
         sensor = survey(HeldScene(cube), "cube", None, Settings(), workers)
     found = [pattern.found for pattern in sensor.patterns if not pattern.found.doubtful]
     return found, sensor.corrected(cube, Window(0, 0, *cube.shape[:2]))[0]
+
+
+GRID = rasterio.Affine(30, 0, 500000, 0, -30, 4100000)
+
+
+def by_gdal(path, cube, finish=lambda _: None, **profile):
+    size = dict(zip(("height", "width", "count"), cube.shape, strict=True))
+    with rasterio.open(
+        path, "w", **{"crs": "EPSG:32610", "transform": GRID, "dtype": cube.dtype} | size | profile
+    ) as file:
+        file.write(cube.transpose(2, 0, 1))
+        finish(file)
+    return path
+
+
+def same_place(first, second):
+    """Whether two coordinate systems agree on a point, whatever their names."""
+    return np.allclose(
+        *(rasterio.warp.transform(crs, "EPSG:4326", [15.0], [25.0]) for crs in (first, second)), 0, 1e-8
+    )

@@ -4,16 +4,20 @@ from ctvcli.pipeline.jobs import convert as pipeline
 
 
 def convert(
-    path: o.Input,
+    paths: o.Input,
     output: o.Output,
     var: o.Var = None,
     axes: o.Axes = None,
     bands: o.Bands = None,
     window: o.Region = None,
+    bounds: o.Bounds = None,
+    stack: o.Stack = False,
     nodata: o.Nodata = None,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
+    cog: o.Cog = False,
+    ortho: o.Ortho = False,
     overwrite: o.Overwrite = False,
     ram: o.Ram = None,
     as_json: o.Json = False,
@@ -24,10 +28,10 @@ def convert(
 
     The values, their type, the wavelengths and the place on the map are kept.
     """
-    display = Display(as_json, quiet, verbose)
+    display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Converting {path.name}", path) as progress:
-        read = o.read_options(var, axes, bands, window, nodata)
-        write = o.write_options(dtype, interleave, compress, overwrite)
+        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack))
+        write = o.write_options(dtype, interleave, compress, overwrite, cog, ortho)
         done = pipeline.convert(path, output, read, write, o.size(ram), progress)
     display.result(
         done, [f"Wrote {output}: {done.rows} x {done.columns} x {done.bands}, {done.dtype}."], done.notes

@@ -22,7 +22,12 @@ class Normalize(StrEnum):
 
 
 def denoise(
-    inputs: Annotated[list[Path], o.argument("INPUT...", "ENVI, TIFF, HDF5, netCDF-4 or MAT cubes.")],
+    inputs: Annotated[
+        list[Path],
+        o.argument(
+            "INPUT...", "Cubes in ENVI, TIFF, HDF5, netCDF, MAT or a format of GDAL's; or folders of bands."
+        ),
+    ],
     output: Annotated[
         str,
         o.option(
@@ -30,7 +35,7 @@ def denoise(
             "--output",
             "-o",
             metavar="PATH",
-            help="The file to write: .hdr (ENVI), .tif, .h5 or .mat. For several inputs, a folder or a "
+            help="The file to write: .hdr (ENVI), .tif, .h5, .nc or .mat. For several inputs, a folder or a "
             "pattern such as clean/{stem}.tif.",
         ),
     ],
@@ -157,10 +162,14 @@ def denoise(
     axes: o.Axes = None,
     bands: o.Bands = None,
     window: o.Region = None,
+    bounds: o.Bounds = None,
+    stack: o.Stack = False,
     nodata: o.Nodata = None,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
+    cog: o.Cog = False,
+    ortho: o.Ortho = False,
     overwrite: o.Overwrite = False,
     skip_existing: Annotated[
         bool, o.option(LONG, "--skip-existing", help="Pass over inputs whose outputs exist.")
@@ -190,7 +199,7 @@ def denoise(
         names = REMOVABLE if remove is None else tuple(remove.lower().replace(" ", "").split(","))
         solver = method, normalize.value, lambda_, tol, max_iter, trace is not None
         settings = Settings(*solver, inpaint, names, strength, flags is not None, uncertainty is not None)
-        read = o.read_options(var, axes, bands, window, nodata)
+        read = o.read_options(var, axes, bands, window, nodata, bounds, inputs[1:] if stack else ())
         template = Job(
             inputs[0],
             Path(output),
@@ -207,13 +216,14 @@ def denoise(
             },
             settings,
             replace(read, bad_bands=None if bad_bands is None else o.band_ranges("--bad-bands", bad_bands)),
-            o.write_options(dtype, interleave, compress, overwrite),
+            o.write_options(dtype, interleave, compress, overwrite, cog, ortho),
             o.size(ram),
             threads,
             resume,
             exclude,
         )
         check_settings(template.settings)
+        inputs = inputs[:1] if stack else inputs
         jobs = batch.expand(inputs, output, template)
         with cluster.connect(scheduler, meter.announce) if scheduler else nullcontext(run_here) as runner:
             run_batch(

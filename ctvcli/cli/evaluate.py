@@ -38,7 +38,7 @@ _PEAKS = {
 
 
 def evaluate(
-    result: Annotated[Path, o.argument("RESULT", "The cube, mask or score to judge.")],
+    paths: Annotated[list[Path], o.argument("RESULT", "The cube, mask or score to judge.")],
     reference: Annotated[
         Path | None,
         o.option(None, "--reference", metavar="CLEAN", help="The true, clean cube, if you have it."),
@@ -104,6 +104,8 @@ def evaluate(
     axes: o.Axes = None,
     bands: o.Bands = None,
     window: o.Region = None,
+    bounds: o.Bounds = None,
+    stack: o.Stack = False,
     nodata: o.Nodata = None,
     ram: o.Ram = None,
     threads: o.Threads = None,
@@ -117,9 +119,9 @@ def evaluate(
     signal-to-noise ratio (SNR). With --noisy it also tells how much structure was removed with the noise.
     With --truth it scores masks: AUC, F-measure, precision and recall.
     """
-    display = Display(as_json, quiet, verbose)
+    display, result = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Evaluating {result.name}", result) as progress:
-        read = o.read_options(var, axes, bands, window, nodata)
+        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack))
         if truth and (reference or noisy or per_band or peak):
             raise UsageError(
                 "--truth scores masks, so it goes without --reference, --noisy, --peak and --per-band."

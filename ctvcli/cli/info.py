@@ -13,7 +13,7 @@ from ctvcli.wording import count, ranges
 
 
 def info(
-    path: o.Input,
+    paths: o.Input,
     preview: Annotated[
         Path | None,
         o.option(
@@ -27,6 +27,8 @@ def info(
     axes: o.Axes = None,
     bands: o.Bands = None,
     window: o.Region = None,
+    bounds: o.Bounds = None,
+    stack: o.Stack = False,
     nodata: o.Nodata = None,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -36,9 +38,9 @@ def info(
 
     Only the metadata is read, so the answer comes at once however large the file is.
     """
-    display = Display(as_json, quiet, verbose)
+    display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Reading {path.name}", path):
-        read = o.read_options(var, axes, bands, window, nodata)
+        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack))
         o.check_suffix("--preview", preview, ".png")
         found = pipeline.info(path, read)
         if preview:
@@ -60,7 +62,7 @@ def _lines(found: pipeline.Info) -> list[str]:
     size = f"{count(found.rows, 'row')} x {count(found.columns, 'column')} x {count(found.bands, 'band')}"
     rows = {
         "Format": found.format,
-        "Other files": ", ".join(path.name for path in found.files[1:]),
+        "Other files": textwrap.shorten(", ".join(path.name for path in found.files[1:]), 400),
         "Dataset": found.dataset,
         "Size": f"{size} ({found.bytes / 1e6:,.1f} MB)",
         "Type": found.dtype,
@@ -83,7 +85,13 @@ def _lines(found: pipeline.Info) -> list[str]:
 
 def _grid(found: pipeline.Info) -> str:
     if found.transform is None:
-        return "none; a swath with a latitude and longitude for each pixel" if found.swath else "none"
+        others = {
+            "a swath with a latitude and longitude for each pixel": found.swath,
+            "a lookup table for --ortho": found.lookup_table,
+            count(found.control_points, "control point"): found.control_points,
+            "RPCs": found.rpcs,
+        }
+        return "; ".join(["none", *(words for words, has in others.items() if has)])
     a, b, x, d, e, y = found.transform
     text = f"pixels of {math.hypot(a, d):.10g} x {math.hypot(b, e):.10g}, first corner at {x:.12g}, {y:.12g}"
     if b or d:

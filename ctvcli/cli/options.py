@@ -1,6 +1,9 @@
 """Options that several commands share, each defined once, and their parsing."""
 
+import math
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -34,10 +37,15 @@ class Interleave(StrEnum):
     bip = "bip"
 
 
-Input = Annotated[Path, argument("INPUT", "An ENVI, TIFF, HDF5, netCDF-4 or MAT cube.")]
+Input = Annotated[
+    list[Path],
+    argument("INPUT", "A cube in ENVI, TIFF, HDF5, netCDF, MAT or a format of GDAL's; or a folder of bands."),
+]
 Output = Annotated[
     Path,
-    option(None, "--output", "-o", metavar="PATH", help="The file to write: .hdr (ENVI), .tif, .h5 or .mat."),
+    option(
+        None, "--output", "-o", metavar="PATH", help="The file to write: .hdr (ENVI), .tif, .h5, .nc or .mat."
+    ),
 ]
 Var = Annotated[
     str | None,
@@ -70,6 +78,15 @@ Region = Annotated[
         help="Only this rectangle of pixels, counted from 0.",
     ),
 ]
+Bounds = Annotated[
+    str | None,
+    option(
+        READING, "--bounds", metavar="W,S,E,N", help="Only this rectangle, in the file's own coordinates."
+    ),
+]
+Stack = Annotated[
+    bool, option(READING, "--stack", help="The inputs are the bands of one cube, in the order given.")
+]
 Nodata = Annotated[
     str | None,
     option(
@@ -99,6 +116,10 @@ Layout = Annotated[
     ),
 ]
 Compress = Annotated[bool, option(WRITING, "--compress", help="Compress the output, without loss.")]
+Cog = Annotated[bool, option(WRITING, "--cog", help="Write a .tif as a Cloud Optimized GeoTIFF.")]
+Ortho = Annotated[
+    bool, option(WRITING, "--ortho", help="Put a swath on its map grid by its own lookup table, as EMIT's.")
+]
 Overwrite = Annotated[bool, option(WRITING, "--overwrite", help="Replace outputs that exist.")]
 Ram = Annotated[
     str | None,
@@ -122,8 +143,16 @@ Verbose = Annotated[
 
 
 def read_options(
-    var: str | None, axes: str | None, bands: str | None, window: str | None, nodata: str | None
+    var: str | None,
+    axes: str | None,
+    bands: str | None,
+    window: str | None,
+    nodata: str | None,
+    bounds: str | None,
+    stack: Sequence[Path],
 ) -> ReadOptions:
+    if window is not None and bounds is not None:
+        raise UsageError("--window and --bounds both choose a rectangle. Give one of them.")
     ignore = nodata is not None and nodata.lower() == "none"
     return ReadOptions(
         variable=var,
@@ -132,15 +161,32 @@ def read_options(
         window=None if window is None else _window(window),
         nodata=None if nodata is None or ignore else _nodata(nodata),
         ignore_nodata=ignore,
+        bounds=None if bounds is None else _bounds(bounds),
+        stack=tuple(stack),
     )
 
 
+def further_bands(paths: Sequence[Path], stack: bool) -> Sequence[Path]:
+    if len(paths) > 1 and not stack:
+        raise UsageError(
+            f"There are {len(paths)} inputs. Give one, or add --stack if they are the bands of one cube."
+        )
+    return paths[1:]
+
+
 def write_options(
-    dtype: str | None, interleave: Interleave | None, compress: bool, overwrite: bool
+    dtype: str | None,
+    interleave: Interleave | None,
+    compress: bool,
+    overwrite: bool,
+    cog: bool,
+    ortho: bool = False,
 ) -> WriteOptions:
     if dtype is not None and dtype.lower() not in _DTYPES:
         raise UsageError(f'--dtype cannot be "{dtype}". Choose from {", ".join(_DTYPES)}.')
-    return WriteOptions(dtype and dtype.lower(), interleave and interleave.value, compress, overwrite)
+    return WriteOptions(
+        dtype and dtype.lower(), interleave and interleave.value, compress, overwrite, cog, ortho
+    )
 
 
 def check_suffix(name: str, path: Path | None, *suffixes: str) -> None:
@@ -189,6 +235,16 @@ def _window(text: str) -> Window:
         raise UsageError(f'--window takes COL,ROW,WIDTH,HEIGHT in pixels, as in 0,0,100,100, not "{text}".')
     column, row, columns, rows = map(int, parts)
     return Window(row, column, rows, columns)
+
+
+def _bounds(text: str) -> tuple[float, float, float, float]:
+    with suppress(ValueError):
+        west, south, east, north = map(float, text.split(","))
+        if -math.inf < west < east < math.inf and -math.inf < south < north < math.inf:
+            return west, south, east, north
+    raise UsageError(
+        f'--bounds takes west,south,east,north, with west under east and south under north, not "{text}".'
+    )
 
 
 def _nodata(text: str) -> float:

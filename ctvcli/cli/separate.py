@@ -11,7 +11,7 @@ OUTPUTS = "Outputs (each a video, a folder of frames, or a cube)"
 
 
 def separate(
-    path: Annotated[Path, o.argument("INPUT", "A video file, a folder of frames, or a cube.")],
+    paths: Annotated[list[Path], o.argument("INPUT", "A video file, a folder of frames, or a cube.")],
     background: Annotated[
         Path | None, o.option(OUTPUTS, "--background", metavar="PATH", help="The scene without what moves.")
     ] = None,
@@ -58,10 +58,13 @@ def separate(
         ),
     ] = None,
     window: o.Region = None,
+    bounds: o.Bounds = None,
+    stack: o.Stack = False,
     nodata: o.Nodata = None,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
+    cog: o.Cog = False,
     overwrite: o.Overwrite = False,
     ram: o.Ram = None,
     threads: o.Threads = None,
@@ -75,15 +78,15 @@ def separate(
     written as a video; .hdr, .tif, .h5 or .mat as a cube; and one with no extension as a folder of PNG
     frames. A cube with wavelengths is split into its low-rank and sparse parts.
     """
-    display = Display(as_json, quiet, verbose)
+    display, path = Display(as_json, quiet, verbose), paths[0]
     named = {"background": background, "foreground": foreground, "score": score, "mask": mask}
     with display.running(f"Separating {path.name}", path) as monitor:
         request = pipeline.Request(
             path,
             {role: output for role, output in named.items() if output},
             method,
-            o.read_options(var, axes, bands, window, nodata),
-            o.write_options(dtype, interleave, compress, overwrite),
+            o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack)),
+            o.write_options(dtype, interleave, compress, overwrite, cog),
             fps,
             o.size(ram),
             threads,

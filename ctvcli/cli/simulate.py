@@ -68,6 +68,7 @@ def cube(
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
+    cog: o.Cog = False,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
@@ -82,7 +83,9 @@ def cube(
         }
         request = pipeline.CubeRequest((rows, columns, bands), rank, sparsity, scaling, seed)
         notes = pipeline.simulate_cube(
-            request, {"observed": output, **parts}, o.write_options(dtype, interleave, compress, overwrite)
+            request,
+            {"observed": output, **parts},
+            o.write_options(dtype, interleave, compress, overwrite, cog),
         )
     lines = [
         f"Wrote {output}: {rows} x {columns} x {bands}.",
@@ -92,7 +95,7 @@ def cube(
 
 
 def noise(
-    path: o.Input,
+    paths: o.Input,
     output: o.Output,
     gaussian: Annotated[
         float,
@@ -234,17 +237,20 @@ def noise(
     axes: o.Axes = None,
     bands: o.Bands = None,
     window: o.Region = None,
+    bounds: o.Bounds = None,
+    stack: o.Stack = False,
     nodata: o.Nodata = None,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
+    cog: o.Cog = False,
     overwrite: o.Overwrite = False,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
     """Add known noise to any cube, to test a method on it."""
-    display = Display(as_json, quiet, verbose)
+    display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Adding noise to {path.name}", path) as monitor:
         faults = Faults(
             offsets, gains, dust, smoothness, width, period, angle, drift, interference, tones, dropouts
@@ -253,8 +259,8 @@ def noise(
             poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing, stripe_length, faults
         )
         read, write = (
-            o.read_options(var, axes, bands, window, nodata),
-            o.write_options(dtype, interleave, compress, overwrite),
+            o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack)),
+            o.write_options(dtype, interleave, compress, overwrite, cog),
         )
         notes = pipeline.simulate_noise(
             pipeline.NoiseRequest(path, output, reference, recipe, unit, seed, read, write), monitor

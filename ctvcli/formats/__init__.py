@@ -11,13 +11,18 @@ from types import ModuleType
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError, UsageError, VariableError
 from ctvcli.formats import envi, subset
-from ctvcli.formats.envi import described_tiff, find_header
+from ctvcli.formats.cube import RAW_KEYS
+from ctvcli.formats.envi import described_file, find_header
+from ctvcli.formats.gdal_xml import write_sidecar
 from ctvcli.formats.sensors import side_files
+from ctvcli.formats.signatures import BLOCKED, NAMES, driver_for
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions
+from ctvcli.formats.values import with_usable_nodata
 from ctvcli.formats.video.container import is_video
 from ctvcli.window import Window
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_NEVER_RAW = (*BLOCKED, "VRT", "netCDF")
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,16 @@ def _module(name: str) -> ModuleType:
     return import_module(f"{__name__}.{name}")
 
 
+def _is_hdf5(path: Path) -> bool:
+    """Its signature may follow a user block of 512 bytes, or that doubled any number of times."""
+    with path.open("rb") as file:
+        for offset in (0, *(512 << n for n in range(path.stat().st_size.bit_length() - 9))):
+            file.seek(offset)
+            if file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE:
+                return offset <= 2048 or find_header(path) is None
+    return False
+
+
 # In the order they are tried on an input: MAT v7.3 is HDF5 too, and ENVI data has no signature.
 FORMATS = (
     Format(
@@ -45,9 +60,10 @@ FORMATS = (
         "HDF5",
         "hdf5",
         (".h5", ".hdf5"),
-        lambda _, start: any(start.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048)),
+        lambda path, _: _is_hdf5(path),
         reader="sensors.products",
     ),
+    Format("netCDF", "netcdf", (".nc",), lambda *_: False),  # it is read as HDF5, or by GDAL
     Format(
         "TIFF",
         "tiff",
@@ -59,10 +75,14 @@ FORMATS = (
         "ENVI",
         "envi",
         (".hdr",),
-        lambda path, start: envi.is_header(path, start[:64]) or find_header(path) is not None,
+        lambda path, start: (
+            envi.is_header(path, start[:64])
+            or (driver_for(path) not in _NEVER_RAW and find_header(path) is not None)
+        ),
         ("bsq", "bil", "bip"),
         envi.output_files,
     ),
+    Format("a raster", "gdal", (), lambda path, _: driver_for(path) is not None),
 )
 SUFFIXES = frozenset(suffix for kind in FORMATS for suffix in kind.suffixes)
 
@@ -71,11 +91,10 @@ def input_format(path: Path) -> Format:
     """By content, whatever the extension."""
     if not path.exists():
         raise CtvError(f"{path} does not exist. Check the name and the folder.")
+    if path.is_dir():
+        return FORMATS[-1]
     if not path.is_file():
-        raise CtvError(
-            f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}. Give a cube's file; "
-            "frames go to ctv separate, and masks to ctv evaluate --truth."
-        )
+        raise CtvError(f"{path} is not a regular file. Give a cube's file.")
     with _explained(path, "a file"), path.open("rb") as file:
         start = file.read(4096)
         if not start:
@@ -85,10 +104,11 @@ def input_format(path: Path) -> Format:
                 return candidate
     if is_video(path):
         raise CtvError(f"{path} is a video, not a cube. Give it to ctv separate.")
-    if start.startswith((b"CDF", b"\x0e\x03\x13\x01")):
-        raise CtvError(f"{path} is netCDF-3 or HDF4. Convert it to netCDF-4 or GeoTIFF with gdal_translate.")
+    if start.startswith(b"\x0e\x03\x13\x01"):
+        raise CtvError(f"{path} is HDF4. Convert it to GeoTIFF with a gdal_translate that can read it.")
     raise CtvError(
-        f"{path} is not a TIFF, HDF5 or MAT file, and has no ENVI header ({path.stem}.hdr) beside it."
+        f"{path} is not TIFF, HDF5, MAT or another raster that ctv knows, and has no ENVI header "
+        f"({path.stem}.hdr) beside it."
     )
 
 
@@ -104,38 +124,90 @@ def output_format(path: Path, options: WriteOptions) -> Format:
                 raise UsageError(
                     f"{candidate.name} cannot be written with --interleave {options.interleave}. {advice}"
                 )
+            if options.cog and (candidate.name != "TIFF" or options.interleave == "bsq"):
+                raise UsageError(
+                    "--cog writes a .tif by pixel, so it does not go with "
+                    f"{'--interleave bsq' if candidate.name == 'TIFF' else path}."
+                )
             return candidate
     raise UsageError(
-        f"The extension of {path} does not name a format. End it in .hdr (ENVI), .tif, .h5 or .mat."
+        f"The extension of {path} does not name a format. End it in .hdr (ENVI), .tif, .h5, .nc or .mat."
     )
 
 
 @contextmanager
 def open_cube(path: Path, options: ReadOptions) -> Iterator[Source]:
     """Read and check the metadata; values are read later, by windows."""
-    if path.is_file():
-        path = described_tiff(path) or path
-    kind = input_format(path)
     with ExitStack() as stack:
-        with _explained(path, kind.name):
-            source: Source = _module(kind.reader or kind.module_name).open_cube(path, options, stack)
-            if kind.name in ("ENVI", "TIFF"):
-                source = side_files.complete(source)
-        if options.variable and source.dataset is None:
-            raise VariableError(
-                f"{path} is {kind.name}, which holds one cube and no named arrays. Leave out --var."
+        folder = path.is_dir() and not driver_for(path)
+        source = (_open_stack if options.stack or folder else _open_file)(path, options, stack)
+        yield subset.apply(source, options)
+
+
+def _open_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    if path.is_file():
+        with _explained(path, "a header"):
+            path = described_file(path) or path
+    kind = input_format(path)
+    name = NAMES[driver_for(path) or ""] if kind.module_name == "gdal" else kind.name
+    with _explained(path, name):
+        source: Source = _module(kind.reader or kind.module_name).open_cube(path, options, stack)
+        if kind.name not in ("MAT", "HDF5"):
+            source = side_files.complete(source, stack)
+        source = with_usable_nodata(_migrated(source))
+    if options.variable and source.dataset is None:
+        raise VariableError(f"{path} is {name}, which holds one cube and no named arrays. Leave out --var.")
+
+    def read(window: Window) -> Stored:
+        with _explained(path, name):
+            return source.read(window)
+
+    return replace(source, read=read)
+
+
+def _open_stack(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    from ctvcli.formats.sensors import band_files
+    from ctvcli.formats.stack import rasters_in, stacked
+
+    paths, notes = [path, *options.stack], tuple[str, ...]()
+    if not options.stack:
+        if not (found := rasters_in(path)):
+            raise CtvError(
+                f"The folder {path} holds no rasters. Give a cube's file, or the folder that holds its bands."
             )
+        paths, notes = band_files.without_quality_layers(found)
+    parts = [_open_file(each, replace(options, flat=True), stack) for each in paths]
+    deep = [] if options.stack else [part for part in parts if part.cube.bands > 1]
+    if deep and 2 * len(deep) < len(parts):  # such as a preview, or an earlier result
+        notes += (
+            f"These have several bands, and are left out: {', '.join(part.files[0].name for part in deep)}.",
+        )
+        paths = [each for each, part in zip(paths, parts, strict=True) if part.cube.bands == 1]
+        parts = [part for part in parts if part.cube.bands == 1]
+    elif deep:
+        raise CtvError(
+            f"A folder is read as the bands of one cube, but {deep[0].name} has {deep[0].cube.bands} of its "
+            f"own. Name the files, as in {path / ('*' + deep[0].files[0].suffix)}; frames go to ctv separate."
+        )
+    with _explained(path, "a product"):
+        source = band_files.with_product_metadata(stacked(parts), paths)
+    files = source.files if options.stack else (path, *source.files)
+    return replace(source, files=files, notes=notes + source.notes)
 
-        def read(window: Window) -> Stored:
-            with _explained(path, kind.name):
-                return source.read(window)
 
-        yield subset.apply(replace(source, read=read), options)
+def _migrated(source: Source) -> Source:
+    extra = dict(source.cube.extra)
+    if (keys := extra.pop(RAW_KEYS, None)) is None:
+        return source
+    return source.with_metadata(extra=extra, crs=source.cube.crs or _module("tiff").crs_of_keys(keys))
 
 
 def write_cube(kind: Format, files: Sequence[Path], source: Source, options: WriteOptions) -> tuple[str, ...]:
     """Write `source` into `files`, which stand for `kind.files(path)`, and return notes for the user."""
-    return _module(kind.module_name).write_cube(files, source, options)
+    notes: tuple[str, ...] = _module(kind.module_name).write_cube(files, source, options)
+    if kind.name == "ENVI":  # whose header holds all the rest
+        write_sidecar(files[1], replace(source.cube, transform=None, crs=None, rpcs=None))
+    return notes
 
 
 @contextmanager
@@ -153,6 +225,7 @@ def _explained(path: Path, kind: str) -> Iterator[None]:
                 f"There is no room to unpack {path}. Set TMPDIR to a folder on a larger disk."
             ) from error
         raise CtvError(
-            f"{path} cannot be read as {kind}: {error or type(error).__name__}. It may be damaged or cut "
+            f"{path} cannot be read as {kind}: "
+            f"{str(error.__cause__ or error).rstrip('.') or type(error).__name__}. It may be damaged or cut "
             "short."
         ) from error

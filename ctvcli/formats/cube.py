@@ -15,12 +15,13 @@ MAX_BANDS = 1_000_000
 
 # The key of `Cube.extra` for the unit of the physical values.
 UNITS_KEY = "data units"
-# GeoTIFF keys that ctv cannot turn into a coordinate system travel under this name, and return to any TIFF.
+# Files of format version 1 may hold their coordinate system as bare GeoTIFF keys, under this name.
 RAW_KEYS = "ctv geotiff keys"
 
 PER_BAND = ("wavelengths", "fwhm", "band_names", "good_bands", "scales", "offsets")
 
 Transform = tuple[float, float, float, float, float, float]
+Point = tuple[float, float, float, float, float]  # a control point's row, column, x, y and z
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class Cube:
 
     Wavelengths and FWHM are in nm. `transform` is (a, b, c, d, e, f) in x = a col + b row + c and
     y = d col + e row + f, where (0, 0) is the outer corner of the first pixel. `crs` is "EPSG:n" or WKT.
-    `extra` holds the header keys that ctv does not interpret, and `history` what ctv did, as JSON.
+    `points` are in `points_crs`, and `rpcs` have GDAL's names in lower case. `band_tags` has a text for each
+    band. `extra` holds the header keys that ctv does not interpret, and `history` what ctv did, as JSON.
     """
 
     rows: int
@@ -45,6 +47,10 @@ class Cube:
     nodata: float | None = None
     transform: Transform | None = None
     crs: str | None = None
+    points: tuple[Point, ...] | None = None
+    points_crs: str | None = None
+    rpcs: Mapping[str, tuple[float, ...]] | None = None
+    band_tags: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     description: str | None = None
     history: str | None = None
     extra: Mapping[str, str] = field(default_factory=dict)

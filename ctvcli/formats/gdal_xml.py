@@ -1,18 +1,27 @@
-"""GDAL's XML metadata, as in TIFF tag 42112, to and from `Cube`."""
+"""GDAL's tags, to and from `Cube`; and its XML, as in TIFF tag 42112 and in an .aux.xml."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from html import escape, unescape
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from ctvcli.formats.cube import RAW_KEYS, UNITS_KEY, Cube
-from ctvcli.formats.envi import to_number
+from ctvcli.errors import CtvError
+from ctvcli.formats.cube import UNITS_KEY, Cube
+from ctvcli.formats.envi import Header, to_number
+from ctvcli.formats.place import crs as systems
 from ctvcli.formats.units import spectral_fields
 
 # Facts about the file that would be false of its copy.
-_NOT_CARRIED = re.compile(r"area_or_point|tifftag_.*|band_\d+|ovr_.*|wavelength_units", re.IGNORECASE)
+_NOT_CARRIED = re.compile(
+    r"area_or_point|tifftag_.*|band_\d+|ovr_.*|wavelength_units|statistics_.*|layer_type", re.IGNORECASE
+)
+_INTERPRETED = {
+    "wavelength", "fwhm", "central_wavelength_um", "fwhm_um", "bbl", "description", "scale", "offset",
+    "unittype",
+}  # fmt: skip
 
 
 def parse_xml(document: str) -> ElementTree.Element:
@@ -21,60 +30,71 @@ def parse_xml(document: str) -> ElementTree.Element:
     return ElementTree.fromstring(document.strip("\0 \n"))
 
 
-def from_xml(root: ElementTree.Element, bands: int) -> dict[str, Any]:
-    """Fields of `Cube` from a <GDALMetadata> or a <PAMDataset>."""
-    by_band: dict[str, dict[int, str]] = defaultdict(dict)
-    whole: dict[str, str] = {}
-    for band, name, text in _items(root):
-        if band is None:
-            whole[name] = text
-        else:
-            by_band[name.lower()][band] = text
+def from_tags(whole: Mapping[str, str], tags: Sequence[Mapping[str, str]], bands: int) -> dict[str, Any]:
+    """Fields of `Cube`, from the tags of a dataset and of each of its bands."""
+    whole, by_band = dict(whole), [{name.lower(): text for name, text in each.items()} for each in tags]
+
+    def texts(name: str) -> list[str | None]:
+        return [each.get(name) for each in by_band]
 
     def numbers(name: str, default: float | None = None) -> tuple[float, ...] | None:
-        texts = by_band.get(name)
-        if not texts or (default is None and any(band not in texts for band in range(bands))):
+        if not any(texts(name)):
+            return listed(name) if default is None or name == "bbl" else None
+        if default is None and not all(texts(name)):
             return None
-        values = tuple(to_number(texts.get(band, str(default))) for band in range(bands))
+        values = tuple(to_number((text or str(default)).split()[0]) for text in texts(name))
         return None if default is not None and set(values) == {default} and name != "bbl" else values
 
-    unit = by_band["wavelength_units"].get(0) or whole.get("wavelength_units")
+    def listed(name: str) -> tuple[float, ...] | None:
+        """As one tag of the dataset, which is how a copy of an ENVI file may have it."""
+        key = next((key for key in whole if key.lower() == name), name)
+        with suppress(CtvError):
+            if (values := Header(Path(), whole).numbers(key, bands)) and len(values) == bands:
+                del whole[key]
+                return values
+        return None
+
+    unit = next(filter(None, texts("wavelength_units")), None)
+    unit = unit or next(
+        (text for key, text in whole.items() if re.fullmatch("(?i)wavelength.units", key)), None
+    )
     spectral = spectral_fields(numbers("central_wavelength_um"), numbers("fwhm_um"), "um")
     spectral |= spectral_fields(numbers("wavelength"), numbers("fwhm"), unit)
-    names, flags = by_band["description"], numbers("bbl", 1)
-    if len(units := set(by_band["unittype"].values())) == 1:
+    flags = numbers("bbl", 1)
+    if len(units := set(filter(None, texts("unittype")))) == 1:
         whole[UNITS_KEY] = units.pop()
+    others = dict.fromkeys(name for each in tags for name in each if name.lower() not in _INTERPRETED)
     return {
         **spectral,
-        "band_names": tuple(names.get(band, "") for band in range(bands)) if names else None,
+        "band_names": tuple(text or "" for text in texts("description"))
+        if any(texts("description"))
+        else None,
         "good_bands": flags and tuple(flag != 0 for flag in flags),
         "scales": numbers("scale", 1),
         "offsets": numbers("offset", 0),
+        "band_tags": {
+            name: tuple(each.get(name, "") for each in tags)
+            for name in others
+            if not _NOT_CARRIED.fullmatch(name)
+        },
         "description": whole.pop("description", None),
         "history": whole.pop("ctv_history", None),
         "extra": {name: text for name, text in whole.items() if not _NOT_CARRIED.fullmatch(name)},
     }
 
 
-def _items(root: ElementTree.Element) -> Iterable[tuple[int | None, str, str]]:
-    """(band from 0 or None, name, text). GDAL escapes a tag's text twice, and a sidecar's once."""
-    for item in root.findall("Item"):
-        if item.get("domain", "") in ("", "IMAGERY"):
-            sample = item.get("sample")
-            yield None if sample is None else int(sample), item.get("name", ""), unescape(item.text or "")
-    for parent in (root, *root.findall("PAMRasterBand")):
-        band = None if parent is root else int(parent.get("band", 1)) - 1
-        for block in parent.findall("Metadata"):
-            if block.get("domain", "") in ("", "IMAGERY"):
-                yield from ((band, item.get("key", ""), item.text or "") for item in block.findall("MDI"))
-        for name in ("Description", "Scale", "Offset"):
-            if band is not None and (text := parent.findtext(name)):
-                yield band, name, text
+def from_xml(document: str, bands: int) -> dict[str, Any]:
+    """From a TIFF's tag, for bands that are pages, which GDAL does not see. It escapes the text twice."""
+    tags: list[dict[str, str]] = [{} for _ in range(bands + 1)]
+    for item in parse_xml(document).findall("Item"):
+        if item.get("domain", "") in ("", "IMAGERY") and (band := int(item.get("sample", -1))) < bands:
+            tags[band][item.get("name", "")] = unescape(item.text or "")
+    return from_tags(tags[-1], tags[:-1], bands)
 
 
 def to_xml(cube: Cube) -> str:
     whole = {**cube.extra, "description": cube.description, "ctv_history": cube.history}
-    items = [_item(name, text) for name, text in whole.items() if text and name != RAW_KEYS]
+    items = [_item(name, text) for name, text in whole.items() if text]
     lists = {
         "wavelength": cube.wavelengths,
         "wavelength_units": ("Nanometers",) * cube.bands if cube.wavelengths or cube.fwhm else None,
@@ -90,12 +110,55 @@ def to_xml(cube: Cube) -> str:
         items += [
             _item(name, str(value), f' sample="{band}"{role}') for band, value in enumerate(values or ())
         ]
+    for name, texts in cube.band_tags.items():
+        items += [_item(name, text, f' sample="{band}"') for band, text in enumerate(texts) if text]
     document = "<GDALMetadata>\n" + "".join(items) + "</GDALMetadata>"
     return document.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def _item(name: str, text: str, attributes: str = "") -> str:
-    name, text = (re.sub("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", " ", part) for part in (name, text))
-    return (
-        f'  <Item name="{escape(name)}"{attributes}>{escape(escape(text, quote=False), quote=False)}</Item>\n'
-    )
+    return f'  <Item name="{_text(name)}"{attributes}>{escape(escape(_plain(text), False), False)}</Item>\n'
+
+
+def _plain(text: str) -> str:
+    return re.sub("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
+def _text(text: str) -> str:
+    return escape(_plain(text))
+
+
+def write_sidecar(data: Path, cube: Cube, subdataset: str | None = None) -> None:
+    """The .aux.xml that gives GDAL the cube's place and its bands' tags, if it has any of those."""
+
+    def system(crs: str | None) -> str:
+        parsed = systems.parse(crs) if crs else None
+        return _text(parsed.to_wkt()) if parsed else ""
+
+    def metadata(tags: Mapping[str, str], domain: str = "") -> str:
+        items = "".join(f'<MDI key="{_text(key)}">{_text(text)}</MDI>' for key, text in tags.items() if text)
+        return f'<Metadata domain="{domain}">{items}</Metadata>' * bool(items)
+
+    parts = [f"<SRS>{system(cube.crs)}</SRS>"] if cube.crs else []
+    if cube.transform:
+        a, b, c, d, e, f = map(float, cube.transform)
+        parts.append(f"<GeoTransform>{c!r}, {a!r}, {b!r}, {f!r}, {d!r}, {e!r}</GeoTransform>")
+    if cube.points:
+        points = (
+            f'<GCP Id="{n}" Pixel="{p[1]}" Line="{p[0]}" X="{p[2]}" Y="{p[3]}" Z="{p[4]}"/>'
+            for n, p in enumerate(cube.points, 1)
+        )
+        parts.append(f'<GCPList Projection="{system(cube.points_crs)}">{"".join(points)}</GCPList>')
+    parts.append(metadata(rpc_tags(cube), "RPC"))
+    for band in range(cube.bands):
+        if tags := metadata({name: texts[band] for name, texts in cube.band_tags.items()}):
+            parts.append(f'<PAMRasterBand band="{band + 1}">{tags}</PAMRasterBand>')
+    if any(parts):
+        text = "<PAMDataset>\n" + "\n".join(filter(None, parts)) + "\n</PAMDataset>"
+        if subdataset:
+            text = f'<PAMDataset><Subdataset name="{subdataset}">{text}</Subdataset></PAMDataset>'
+        data.with_name(data.name + ".aux.xml").write_text(text + "\n", "utf-8")
+
+
+def rpc_tags(cube: Cube) -> dict[str, str]:
+    return {key.upper(): " ".join(map(str, values)) for key, values in (cube.rpcs or {}).items()}

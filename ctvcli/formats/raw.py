@@ -65,6 +65,7 @@ class RawArray:
         else:
             with self._turns:  # threads share the file's position
                 yield self.path
+                self.path.flush()
 
     def _ranges(self, key: tuple[slice, ...]) -> list[range]:
         return [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
@@ -73,9 +74,9 @@ class RawArray:
         file.seek(self.offset + (plane * self.shape[1] + line) * self.shape[2] * self.dtype.itemsize)
 
 
-def scratch_file(owner: object) -> BinaryIO:
+def scratch_file(owner: object, folder: Path | None = None) -> BinaryIO:
     """A temporary file that goes with its owner, even if the process is killed."""
-    file = tempfile.TemporaryFile(prefix="ctv-")  # noqa: SIM115
+    file = tempfile.TemporaryFile(prefix="ctv-", dir=folder)  # noqa: SIM115
     weakref.finalize(owner, file.close)
     return cast(BinaryIO, file)
 

@@ -15,7 +15,8 @@ FORMAT_VERSION = 1
 VERSION_KEY = "ctv_format_version"
 
 _VECTORS = ("wavelengths", "fwhm", "scales", "offsets", "transform")
-_TEXTS = ("crs", "description", "history")
+_TEXTS = ("crs", "points_crs", "description", "history")
+_MAPPINGS = ("extra", "band_tags", "rpcs")
 
 
 def to_record(cube: Cube) -> dict[str, Stored | str]:
@@ -24,7 +25,9 @@ def to_record(cube: Cube) -> dict[str, Stored | str]:
     }
     texts = {key: getattr(cube, key) for key in _TEXTS}
     texts["band_names"] = cube.band_names and json.dumps(cube.band_names)
-    texts["extra"] = cube.extra and json.dumps(dict(cube.extra))
+    texts |= {key: json.dumps(dict(value)) for key in _MAPPINGS if (value := getattr(cube, key))}
+    if cube.points:
+        record["points"] = np.ravel(cube.points).astype(float)
     record |= {key: text.replace("\0", " ") for key, text in texts.items() if text}
     if cube.good_bands:
         record["good_bands"] = np.array(cube.good_bands, np.uint8)
@@ -41,11 +44,19 @@ def from_record(name: object, version: int, get: Callable[[str], Any]) -> dict[s
         )
     fields = {key: tuple(map(float, np.ravel(value))) for key in _VECTORS if (value := get(key)) is not None}
     flags, nodata, names = get("good_bands"), get("nodata"), get("band_names")
+    points = get("points")
+    lists = {
+        key: {name: tuple(items) for name, items in json.loads(get(key) or "{}").items()}
+        for key in _MAPPINGS[1:]
+    }
     return {
         **fields,
         **{key: get(key) for key in _TEXTS},
         "band_names": names and tuple(json.loads(names)),
         "extra": json.loads(get("extra") or "{}"),
+        "band_tags": lists["band_tags"],
+        "rpcs": lists["rpcs"] or None,
+        "points": None if points is None else tuple(map(tuple, np.reshape(points, (-1, 5)).tolist())),
         "good_bands": None if flags is None else tuple(map(bool, np.ravel(flags))),
         "nodata": None if nodata is None else np.ravel(nodata)[0].item(),
     }

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ctvcli.arrays import Stored, c_ordered, copy_in_blocks
-from ctvcli.formats.cube import PER_BAND, Cube, check_dimensions
+from ctvcli.formats.cube import PER_BAND, Cube, Transform, check_dimensions
 from ctvcli.formats.raw import Unpacked
 from ctvcli.formats.units import from_band_names
 from ctvcli.window import Window
@@ -42,6 +42,8 @@ class ReadOptions:
     nodata: float | None = None
     ignore_nodata: bool = False
     bad_bands: tuple[tuple[int, int | None], ...] | None = None
+    bounds: tuple[float, float, float, float] | None = None  # west, south, east, north
+    stack: tuple[Path, ...] = ()  # files whose bands follow those of the first
     flat: bool = False  # one band is expected, so an array of two axes will do
 
 
@@ -51,7 +53,19 @@ class WriteOptions:
     interleave: str | None = None
     compress: bool = False
     overwrite: bool = False
+    cog: bool = False
+    ortho: bool = False
     memory: int | None = None  # bytes that a writer may hold
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A map grid, and for each of its pixels the swath's row and column: from 1, or 0 outside the swath."""
+
+    shape: tuple[int, int]
+    transform: Transform
+    crs: str | None
+    read: Callable[[Window], tuple[Stored, Stored]]
 
 
 @dataclass(frozen=True)
@@ -70,6 +84,7 @@ class Source:
     resident_bytes: int = 0  # what reading holds in memory, whatever the window
     mask: Callable[[Window], Stored] | None = None  # True at the pixels that a mask or an alpha band hides
     geolocation: Callable[[Window], tuple[Stored, Stored]] | None = None  # a swath's latitude and longitude
+    lookup: Lookup | None = None
     cut: tuple[Window, tuple[int, int]] | None = (
         None  # the window that this is, and the file's rows and columns
     )

@@ -1,4 +1,4 @@
-"""--bands, --window and --nodata applied to a source, with all the metadata that follows them."""
+"""--bands, --window, --bounds and --nodata applied to a source, with all the metadata that follows them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,14 +10,18 @@ from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
 from ctvcli.formats.cube import PER_BAND
 from ctvcli.formats.envi import list_items, listed
-from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source
+from ctvcli.formats.source import STRIP_VALUES, Lookup, ReadOptions, Source
 from ctvcli.window import Window
 
 # Header keys that place pixels in ways that ctv does not interpret, and that a window would make false.
 _PIXEL_BOUND_KEYS = ("geo points", "rpc info")
+# Bounds that reach less than this share into a pixel were meant to stop at its edge.
+_SLIVER = 1e-3
 
 
 def apply(source: Source, options: ReadOptions) -> Source:
+    if options.bounds:
+        source = crop(source, _covering(source, options.bounds))
     if options.window:
         source = crop(source, options.window)
     if options.bad_bands:
@@ -51,6 +55,9 @@ def select_bands(source: Source, indices: list[int]) -> Source:
         key: tuple(values[band] for band in indices) for key in PER_BAND if (values := getattr(cube, key))
     }
     extra = _extra_for_bands(cube.extra, cube.bands, indices)
+    lists["band_tags"] = {
+        name: tuple(texts[band] for band in indices) for name, texts in cube.band_tags.items()
+    }
     return replace(
         source,
         cube=replace(cube, bands=len(indices), extra=extra, **lists),
@@ -83,6 +90,41 @@ def _extra_for_bands(extra: Mapping[str, str], bands: int, indices: list[int]) -
     return result
 
 
+def _covering(source: Source, bounds: tuple[float, float, float, float]) -> Window:
+    """The pixels that the bounds touch."""
+    cube, (west, south, east, north) = source.cube, bounds
+    if cube.transform is None:
+        raise CtvError(
+            f"--bounds needs a map grid, and {source.name} has none. Give pixels with --window instead."
+        )
+    grid = np.vstack([np.reshape(cube.transform, (2, 3)), (0, 0, 1)])
+    corners = np.linalg.solve(
+        grid, np.array([[west, west, east, east], [south, north, south, north], [1, 1, 1, 1]])
+    )[:2]
+    size = cube.columns, cube.rows
+    start, stop = (
+        np.floor(corners.min(1) + _SLIVER).clip(0, size),
+        np.ceil(corners.max(1) - _SLIVER).clip(0, size),
+    )
+    if not (stop > start).all():
+        own = (grid @ [[0, 0, size[0], size[0]], [0, size[1], 0, size[1]], [1, 1, 1, 1]])[:2]
+        extent = ",".join(f"{value:.12g}" for value in (*own.min(1), *own.max(1)))
+        raise CtvError(
+            f"--bounds lies outside {source.name}, which covers {extent} in its own coordinate system."
+        )
+    return Window(int(start[1]), int(start[0]), int(stop[1] - start[1]), int(stop[0] - start[0]))
+
+
+def _lookup_within(lookup: Lookup, window: Window) -> Lookup:
+    def read(part: Window) -> tuple[Stored, Stored]:
+        rows, columns = lookup.read(part)
+        rows, columns = rows.astype(np.int32) - window.row, columns.astype(np.int32) - window.column
+        inside = (rows >= 1) & (rows <= window.rows) & (columns >= 1) & (columns <= window.columns)
+        return rows * inside, columns * inside
+
+    return replace(lookup, read=read)
+
+
 def crop(source: Source, window: Window) -> Source:
     cube, locate, mask = source.cube, source.geolocation, source.mask
     if window.intersection(cube.whole) != window:
@@ -102,9 +144,25 @@ def crop(source: Source, window: Window) -> Source:
     for key, shift in (("x start", window.column), ("y start", window.row)):
         if extra.get(key, "").isdecimal():
             extra[key] = str(int(extra[key]) + shift)
+    points = cube.points and tuple(
+        (row - window.row, column - window.column, x, y, z) for row, column, x, y, z in cube.points
+    )
+    shifts = {"line_off": window.row, "samp_off": window.column}
+    rpcs = cube.rpcs and {
+        key: (values[0] - shifts[key],) if key in shifts else values for key, values in cube.rpcs.items()
+    }
     return replace(
         source,
-        cube=replace(cube, rows=window.rows, columns=window.columns, transform=transform, extra=extra),
+        cube=replace(
+            cube,
+            rows=window.rows,
+            columns=window.columns,
+            transform=transform,
+            points=points,
+            rpcs=rpcs,
+            extra=extra,
+        ),
+        lookup=source.lookup and _lookup_within(source.lookup, window),
         read=lambda part: source.read(part.shifted(window.row, window.column)),
         mask=mask and (lambda part: mask(part.shifted(window.row, window.column))),
         geolocation=locate and (lambda part: locate(part.shifted(window.row, window.column))),

@@ -24,7 +24,8 @@ def spectral_fields(
     wavelengths: Sequence[float] | None, fwhm: Sequence[float] | None, unit: str | None
 ) -> dict[str, Any]:
     """`wavelengths` and `fwhm` in nm; nothing if the unit, such as "Index", is not one of wavelength."""
-    name = (unit or "").strip().lower().removesuffix("s").replace("metre", "meter")
+    name = (unit or "").strip().lower().replace("metre", "meter")
+    name = name.removesuffix("s") if len(name) > 3 else name  # "s" and "ms" are times
     name = name.replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
     if name in ("", "unknown", "<unspecified>", "none"):
         name = "um" if wavelengths and max(wavelengths) < _LARGEST_MICROMETRES else "nm"
@@ -49,3 +50,10 @@ def from_band_names(names: Sequence[str] | None) -> dict[str, Any]:
     if not all(matches) or len(units) != 1:
         return {}
     return spectral_fields([float(match[1]) for match in matches if match], None, units.pop())
+
+
+def is_length(unit: object) -> bool:
+    """Whether it is plainly one of wavelength."""
+    return isinstance(unit, str) and unit.strip().lower().startswith(
+        ("nm", "nano", "um", "micro", "\N{MICRO SIGN}m")
+    )

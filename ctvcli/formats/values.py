@@ -11,6 +11,10 @@ from ctvcli.arrays import Mask, Stored, Values
 from ctvcli.formats.source import Source
 from ctvcli.window import Window
 
+DEFAULT_NODATA = -9999
+# Text rounds the limits of float32 in many ways, all of them beyond this.
+_NEAR_THE_LIMIT = 3.39e38
+
 
 def as_stored(nodata: float | None, dtype: np.dtype[Any]) -> float | None:
     """The no-data value as this type holds it, or None if it cannot."""
@@ -28,6 +32,26 @@ def is_missing(values: Stored, nodata: float | None) -> Mask:
     fill = as_stored(nodata, values.dtype)
     missing = np.isnan(values) if values.dtype.kind == "f" else np.zeros(values.shape, bool)
     return missing if fill is None else missing | (values == fill)
+
+
+def with_usable_nodata(source: Source) -> Source:
+    """No-data that the type cannot hold marks nothing. One near the limit of float32 marks all such
+    values."""
+    cube = source.cube
+    if cube.nodata is None:
+        return source
+    if cube.dtype.kind != "f" and as_stored(cube.nodata, cube.dtype) is None:
+        return source.with_metadata(nodata=None)
+    if cube.dtype != np.float32 or not _NEAR_THE_LIMIT < abs(cube.nodata) < 3.41e38:
+        return source
+    sign = math.copysign(1, cube.nodata)
+    fill = as_stored(cube.nodata, cube.dtype) or sign * float(np.finfo(np.float32).max)
+
+    def read(window: Window) -> Stored:
+        values = source.read(window)
+        return np.where(sign * values > _NEAR_THE_LIMIT, np.float32(fill), values)
+
+    return replace(source.with_metadata(nodata=fill), read=read)
 
 
 def read_floats(source: Source, window: Window, dtype: DTypeLike = np.float32) -> Values:

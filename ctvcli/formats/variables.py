@@ -1,6 +1,7 @@
 """Finds the cube among the arrays of an HDF5 or MAT file."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ctvcli.errors import CtvError, VariableError
@@ -11,6 +12,11 @@ Shapes = Mapping[str, tuple[int, ...]]
 # What people call these lists, in lower case.
 WAVELENGTH_NAMES = ("wavelengths", "wavelength", "wavelength_nm", "wl", "wvl", "wave", "lambda", "lambdas")
 _MOST_LISTED = 12
+_AXIS_WORDS = {
+    "b": r"bands?|wave.*|wl|wvl|lambda|channels?|spectral|spectrum|frames?|time|[bcz]",
+    "y": r"rows?|lines?|y|lat.*|northing|downtrack|along.?track|height|h|number_of_lines|scans?",
+    "x": r"col(umn)?s?|samples?|x|lon.*|easting|cross.?track|across.?track|width|w|pixels.*",
+}
 
 
 def choose(path: Path, shapes: Shapes, cubes: Iterable[str], options: ReadOptions) -> str:
@@ -30,6 +36,10 @@ def choose(path: Path, shapes: Shapes, cubes: Iterable[str], options: ReadOption
     ]
     if len(found) > 1:
         raise CtvError(f"{path} holds several cubes: {_listing(shapes, found)}. Choose one with --var NAME.")
+    if not found and (deep := [name for name, shape in shapes.items() if len(shape) > 3]):
+        raise CtvError(
+            f"In {path}, {_listing(shapes, deep)} has more than three axes. Save one step of it on its own."
+        )
     if not found:
         raise CtvError(
             f"{path} holds no cube (an array with three axes). It holds {_listing(shapes, shapes)}. "
@@ -42,6 +52,28 @@ def choose(path: Path, shapes: Shapes, cubes: Iterable[str], options: ReadOption
 def axes_by_band_count(shape: tuple[int, ...], bands: int) -> str | None:
     """The order of three axes, if just one of them is as long as the list of wavelengths."""
     return ("byx", "ybx", "yxb")[shape.index(bands)] if shape.count(bands) == 1 else None
+
+
+def axes_by_names(labels: Sequence[str]) -> str | None:
+    axes = "".join(
+        next((axis for axis, words in _AXIS_WORDS.items() if re.fullmatch(words, label.lower())), "?")
+        for label in labels
+    )
+    if axes.count("?") == 1:
+        axes = axes.replace("?", next(axis for axis in "byx" if axis not in axes))
+    elif axes.count("?") == 2 and "b" in axes:
+        axes = axes.replace("?", "y", 1).replace("?", "x")
+    return axes if sorted(axes) == ["b", "x", "y"] else None
+
+
+def kept_axes(shape: Sequence[int]) -> list[int]:
+    """An array of more than three axes loses those of one step, such as a single time, from the left."""
+    spare = [axis for axis, size in enumerate(shape) if size == 1][: max(0, len(shape) - 3)]
+    return [axis for axis in range(len(shape)) if axis not in spare]
+
+
+def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
+    return tuple(shape[axis] for axis in kept_axes(shape))
 
 
 def assumed_axes_note(name: str, axes: str) -> str:

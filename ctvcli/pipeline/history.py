@@ -28,7 +28,8 @@ def origin(path: Path, source: Source, read: ReadOptions) -> dict[str, Any]:
     nodata = "none" if read.ignore_nodata else None if read.nodata is None else str(read.nodata)
     return {
         "input": path.name,
-        "input_bytes": sum(file.stat().st_size for file in source.files),
+        "input_bytes": sum(file.stat().st_size for file in source.files if file.is_file()),
+        "stack": [each.name for each in read.stack] or None,
         "shape": source.shape,
         "var": source.dataset,
         "axes": read.axes and spell_axes(read.axes),

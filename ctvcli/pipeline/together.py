@@ -22,6 +22,8 @@ def open_together(
     """--var serves whichever files have such an array, unless --other-var names one for all but the first."""
     opened, refusals = [], []
     for place, path in enumerate(paths):
+        if place:
+            read = replace(read, stack=())
         if place and other_variable:
             opened.append(stack.enter_context(opener(path, replace(read, variable=other_variable))))
             continue

@@ -146,7 +146,7 @@ PRODUCTS["PRISMA L2D"] = (
     }
     | {"@Epsg_Code": 32611, "@Product_ULcorner_easting": 500015, "@Product_ULcorner_northing": 4099985}
     | {"@Product_LRcorner_easting": 500135, "@Product_LRcorner_northing": 4099895},
-    {"scales": [1] * 6, "offsets": [1] * 6, "crs": "EPSG:32611", "transform": list(GRID), "nodata": 0},
+    {"scales": [1] * 6, "offsets": [1] * 6, "crs": "EPSG:32611", "transform": list(GRID), "nodata": None},
 )
 
 
@@ -265,7 +265,7 @@ def test_what_is_no_cube_is_refused(tmp_path):
     (tmp_path / "text.h5").write_text("<html>Please log in</html>")
     assert "no cube" in refusal("info", tmp_path / "flat.mat")
     assert "complex data" in refusal("info", tmp_path / "complex.mat")
-    assert "not a TIFF, HDF5 or MAT" in refusal("info", tmp_path / "text.h5")
+    assert "not TIFF, HDF5, MAT" in refusal("info", tmp_path / "text.h5")
 
 
 def test_links_to_other_files_are_not_followed(tmp_path):

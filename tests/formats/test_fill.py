@@ -48,3 +48,27 @@ def test_a_fill_value_inside_the_scene_stays_exactly_as_it_is(tmp_path):
     result = load(tmp_path / "out.h5")[0]
     assert np.array_equal(result == -9999, values == -9999)
     assert rms((result - CLEAN)[values != -9999]) < 0.02
+
+
+@pytest.mark.parametrize("fill", [-9999, 65535, 0])
+def test_fill_in_the_bands_of_one_spectrometer(tmp_path, fill):
+    values = with_noise(CLEAN, 0.05)
+    values[:, :3, 20:] = fill
+    done = ctv("denoise", save(tmp_path / "in.h5", values), "-o", tmp_path / "out.h5")
+    result, output = load(tmp_path / "out.h5")
+    assert "bands 21-32" in done["notes"][0]
+    np.testing.assert_array_equal(result == output.cube.nodata, values == fill)
+
+
+def test_saturation_a_dead_edge_and_a_dropout_are_not_fill(tmp_path):
+    values = (40000 * with_noise(CLEAN, 0.02)).clip(0, 65535).astype("u2")
+    values[:, 0, 5], values[:2, 10:28], values[20:25, -25:] = 0, 0, 0
+    assert ctv("denoise", save(tmp_path / "in.h5", values), "-o", tmp_path / "out.h5")["missing_share"] == 0
+
+
+@pytest.mark.parametrize(("dtype", "stated", "true"), [("f4", 3, 4), ("i4", 4, 3), ("f8", 14, 5)])
+def test_a_wrong_data_type_of_the_right_size_is_warned_of(tmp_path, dtype, stated, true):
+    path = save(tmp_path / "a.hdr", (1000 * CLEAN).astype(dtype))
+    assert ctv("info", path)["notes"] == []
+    path.write_text(path.read_text().replace(f"data type = {true}", f"data type = {stated}"))
+    assert f"should be {true}" in ctv("info", path)["notes"][0]

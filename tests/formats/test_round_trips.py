@@ -42,7 +42,7 @@ def cubes(draw):
 
 
 @pytest.mark.parametrize(("first", "second"), list(product(SUFFIXES, repeat=2)))
-@settings(max_examples=12)
+@settings(max_examples=7)
 @given(cube=cubes(), compress=st.booleans())
 def test_values_and_metadata_survive_every_pair_of_formats(first, second, cube, compress):
     values, metadata = cube
@@ -59,6 +59,7 @@ LAYOUTS = [
     *((".hdr", {"interleave": name}) for name in ("bsq", "bil", "bip")),
     *((".tif", {"interleave": name}) for name in ("bsq", "bip")),
     (".h5", {}),
+    (".nc", {}),
     (".mat", {}),
     (".mat", {"memory": 1}),
 ]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ctv, load
+from support import ctv, load, same_place
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "version1"
 
@@ -24,3 +24,9 @@ def test_version_1_opens_whole(name):
     assert ctv("info", VERSION_1 / name)["history"] == [
         {"version": "0.1.0", "command": "denoise", "method": "auto"}
     ]
+
+
+def test_bare_geotiff_keys_of_version_1_become_a_coordinate_system():
+    cube = load(VERSION_1 / "oblique_mercator.h5")[1].cube
+    assert same_place(cube.crs, "+proj=omerc +lat_0=4 +lonc=15 +alpha=53 +gamma=53 +k=0.99 +datum=WGS84")
+    assert cube.extra == {}

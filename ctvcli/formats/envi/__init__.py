@@ -1,16 +1,17 @@
 """ENVI: a text header beside a raw data file."""
 
-from ctvcli.formats.envi.file import is_header, open_cube, output_files, write_cube
-from ctvcli.formats.envi.header_text import list_items, listed, to_number
-from ctvcli.formats.envi.pairing import check_pairing, described_tiff, find_header, has_raw_data, siblings
+from ctvcli.formats.envi.file import is_header, is_header_file, open_cube, output_files, write_cube
+from ctvcli.formats.envi.header_text import Header, list_items, listed, to_number
+from ctvcli.formats.envi.pairing import check_pairing, described_file, find_header, siblings
 
 __all__ = [
+    "Header",
     "check_pairing",
-    "described_tiff",
+    "described_file",
     "find_header",
-    "has_raw_data",
     "header_text",
     "is_header",
+    "is_header_file",
     "keys",
     "list_items",
     "listed",

@@ -43,6 +43,8 @@ _TYPES = {
     14: "i8",
     15: "u8",
 }
+# The type is judged from runs of this many values, if they have this many levels, and this share is absurd.
+_TYPE_SAMPLE, _LEAST_LEVELS, _PLAINLY = 512, 20, 0.95
 # ENVI lacks these types; the next wider one holds the same values.
 _WIDENED = {"int8": "int16", "float16": "float32"}
 
@@ -52,14 +54,21 @@ def is_header(path: Path, start: bytes) -> bool:
     return text[:4].upper() == "ENVI" or path.suffix.lower() == ".hdr"
 
 
+def is_header_file(path: Path) -> bool:
+    with path.open("rb") as file:
+        return is_header(path, file.read(64))
+
+
 def read_header(path: Path) -> Header:
+    with path.open("rb") as file:
+        if file.read(10).startswith((b"#?RADIANCE", b"#?RGBE")):
+            raise CtvError(f"{path} is a Radiance HDR picture, not an ENVI header. Save it as a TIFF.")
     text = header_text.read_text(path)
     return (arcgis if arcgis.is_arcgis(text) else header_text).parse(path, text)
 
 
 def open_cube(path: Path, options: ReadOptions, _stack: ExitStack) -> Source:
-    with path.open("rb") as file:
-        header_given = is_header(path, file.read(64))
+    header_given = is_header_file(path)
     header = read_header(path if header_given else find_header(path) or path)
     if options.axes:
         raise CtvError(f'{path} is ENVI, whose "interleave" gives the order of axes. Leave out --axes.')
@@ -80,7 +89,7 @@ def open_cube(path: Path, options: ReadOptions, _stack: ExitStack) -> Source:
         array = _Gzipped(data, raw, expected, described)
         notes = array.check_size()
     else:
-        notes = _check_size(data, data.stat().st_size, expected, described)
+        notes = _check_size(data, data.stat().st_size, expected, described) + _check_type(header, raw)
     metadata, remarks = keys.from_header(header, size["b"])
     notes += header_text.encoding_notes(header.path)
     source = array_source(path, array, axes, metadata)
@@ -131,6 +140,40 @@ def _check_size(data: Path, actual: int, expected: int, described: str) -> tuple
     if actual >= 2 * expected:
         raise CtvError(f'{sizes}\nThe header\'s "data type" or one of its sizes is probably wrong.')
     return (f"{sizes} The surplus at the end is ignored.",) if actual > expected else ()
+
+
+def _check_type(header: Header, raw: RawArray) -> tuple[str, ...]:
+    """Floats and integers of one size fit the same file, but the bits of one make absurd values of the
+    other."""
+    size, order = raw.dtype.itemsize, raw.dtype.str[0]
+    if size < 4:
+        return ()
+    count = math.prod(raw.shape)
+    with Path(str(raw.path)).open("rb") as file:
+        parts = []
+        for start in range(0, count, max(_TYPE_SAMPLE, count // 8)):
+            file.seek(raw.offset + start * size)
+            parts.append(file.read(size * min(_TYPE_SAMPLE, count - start)))
+    floats, whole = (np.frombuffer(b"".join(parts), f"{order}{kind}{size}") for kind in "fi")
+    levels = np.unique(whole, return_index=True)[1]
+    if len(levels) < _LEAST_LEVELS:
+        return ()
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(floats[levels])
+        absurd = (
+            (sizes > 1e-8) & (sizes < 1e8)
+            if raw.dtype.kind != "f"
+            else ~(sizes > np.finfo(floats.dtype).tiny)
+        )
+    if absurd.mean() < _PLAINLY:
+        return ()
+    kind, code = (
+        ("integers", {4: 3, 8: 14}[size]) if raw.dtype.kind == "f" else ("floats", {4: 4, 8: 5}[size])
+    )
+    return (
+        f'The values look like {kind} read as {raw.dtype.name}. If so, "data type" in {header.path.name} '
+        f"should be {code}.",
+    )
 
 
 class _Gzipped:

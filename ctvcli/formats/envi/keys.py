@@ -4,7 +4,7 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from ctvcli.formats.cube import Cube
-from ctvcli.formats.envi import map_info
+from ctvcli.formats.envi import map_info, sensor_models
 from ctvcli.formats.envi.header_text import Header, braced, list_items, listed, to_number, unbraced
 from ctvcli.formats.units import spectral_fields
 
@@ -26,9 +26,13 @@ def from_header(header: Header, bands: int) -> tuple[dict[str, Any], list[str]]:
     wavelengths, unit = header.numbers("wavelength", bands), header.text("wavelength units")
     spectral = spectral_fields(wavelengths, header.numbers("fwhm", bands), unit)
     known = _KNOWN_KEYS | _SPECTRAL_KEYS
+    models = sensor_models.from_header(header)
     if wavelengths and not spectral:
         notes.append(f'"{unit}" is not a unit of wavelength, so that list is kept only as a header key.')
         known = _KNOWN_KEYS
+    known = known | {
+        key for key, field in (("geo points", "points"), ("rpc info", "rpcs")) if field in models
+    }
     flags, divisor = header.numbers("bbl", bands), header.number(_DIVISOR)
     scales = header.numbers("data gain values", bands)
     if scales is None and divisor and divisor != 1:
@@ -39,6 +43,7 @@ def from_header(header: Header, bands: int) -> tuple[dict[str, Any], list[str]]:
     return {
         **spectral,
         **place,
+        **models,
         "band_names": names and tuple(names),
         "good_bands": flags and tuple(flag != 0 for flag in flags),
         "scales": scales,
@@ -62,6 +67,7 @@ def to_header(cube: Cube) -> tuple[dict[str, object], tuple[str, ...]]:
         "data offset values": cube.offsets,
     }
     values, notes = map_info.to_header(cube)
+    values |= sensor_models.to_header(cube)
     if cube.description:
         values["description"] = braced(cube.description)
     if cube.nodata is not None:

@@ -1,16 +1,19 @@
 """Pairs an ENVI header with its data file, whichever of the two is given."""
 
+import re
 from pathlib import Path
 
 from ctvcli.errors import CtvError
+from ctvcli.formats.envi.header_text import read_text
+from ctvcli.formats.signatures import BLOCKED, driver_for
 
 _DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".envi")
-_TIFF_SUFFIXES = (".tif", ".tiff")
 # What lies beside a cube under the same name and is not its raw data.
 _OTHER_SUFFIXES = {
     ".hdr", ".xml", ".aux", ".ovr", ".sta", ".stx", ".enp", ".prj", ".txt", ".log", ".json", ".csv", ".md",
     ".png", ".jpg", ".jpeg", ".tif", ".tiff", ".h5", ".hdf5", ".nc", ".mat", ".html", ".spc", ".gain",
     ".bak", ".zip", ".pdf", ".kml", ".lcf", ".times", ".blw", ".tfw", ".wld", ".qml",
+    ".kmz", ".msk", ".rrd", ".vrt", ".rpb",
 }  # fmt: skip
 
 
@@ -47,23 +50,28 @@ def _candidates(header: Path) -> dict[str, Path]:
     }
 
 
-def has_raw_data(header: Path) -> bool:
-    return Path(header.stem).suffix.lower() not in _TIFF_SUFFIXES and bool(_candidates(header))
-
-
-def described_tiff(header: Path) -> Path | None:
-    """The TIFF that a header is only a sidecar of, as with DESIS."""
-    if header.suffix.lower() != ".hdr" or has_raw_data(header):
+def described_file(header: Path) -> Path | None:
+    """The TIFF or other packed raster that a header is only a sidecar of, as with DESIS."""
+    if header.suffix.lower() != ".hdr":
         return None
-    beside = siblings(header, header.stem).values()
-    return next(
-        (
-            p
-            for p in beside
-            if p.suffix.lower() in _TIFF_SUFFIXES and header.stem.lower() in (p.stem.lower(), p.name.lower())
-        ),
-        None,
+    beside = [
+        p
+        for p in siblings(header, header.stem).values()
+        if header.stem.lower() in (p.stem.lower(), p.name.lower())
+    ]
+    packed = [path for path in beside if path != header and driver_for(path) in BLOCKED]
+    packed = sorted(
+        (path for path in packed if driver_for(path) not in ("PNG", "JPEG")),
+        key=lambda p: p.name != header.stem,
     )
+    if (
+        not packed
+        or packed[0].name.lower() == header.stem.lower()
+        or not set(_candidates(header).values()) - set(packed)
+    ):
+        return next(iter(packed), None)
+    stated = re.search(r"(?im)^\s*file type\s*=\s*(.*)", read_text(header))
+    return packed[0] if stated and re.search("(?i)tiff|pci|erdas|imagine|jpeg", stated[1]) else None
 
 
 def find_data(header: Path, expected_bytes: int) -> Path:

@@ -1,7 +1,21 @@
 """HDF5, which includes netCDF-4."""
 
-from ctvcli.formats.hdf5.file import create, create_cube, open_file, write_cube
+from ctvcli.formats.hdf5.file import chunks_for, create, create_cube, open_file, write_cube
 from ctvcli.formats.hdf5.layout import as_flags, value_fields
+from ctvcli.formats.hdf5.swath import write_swath
 from ctvcli.formats.hdf5.tree import Tree
+from ctvcli.formats.hdf5.variable import Variable
 
-__all__ = ["Tree", "as_flags", "create", "create_cube", "open_file", "placing", "value_fields", "write_cube"]
+__all__ = [
+    "Tree",
+    "Variable",
+    "as_flags",
+    "chunks_for",
+    "create",
+    "create_cube",
+    "open_file",
+    "placing",
+    "value_fields",
+    "write_cube",
+    "write_swath",
+]

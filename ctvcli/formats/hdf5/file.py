@@ -11,9 +11,13 @@ import numpy as np
 
 from ctvcli.errors import CtvError
 from ctvcli.formats import record, variables
-from ctvcli.formats.cube import Cube
+from ctvcli.formats.cube import PER_BAND, Cube
+from ctvcli.formats.gdal_xml import write_sidecar
 from ctvcli.formats.hdf5.layout import open_dataset
+from ctvcli.formats.hdf5.swath import with_swath, write_swath
 from ctvcli.formats.hdf5.tree import Tree
+from ctvcli.formats.hdf5.variable import Variable
+from ctvcli.formats.place import cf
 from ctvcli.formats.source import (
     STRIP_VALUES,
     ReadOptions,
@@ -23,7 +27,6 @@ from ctvcli.formats.source import (
     store,
     stored_shape,
 )
-from ctvcli.window import Window
 
 # Values in a compressed chunk: large enough to compress well, small enough for the chunk cache.
 _CHUNK_VALUES = 2**16
@@ -51,23 +54,17 @@ def open_file(path: Path, options: ReadOptions, stack: ExitStack, products: Prod
 
 
 def _open_own(tree: Tree, version: int, options: ReadOptions) -> Source:
-    metadata = record.from_record(tree.path, version, tree.get)
-    source = array_source(
-        tree.path, tree.datasets[_choose(tree, ReadOptions("data"))], options.axes or "byx", metadata
-    )
-    if not {"latitude", "longitude"} <= tree.datasets.keys():
-        return replace(source, dataset="data")
-    columns = source.cube.columns
+    def get(key: str) -> Any:
+        """netCDF has the record's texts and odd lists as attributes, and its own name for the wavelengths."""
+        places = (f"@ctv_{key}", "wavelength" if key == "wavelengths" else key) if is_netcdf else (key,)
+        value = next((found for found in map(tree.get, places) if found is not None), None)
+        return None if key == "crs" and not isinstance(value, str) else value
 
-    def geolocation(window: Window) -> tuple[Any, Any]:
-        span = slice(window.row * columns, (window.row + window.rows) * columns)
-        latitude, longitude = (
-            tree.datasets[name][span].reshape(-1, columns)[:, window.slices[1]]
-            for name in ("latitude", "longitude")
-        )
-        return latitude, longitude
-
-    return replace(source, dataset="data", geolocation=geolocation)
+    is_netcdf = "Conventions" in tree.file.attrs
+    metadata = record.from_record(tree.path, version, get)
+    array = Variable(tree.datasets[_choose(tree, ReadOptions("data"))])
+    source = array_source(tree.path, array, options.axes or "byx", metadata)
+    return with_swath(replace(source, dataset="data", format="netCDF-4" if is_netcdf else "HDF5"), tree)
 
 
 def _choose(tree: Tree, options: ReadOptions, main: Sequence[str] = ()) -> str:
@@ -82,9 +79,9 @@ def _choose(tree: Tree, options: ReadOptions, main: Sequence[str] = ()) -> str:
 
 
 @contextmanager
-def create(path: Path, userblock: int = 0) -> Iterator[h5py.File]:
+def create(path: Path, userblock: int = 0, *, track_order: bool = False) -> Iterator[h5py.File]:
     """A new file. If writing fails, that failure is the one reported, not the close that follows it."""
-    file = h5py.File(path, "w", userblock_size=userblock, locking=False)
+    file = h5py.File(path, "w", userblock_size=userblock, locking=False, track_order=track_order)
     try:
         yield file
     except BaseException:
@@ -94,14 +91,17 @@ def create(path: Path, userblock: int = 0) -> Iterator[h5py.File]:
     file.close()
 
 
+def chunks_for(cube: Cube, axes: str) -> tuple[int, ...]:
+    """As tall as a strip, so that each is written once."""
+    rows = next(cube.strips(STRIP_VALUES)).rows
+    columns = min(cube.columns, max(1, _CHUNK_VALUES // rows))
+    bands = min(cube.bands, max(1, _CHUNK_VALUES // (rows * columns)))
+    return stored_shape(Cube(rows, columns, bands, cube.dtype), axes)
+
+
 def create_cube(file: h5py.File, cube: Cube, axes: str, *, chunked: bool, compress: bool) -> h5py.Dataset:
-    """The dataset `data`. Chunks are as tall as a strip, so that each is written once."""
-    layout: dict[str, Any] = {}
-    if chunked or compress:
-        rows = next(cube.strips(STRIP_VALUES)).rows
-        columns = min(cube.columns, max(1, _CHUNK_VALUES // rows))
-        bands = min(cube.bands, max(1, _CHUNK_VALUES // (rows * columns)))
-        layout["chunks"] = stored_shape(Cube(rows, columns, bands, cube.dtype), axes)
+    """The dataset `data`."""
+    layout: dict[str, Any] = {"chunks": chunks_for(cube, axes)} if chunked or compress else {}
     if compress:
         layout |= {"compression": "gzip", "shuffle": True}
     return file.create_dataset("data", stored_shape(cube, axes), cube.dtype, **layout)
@@ -116,20 +116,24 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
             file[key] = value
         data = create_cube(file, cube, "byx", chunked=False, compress=options.compress)
         data.attrs["axes"] = "bands,rows,columns"
+        _name_dimensions(file, data, cube)
         if cube.nodata is not None:
             data.attrs["_FillValue"] = np.array(cube.nodata)  # where GDAL and netCDF readers look
         store(data, "byx", source.strips())
-        _write_geolocation(file, source)
+        write_swath(source, lambda name, length, dtype: file.create_dataset(name, (length,), dtype))
+    write_sidecar(files[0], cube, "//data")
     return ()
 
 
-def _write_geolocation(file: h5py.File, source: Source) -> None:
-    """Flattened row by row: beside a second 2-D array, GDAL would no longer open the cube directly."""
-    if source.geolocation is None:
-        return
-    cube = source.cube
-    for window in cube.strips(STRIP_VALUES):
-        for name, values in zip(("latitude", "longitude"), source.geolocation(window), strict=True):
-            target = file.require_dataset(name, (cube.rows * cube.columns,), values.dtype)
-            target.attrs["shape"] = (cube.rows, cube.columns)
-            target[window.row * cube.columns : (window.row + window.rows) * cube.columns] = values.ravel()
+def _name_dimensions(file: h5py.File, data: h5py.Dataset, cube: Cube) -> None:
+    x, y = cf.centres(cube) or (np.arange(cube.columns), np.arange(cube.rows))
+    for axis, (name, values) in zip(
+        data.dims, (("band", np.arange(1, cube.bands + 1)), ("y", y), ("x", x)), strict=True
+    ):
+        file[name] = values
+        file[name].make_scale(name)
+        axis.label = name
+        axis.attach_scale(file[name])
+    for key in PER_BAND:
+        if key in file and file[key].shape:
+            file[key].dims[0].attach_scale(file["band"])

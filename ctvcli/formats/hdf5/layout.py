@@ -5,18 +5,25 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ctvcli.arrays import Stored
 from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.hdf5 import placing
 from ctvcli.formats.hdf5.tree import Tree
+from ctvcli.formats.hdf5.variable import Variable
 from ctvcli.formats.source import Source, array_source
-from ctvcli.formats.units import spectral_fields
-from ctvcli.formats.variables import WAVELENGTH_NAMES, assumed_axes_note, axes_by_band_count
+from ctvcli.formats.units import is_length, spectral_fields
+from ctvcli.formats.values import as_stored
+from ctvcli.formats.variables import WAVELENGTH_NAMES, assumed_axes_note, axes_by_band_count, axes_by_names
+from ctvcli.window import Window
 
-_AXIS_WORDS = {
-    "b": r"bands?|wave.*|wl|wvl|lambda|channels?|spectral|spectrum|frames?|time|[bcz]",
-    "y": r"rows?|lines?|y|lat.*|northing|downtrack|along.?track|height|h|number_of_lines|scans?",
-    "x": r"col(umn)?s?|samples?|x|lon.*|easting|cross.?track|across.?track|width|w|pixels.*",
-}
+# netCDF's own fill for each type, where a variable names none. Bytes have none.
+_DEFAULT_FILLS = {
+    "int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295,
+    "int64": -9223372036854775806, "uint64": 18446744073709551614,
+    "float32": 9.969209968386869e36, "float64": 9.969209968386869e36,
+}  # fmt: skip
 _FILL_ATTRIBUTES = (
     "_FillValue",
     "missing_value",
@@ -29,27 +36,32 @@ _FILL_ATTRIBUTES = (
 
 def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
     """Any dataset, with a note if the order of its axes had to be assumed."""
-    shape = tree.datasets[name].shape
+    array = Variable(tree.datasets[name])
+    shape = array.shape
     address = _nearest(tree, name, WAVELENGTH_NAMES)
     wavelengths = tree.numbers(address)
     notes: tuple[str, ...] = ()
     if len(shape) == 2:
         axes = (axes or "yx").replace("b", "")
     elif axes is None:
-        axes = _labelled_axes(tree, name)
+        axes = _labelled_axes(tree, name, array)
         if axes is None and wavelengths:
             axes = axes_by_band_count(shape, len(wavelengths))
         if axes is None:
             axes = "byx"  # as GDAL reads HDF5
             notes = (assumed_axes_note(name, axes),)
+    if not wavelengths and "b" in axes and is_length(tree.text(f"{array.scales[axes.index('b')]}@units")):
+        wavelengths = tree.numbers(address := array.scales[axes.index("b")])
     unit = tree.text(f"{address}@units", f"{address}@Units", f"{name}@wavelength_units", "@wavelength_units")
     metadata = spectral_fields(wavelengths, tree.numbers(_nearest(tree, name, ("fwhm",))), unit)
     flags = tree.numbers(_nearest(tree, name, ("good_wavelengths", "good_bands", "bbl")))
     bands = shape[axes.index("b")] if "b" in axes else 1
     metadata |= (
-        value_fields(tree, name, bands) | {"good_bands": as_flags(flags)} | placing.grid(tree, name, axes)
+        value_fields(tree, name, bands)
+        | {"good_bands": as_flags(flags)}
+        | placing.grid(tree, name, array.scales, axes)
     )
-    source = array_source(tree.path, tree.datasets[name], axes, metadata)
+    source = _with_other_fills(tree, name, array_source(tree.path, array, axes, metadata))
     latitude, longitude = (
         _nearest(tree, name, ("lat", "latitude")),
         _nearest(tree, name, ("lon", "longitude")),
@@ -60,13 +72,44 @@ def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
     return replace(source, dataset=name, notes=notes + source.notes, geolocation=geolocation)
 
 
+def _with_other_fills(tree: Tree, name: str, source: Source) -> Source:
+    """CF also counts each `missing_value` as missing, and whatever lies outside the valid range."""
+    array, nodata = Variable(tree.datasets[name]), as_stored(source.cube.nodata, source.cube.dtype)
+
+    def numbers(key: str) -> list[float]:
+        # A range in another type is one of unpacked values, as some producers write it, and is passed over.
+        same = key == "missing_value" or np.asarray(array.attrs.get(key)).dtype.kind == array.stored.kind
+        return [array.as_read(each) for each in tree.numbers(f"{name}@{key}") or ()] * same
+
+    others, both = (
+        [each for each in numbers("missing_value") if each != nodata and each == each],
+        numbers("valid_range"),
+    )
+    low, high = (
+        both if len(both) == 2 else ([*numbers("valid_min"), -np.inf][0], [*numbers("valid_max"), np.inf][0])
+    )
+    if nodata is None or not (others or low > -np.inf or high < np.inf) or low > high:
+        return source
+
+    def read(window: Window) -> Stored:
+        values = source.read(window)
+        return np.where(
+            (values < low) | (values > high) | np.isin(values, others), values.dtype.type(nodata), values
+        )
+
+    return replace(source, read=read)
+
+
 def as_flags(numbers: tuple[float, ...] | None) -> tuple[bool, ...] | None:
     return None if numbers is None else tuple(number != 0 for number in numbers)
 
 
 def value_fields(tree: Tree, name: str, bands: int) -> dict[str, Any]:
     """No-data, unit, scale and offset from a dataset's attributes, as netCDF names them."""
-    fields: dict[str, Any] = {"nodata": tree.number(*(f"{name}@{key}" for key in _FILL_ATTRIBUTES))}
+    array, nodata = Variable(tree.datasets[name]), tree.number(*(f"{name}@{key}" for key in _FILL_ATTRIBUTES))
+    if nodata is None and ("_NCProperties" in tree.file.attrs or "_Netcdf4Coordinates" in array.attrs):
+        nodata = _DEFAULT_FILLS.get(array.stored.name)
+    fields: dict[str, Any] = {"nodata": None if nodata is None else array.as_read(nodata)}
     if units := tree.text(f"{name}@units", f"{name}@Units", f"{name}@Unit"):
         fields["extra"] = {UNITS_KEY: units}
     for field, attribute in (("scales", "scale_factor"), ("offsets", "add_offset")):
@@ -84,20 +127,9 @@ def _nearest(tree: Tree, name: str, names: tuple[str, ...]) -> str:
     return found[0] if found else ""
 
 
-def _labelled_axes(tree: Tree, name: str) -> str | None:
-    dataset = tree.datasets[name]
+def _labelled_axes(tree: Tree, name: str, array: Variable) -> str | None:
     stated = tree.text(*(f"{name}@{key}" for key in ("axes", "dimensions", "DIMENSION_LABELS", "dims")))
     labels = re.findall(r"\w+", stated or "")
     if len(labels) == 1:
         labels = list(labels[0])
-    if len(labels) != 3:
-        labels = [posixpath.basename(axis[0].name or "") if len(axis) else "" for axis in dataset.dims]
-    axes = "".join(
-        next((axis for axis, words in _AXIS_WORDS.items() if re.fullmatch(words, label.lower())), "?")
-        for label in labels
-    )
-    if axes.count("?") == 1:
-        axes = axes.replace("?", next(axis for axis in "byx" if axis not in axes))
-    elif axes.count("?") == 2 and "b" in axes:
-        axes = axes.replace("?", "y", 1).replace("?", "x")
-    return axes if sorted(axes) == ["b", "x", "y"] else None
+    return axes_by_names(labels if len(labels) == 3 else [posixpath.basename(each) for each in array.scales])

@@ -2,15 +2,17 @@
 
 import posixpath
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ctvcli.arrays import Stored
-from ctvcli.formats.cube import Cube, Transform
+from ctvcli.formats.cube import Cube
 from ctvcli.formats.hdf5.tree import Tree
-from ctvcli.formats.place import crs
+from ctvcli.formats.hdf5.variable import Variable
+from ctvcli.formats.place import cf, crs
+from ctvcli.formats.source import Lookup
 from ctvcli.window import Window
 
 
@@ -26,43 +28,59 @@ def geolocation(
     """A reader of the two arrays, if both have a value for each pixel."""
     if not tree.shapes.get(latitude) == tree.shapes.get(longitude) == cube.shape[:2]:
         return None
-    return lambda window: (tree.datasets[latitude][window.slices], tree.datasets[longitude][window.slices])
+    first, second = Variable(tree.datasets[latitude]), Variable(tree.datasets[longitude])
+    return lambda window: (first[window.slices], second[window.slices])
+
+
+def lookup(tree: Tree, rows: str, columns: str, place: Mapping[str, Any]) -> Lookup | None:
+    shape = tree.shapes.get(rows, ())
+    if len(shape) != 2 or tree.shapes.get(columns) != shape or not place.get("transform"):
+        return None
+    first, second = Variable(tree.datasets[rows]), Variable(tree.datasets[columns])
+    # AVIRIS marks a pixel that repeats its neighbour by the sign, and one outside the swath by -9999.
+    return Lookup(
+        (shape[0], shape[1]),
+        place["transform"],
+        place["crs"],
+        lambda window: (_counted(first[window.slices]), _counted(second[window.slices])),
+    )
+
+
+def _counted(places: Stored) -> Stored:
+    return np.where(places == -9999, 0, np.abs(np.nan_to_num(places))).astype(np.int32)
 
 
 def grid_mapping(tree: Tree, name: str) -> dict[str, Any]:
-    fields: dict[str, Any] = {"crs": crs.normalise(tree.text(f"{name}@crs_wkt", f"{name}@spatial_ref"))}
-    text = tree.text(f"{name}@GeoTransform")
-    numbers = re.findall(r"[-+.\deE]+", text) if text else tree.numbers(f"{name}@GeoTransform")
-    if numbers and len(numbers) == 6:
-        c, a, b, f, d, e = map(float, numbers)
-        fields["transform"] = (a, b, c, d, e, f)
-    return fields
+    attributes = tree.attributes(name)
+    return {"crs": cf.coordinate_system(attributes), "transform": cf.stated_grid(attributes)}
 
 
-def grid(tree: Tree, name: str, axes: str) -> dict[str, Any]:
-    """The coordinates along the axes outrank a stated transform, which may be for the rows flipped."""
-    mapping = tree.text(f"{name}@grid_mapping") or ""
+def grid(tree: Tree, name: str, scales: list[str], axes: str) -> dict[str, Any]:
+    """The coordinates along the axes outrank a stated transform, which may be for the rows flipped or for
+    the scene that this one was cut from. But if the two agree, the transform has more digits."""
+    mapping = cf.mapping_name(tree.text(f"{name}@grid_mapping"))
     beside = posixpath.join(posixpath.dirname(name), mapping)
-    fields = grid_mapping(tree, beside if beside in tree.datasets else mapping.strip("/")) if mapping else {}
-    dimensions = tree.datasets[name].dims
-    names = [
-        (dimensions[axes.index(axis)][0].name or "").strip("/") if len(dimensions[axes.index(axis)]) else ""
-        for axis in "xy"
-    ]
-    geographic = (tree.text(f"{names[0]}@units") or "").startswith("degree")
-    if all(names) and (mapping or geographic) and (transform := _regular(*map(tree.numbers, names))):
-        fields = {"transform": transform, "crs": fields.get("crs") or ("EPSG:4326" if geographic else None)}
-    return fields
-
-
-def _regular(*centres: tuple[float, ...] | None) -> Transform | None:
-    steps = []
-    for values in centres:
-        if not values or len(values) < 2:
-            return None
-        step = (values[-1] - values[0]) / (len(values) - 1)
-        if not np.all(np.abs(np.diff(values) - step) < 0.05 * abs(step)):
-            return None
-        steps.append((step, values[0] - step / 2))
-    (width, left), (height, top) = steps
-    return width, 0.0, left, 0.0, height, top
+    fields = grid_mapping(tree, beside if beside in tree.datasets else mapping.strip("/"))
+    x, y = (scales[axes.index(axis)] for axis in "xy")
+    centres, about = [tree.numbers(each) for each in (x, y)], tree.attributes(x) if tree.numbers(x) else {}
+    unit = str(about.get("units", ""))
+    geographic = unit.startswith("degree") or posixpath.basename(x).lower() in ("lon", "longitude")
+    found, stated = cf.regular_grid(*centres), fields["transform"]
+    # Coordinates that only count the pixels are no grid.
+    counting = found and abs(found[0]) == abs(found[4]) == 1 and abs(found[2]) <= 0.5
+    if (
+        not found
+        or (counting and not (geographic or mapping))
+        or (stated and (stated[1] or stated[3]) and counting)
+    ):
+        return fields
+    if unit.startswith(("km", "kilom")) and fields["crs"] and (system := crs.parse(fields["crs"])):
+        factor = 1000 / system.axis_info[0].unit_conversion_factor
+        found = found[0] * factor, 0.0, found[2] * factor, 0.0, found[4] * factor, found[5] * factor
+    if not (
+        stated
+        and np.allclose(stated, found, 0, 0.02 * abs(found[0]))
+        and np.allclose(stated[::4], found[::4], 1e-4, 0)
+    ):
+        fields["transform"] = found
+    return fields | {"crs": fields["crs"] or ("EPSG:4326" if geographic else None)}

@@ -7,8 +7,17 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ctvcli.formats.hdf5.variable import load_filters
+from ctvcli.formats.variables import squeezed
+
 # Metadata is read whole; a list of bands or a page of text is far below this.
 _MOST_METADATA_VALUES = 2**24
+_BARE = "This is a netCDF dimension but not"
+
+
+def _whole(dataset: h5py.Dataset) -> Any:
+    load_filters(dataset)
+    return dataset[()]
 
 
 class Tree:
@@ -37,7 +46,18 @@ class Tree:
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        return {name: item.shape for name, item in self.datasets.items() if item.dtype.kind in "biufc"}
+        return {
+            name: squeezed(item.shape) for name, item in self.datasets.items() if item.dtype.kind in "biufc"
+        }
+
+    def attributes(self, name: str) -> dict[str, Any]:
+        """As text, numbers and lists."""
+        item = self.datasets.get(name, self.groups.get(name)) if name else None
+        found = {key: self.get(f"{name}@{key}") for key in (() if item is None else item.attrs)}
+        return {
+            key: value.squeeze().tolist() if isinstance(value, np.ndarray) else value
+            for key, value in found.items()
+        }
 
     def get(self, address: str) -> Any:
         """The value of "path/to/dataset" or "path/to/object@attribute": text, an array, or None."""
@@ -47,7 +67,9 @@ class Tree:
             value = None if item is None else item.attrs.get(attribute)
         else:
             item = self.datasets.get(name)
-            value = None if item is None or item.size > _MOST_METADATA_VALUES else item[()]
+            # netCDF stores a dimension that has no coordinates as a dataset of no meaning.
+            unread = item is None or item.size > _MOST_METADATA_VALUES or _BARE in str(item.attrs.get("NAME"))
+            value = None if item is None or unread else _whole(item)
         if value is None or isinstance(value, h5py.Empty):
             return None
         value = np.asarray(value)

@@ -21,6 +21,7 @@ _CLASSES = {"double": "float64", "single": "float32", "logical": "uint8"} | {
 }
 # MATLAB does not load a larger variable from a v5 file.
 _V5_MOST_BYTES = 2**31 - 2**10
+_LEAST_NANOMETRES = 300
 # Pairs of variables that give the image size of a bands x pixels matrix, in lower case.
 _SIZE_NAMES = (("nrow", "ncol"), ("nrows", "ncols"), ("rows", "cols"), ("lines", "cols"), ("h", "w"))
 
@@ -44,6 +45,8 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     unfolded = [
         name for name, shape in shapes.items() if image and len(shape) == 2 and math.prod(image) in shape
     ]
+    if {"rad", "bands"} <= shapes.keys() and "rad" in cubes:  # ICVL, whose "rgb" is only a preview
+        cubes = ["rad"]
     name = variables.choose(path, shapes, cubes or [n for n in unfolded if min(shapes[n]) > 1], options)
     array, axes, streams = contents.arrays[name], options.axes, contents.streams
     notes: tuple[str, ...] = ()
@@ -97,7 +100,10 @@ def _loose_metadata(contents: _Contents) -> dict[str, Any]:
         return None
 
     nodata = vector(["nodata"])
-    spectral = spectral_fields(vector(variables.WAVELENGTH_NAMES), vector(["fwhm"]), None)
+    # "bands" may also list the numbers of the bands that were kept, but those do not start so high.
+    listed = vector(["bands"])
+    listed = listed if listed and len(listed) > 1 and min(listed) >= _LEAST_NANOMETRES else None
+    spectral = spectral_fields(vector(variables.WAVELENGTH_NAMES) or listed, vector(["fwhm"]), None)
     return spectral | {"nodata": nodata[0] if nodata else None}
 
 

@@ -3,4 +3,4 @@
 from ctvcli.formats.place.crs import short_name
 from ctvcli.formats.place.grid import same_grid
 
-__all__ = ["crs", "same_grid", "short_name"]
+__all__ = ["cf", "crs", "ortho", "same_grid", "short_name"]

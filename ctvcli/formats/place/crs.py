@@ -1,5 +1,6 @@
 """Coordinate systems. Inside ctv one is "EPSG:n" if it has a code, and otherwise WKT."""
 
+import math
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,7 @@ def normalise(text: Any) -> str | None:
     crs = parse(text) if text else None
     if crs is None:
         return None
+    crs = _without_false_datum(crs)
     for match in crs.list_authority("EPSG", min_confidence=25):
         # A likeness is not enough: a code is given only if it means the same coordinates.
         known = parse(f"EPSG:{match.code}")
@@ -37,6 +39,27 @@ def normalise(text: Any) -> str | None:
         ):
             return f"EPSG:{match.code}"
     return crs.to_wkt()
+
+
+def _without_false_datum(crs: "CRS") -> "CRS":
+    """A GeoTIFF may name a datum and override its ellipsoid. Whoever saw the name would restore the old
+    one."""
+    base = crs.geodetic_crs.to_json_dict() if crs.geodetic_crs else {}
+    code = base.get("id", {}).get("code")
+    named = parse(f"EPSG:{code}") if code and base["id"].get("authority") == "EPSG" else None
+    if not (named and named.ellipsoid and crs.ellipsoid) or crs.is_bound or crs.is_compound:
+        return crs
+    axes = [(each.semi_major_metre, each.semi_minor_metre) for each in (named.ellipsoid, crs.ellipsoid)]
+    if math.dist(*axes) < 0.01:
+        return crs
+    ellipsoid = {"name": "unnamed", "semi_major_axis": axes[1][0], "semi_minor_axis": axes[1][1]}
+    base = {key: value for key, value in base.items() if key not in ("id", "datum_ensemble")}
+    base |= {
+        "name": "unnamed",
+        "datum": {"type": "GeodeticReferenceFrame", "name": "unnamed", "ellipsoid": ellipsoid},
+    }
+    whole = {key: value for key, value in crs.to_json_dict().items() if key != "id"}
+    return parse(whole | {"base_crs": base} if crs.is_projected else base) or crs
 
 
 def _same_in_any_axis_order(known: "CRS", crs: "CRS") -> bool:

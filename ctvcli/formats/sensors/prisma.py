@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ctvcli.formats.hdf5 import Tree, placing
+from ctvcli.formats.hdf5 import Tree, Variable, placing
 from ctvcli.formats.source import Source, array_source
 from ctvcli.formats.subset import select_bands
 from ctvcli.formats.units import spectral_fields
@@ -26,7 +26,7 @@ def open_cubes(tree: Tree, names: list[str]) -> Source:
     }
     cube = replace(first.cube, wavelengths=None, fwhm=None, scales=None, offsets=None)
     source = Source(
-        replace(cube, bands=sum(part.cube.bands for part in parts), nodata=0, **lists),
+        replace(cube, bands=sum(part.cube.bands for part in parts), **lists),
         lambda window: np.concatenate([part.read(window) for part in parts], axis=2),
         format="HDF5 (PRISMA)",
         dataset=" + ".join([max(names), *(posixpath.basename(name) for name in sorted(names)[:-1])]),
@@ -37,6 +37,9 @@ def open_cubes(tree: Tree, names: list[str]) -> Source:
         source = select_bands(
             source, sorted((n for n, centre in enumerate(centres) if centre > 0), key=centres.__getitem__)
         )
+    # Fill is 0 in every band. Elsewhere a 0 is a dark measurement, so it cannot be the no-data value.
+    read = source.read
+    source = replace(source, mask=lambda window: read(window).max(2) == 0)
     if "PRS_L2D" in names[0]:
         return source.with_metadata(**_grid(tree, cube.rows, cube.columns))
     fields = posixpath.dirname(posixpath.dirname(names[0])) + "/Geolocation Fields"
@@ -58,7 +61,7 @@ def _part(tree: Tree, name: str) -> Source:
             "scales": (1 / divisor,) * bands,
             "offsets": (0 - (tree.number(f"@Offset_{part}") or 0),) * bands,
         }
-    return array_source(tree.path, tree.datasets[name], "ybx", metadata)
+    return array_source(tree.path, Variable(tree.datasets[name]), "ybx", metadata)
 
 
 def _grid(tree: Tree, rows: int, columns: int) -> dict[str, Any]:

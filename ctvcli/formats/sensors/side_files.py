@@ -1,7 +1,9 @@
-"""Metadata that travels in a file beside the cube: EnMAP's XML, DESIS's header, AVIRIS's lists, GDAL's."""
+"""Metadata that travels in a file beside the cube: EnMAP's and DESIS's XML, a header, AVIRIS's lists,
+GDAL's."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,26 +11,29 @@ from typing import Any
 from ctvcli.errors import CtvError
 from ctvcli.formats import gdal_xml
 from ctvcli.formats.cube import PER_BAND, Cube
-from ctvcli.formats.envi import find_header, has_raw_data, header_text, keys, siblings
-from ctvcli.formats.place import crs
-from ctvcli.formats.source import Source
+from ctvcli.formats.envi import described_file, find_header, header_text, is_header_file, keys, siblings
+from ctvcli.formats.source import Source, array_source
 from ctvcli.formats.units import spectral_fields
 
 Found = Iterator[tuple[Path, dict[str, Any]]]
 
-_ENMAP_FIELDS = {
-    "wavelengths": "wavelengthCenterOfBand", "fwhm": "FWHMOfBand",
-    "scales": "GainOfBand", "offsets": "OffsetOfBand",
+# Each field's tag in EnMAP's XML, and in DESIS's.
+_BAND_FIELDS = {
+    "wavelengths": ("wavelengthCenterOfBand",), "fwhm": ("FWHMOfBand", "wavelengthWidthOfBand"),
+    "scales": ("GainOfBand", "gainOfBand"), "offsets": ("OffsetOfBand", "offsetOfBand"),
 }  # fmt: skip
 
 
-def complete(source: Source) -> Source:
-    """Fill in what an ENVI or TIFF file does not say itself. A damaged sidecar gets a note.
+def complete(source: Source, stack: ExitStack) -> Source:
+    """Fill in what a raster does not say itself. A damaged sidecar gets a note.
 
-    GDAL's own sidecar outranks the file, as it does in GDAL.
+    GDAL's own sidecar outranks the file, as it does in GDAL, which has already read it for all but ENVI.
     """
     path = source.files[0]
-    finders = (_enmap, _aviris) if source.format == "ENVI" else (_gdal, _enmap, _header, _world_file)
+    finders: tuple[Callable[[Path, Cube], Found], ...] = (_dlr, _header)
+    if source.format == "ENVI":
+        path = source.files[1] if is_header_file(path) else path
+        source, finders = _with_mask(source, path, stack), (_gdal, _dlr, _aviris)
     for finder in finders:
         try:
             for sidecar, fields in finder(path, source.cube):
@@ -48,23 +53,23 @@ def _merged(source: Source, sidecar: Path, fields: dict[str, Any], *, overrides:
     new = {
         key: value
         for key, value in fields.items()
-        if key != "extra" and (overrides or getattr(cube, key) is None)
+        if key != "extra" and value != {} and (overrides or getattr(cube, key) in (None, {}))
     }
     extra = {**fields.get("extra", {}), **cube.extra}
     return replace(source, cube=replace(cube, extra=extra, **new), files=(*source.files, sidecar))
 
 
-def _enmap(path: Path, cube: Cube) -> Found:
+def _dlr(path: Path, cube: Cube) -> Found:
     match = re.match(r"(.*)-SPECTRAL_IMAGE(_VNIR|_SWIR)?", path.name, re.IGNORECASE)
     if not match or not (sidecar := siblings(path, match[1]).get("-metadata.xml")):
         return
     root = gdal_xml.parse_xml(header_text.read_text(sidecar))
-    bands = [band for band in root.iterfind(".//{*}bandCharacterisation/{*}bandID") if len(band)]
+    bands = [band for band in root.iterfind(".//{*}bandCharacterisation/*") if len(band)]
     if match[2]:  # level 1B keeps each spectrometer's bands in a file of their own
         bands = bands[: cube.bands] if match[2].upper() == "_VNIR" else bands[-cube.bands :]
     fields: dict[str, Any] = {}
-    for key, tag in _ENMAP_FIELDS.items():
-        texts = [band.findtext("{*}" + tag) or "" for band in bands]
+    for key, tags in _BAND_FIELDS.items():
+        texts = ["".join(band.findtext("{*}" + tag) or "" for tag in tags) for band in bands]
         fields[key] = tuple(map(float, texts)) if texts and all(texts) else None
     background = root.findtext(".//{*}backgroundValue")
     if bands:
@@ -76,8 +81,8 @@ def _enmap(path: Path, cube: Cube) -> Found:
 
 
 def _header(path: Path, cube: Cube) -> Found:
-    """An ENVI header that describes a TIFF, unless it has raw data of its own."""
-    if (sidecar := find_header(path)) and not has_raw_data(sidecar):
+    """An ENVI header that describes a file of another format, unless it has raw data of its own."""
+    if path.is_file() and (sidecar := find_header(path)) and described_file(sidecar) == path:
         header = header_text.parse(sidecar, header_text.read_text(sidecar))
         if header.integer("bands", cube.bands) != cube.bands:
             raise CtvError(f"{sidecar.name} describes {header.integer('bands')} bands, not {cube.bands}.")
@@ -86,26 +91,33 @@ def _header(path: Path, cube: Cube) -> Found:
 
 def _gdal(path: Path, cube: Cube) -> Found:
     if sidecar := siblings(path, path.name).get(".aux.xml"):
-        root = gdal_xml.parse_xml(header_text.read_text(sidecar))
-        fields = gdal_xml.from_xml(root, cube.bands) | {"crs": crs.normalise(root.findtext("SRS"))}
-        if text := root.findtext("GeoTransform"):
-            c, a, b, f, d, e = map(float, text.split(","))
-            fields["transform"] = (a, b, c, d, e, f)
-        if text := root.findtext("PAMRasterBand/NoDataValue"):
-            fields["nodata"] = float(text)
-        yield sidecar, fields
+        from ctvcli.formats import gdal
+
+        fields = gdal.described_by_sidecar(sidecar, cube)
+        if cube.wavelengths or cube.band_names:  # GDAL saves names of its own making, and rounds wavelengths
+            fields = {
+                key: value
+                for key, value in fields.items()
+                if key not in ("band_names", "wavelengths", "fwhm")
+            }
+        yield sidecar, fields | {"extra": {}}
 
 
-def _world_file(path: Path, cube: Cube) -> Found:
-    beside = siblings(path, path.stem)
-    if cube.transform is None and (
-        sidecar := beside.get(".tfw") or beside.get(".tifw") or beside.get(".wld")
-    ):
-        a, d, b, e, x, y = map(header_text.to_number, header_text.read_text(sidecar).split())
-        yield (
-            sidecar,
-            {"transform": (a, b, x - (a + b) / 2, d, e, y - (d + e) / 2)},
-        )  # from the pixel's centre
+def _with_mask(source: Source, data: Path, stack: ExitStack) -> Source:
+    if not (sidecar := siblings(data, data.name).get(".msk")):
+        return source
+    from ctvcli.formats import gdal
+
+    dataset = gdal.open_dataset(sidecar, "GTiff", stack)
+    mask = array_source(sidecar, array := gdal.GdalArray(dataset), array.axes, {})
+    if dataset.shape != source.shape[:2]:
+        return replace(source, notes=(*source.notes, f"{sidecar.name} is of another size, so it is ignored."))
+    return replace(
+        source,
+        files=(*source.files, sidecar),
+        mask=lambda window: mask.read(window)[..., 0] == 0,
+        resident_bytes=source.resident_bytes + gdal.LIBRARY_BYTES,
+    )
 
 
 def _aviris(path: Path, _cube: Cube) -> Found:

@@ -10,12 +10,19 @@ import tifffile
 
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
+from ctvcli.formats.gdal import GdalArray
 from ctvcli.formats.raw import RawArray
 from ctvcli.formats.source import Sliceable
 
+# None, LZW, Deflate, PackBits, Deflate again, LZMA and Zstandard.
+_PLAIN_CODECS = (1, 5, 8, 32773, 32946, 34925, 50000)
 
-def image_array(path: Path, file: tifffile.TiffFile, fill: float) -> tuple[Sliceable, str]:
-    """The array and the order of its axes. A band is a page, a plane or a sample of a pixel."""
+
+def image_array(path: Path, file: tifffile.TiffFile, dataset: Any) -> tuple[Sliceable, str]:
+    """The array and the order of its axes. A band is a page, a plane or a sample of a pixel.
+
+    `dataset` is GDAL's view of the file, if it is open.
+    """
     series = file.series[0]
     key = series.keyframe
     planes, depth, rows, columns, samples = key.shaped
@@ -35,22 +42,23 @@ def image_array(path: Path, file: tifffile.TiffFile, fill: float) -> tuple[Slice
         raise CtvError(f"{path} stores its values in a type that ctv cannot read.")
     axes = "yxb" if samples > 1 else "byx"
     shape = (rows, columns, samples) if samples > 1 else (pages * planes, rows, columns)
-    if series.dataoffset is not None and key.is_final and pages * key.size == series.size:
+    if series.dataoffset is not None and key.is_final and is_plain(key) and pages * key.size == series.size:
         _check_complete(path, series.dataoffset + series.nbytes)
         return RawArray(path, shape, key.dtype.newbyteorder(file.byteorder), series.dataoffset), axes
     for page in stack:
         _check_complete(path, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))))
-    return _Segments(file, stack, shape, fill), axes
+    if (
+        dataset
+        and not is_plain(key)
+        and (pages, dataset.count, dataset.dtypes[0]) == (1, planes * samples, key.dtype.name)
+    ):
+        return (array := GdalArray(dataset)), array.axes
+    return _Segments(file, stack, shape, (dataset and dataset.nodata) or 0), axes
 
 
-def mask_array(file: tifffile.TiffFile) -> Sliceable | None:
-    """GDAL's mask of the valid pixels, which follows the image as a page of its own."""
-    first = file.pages.first
-    if len(file.pages) > 1 and len(file.series[0].pages) == 1:
-        page = file.pages[1].aspage()
-        if page.is_mask and page.shape == (first.imagelength, first.imagewidth):
-            return _Segments(file, [page], (1, *page.shape), 0)
-    return None
+def is_plain(page: Any) -> bool:
+    """Whether tifffile decodes it just as GDAL does."""
+    return page.compression in _PLAIN_CODECS and page.bitspersample % 8 == 0 and all(page.databytecounts)
 
 
 def _check_complete(path: Path, needed: int) -> None:

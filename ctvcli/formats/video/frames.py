@@ -13,7 +13,9 @@ from ctvcli import formats
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError, UsageError, VariableError
 from ctvcli.formats.raw import RawArray, scratch_file
+from ctvcli.formats.signatures import driver_for
 from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source, store, stored_shape
+from ctvcli.formats.stack import natural_key
 from ctvcli.formats.values import read_floats
 from ctvcli.formats.video import container
 
@@ -54,7 +56,7 @@ class Clip:
 @contextmanager
 def open_clip(path: Path, options: ReadOptions) -> Iterator[Clip]:
     with ExitStack() as stack:
-        if path.is_dir():
+        if path.is_dir() and not driver_for(path):
             clip = _folder(path)
         elif container.is_video(path):
             rate, count = container.probe(path)
@@ -63,12 +65,6 @@ def open_clip(path: Path, options: ReadOptions) -> Iterator[Clip]:
             yield _cube(stack.enter_context(formats.open_cube(path, options)))
             return
         yield pick_frames(clip, options)
-
-
-def natural_key(path: Path) -> list[tuple[int, str]]:
-    """frame2 comes before frame10."""
-    parts = re.split(r"([0-9]+)", path.name.casefold())
-    return [(int(part), "") if place % 2 else (-1, part) for place, part in enumerate(parts)]
 
 
 def _folder(path: Path) -> Clip:
@@ -99,8 +95,8 @@ def pick_frames(clip: Clip, options: ReadOptions) -> Clip:
     """--window crops each frame, and --bands picks frames."""
     if options.variable:
         raise VariableError(f"{clip.path} holds no named arrays. Leave out --var.")
-    if options.axes or options.nodata is not None:
-        raise UsageError(f"--axes and --nodata are for cubes, and {clip.path} is not one.")
+    if options.axes or options.bounds or options.stack or options.nodata is not None:
+        raise UsageError(f"--axes, --bounds, --stack and --nodata are for cubes, and {clip.path} is not one.")
     window, ranges = options.window, options.bands or ((1, None),)
 
     def wanted(number: int) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ctvcli import formats
 from ctvcli.errors import CtvError, UsageError
-from ctvcli.formats.envi import described_tiff
+from ctvcli.formats.envi import described_file
 from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.outputs import same_file
 
@@ -61,10 +61,11 @@ def is_done(job: Job) -> bool:
 
 
 def _own_suffix(path: Path) -> str:
-    """An output in a folder keeps its input's format. A bad input fails later, on its own."""
+    """An output in a folder keeps its input's format, or is GeoTIFF if that cannot be written. A bad input
+    fails later, on its own."""
     with suppress(CtvError, OSError):
-        kind = formats.input_format(described_tiff(path) or path)
-        return path.suffix if path.suffix in kind.suffixes else kind.suffixes[0]
+        kind = formats.input_format(described_file(path) or path)
+        return path.suffix if path.suffix in kind.suffixes else next(iter(kind.suffixes), ".tif")
     return ".hdr"
 
 
@@ -100,7 +101,7 @@ def _check_collisions(jobs: Sequence[Job]) -> None:
 
 def _input_files(job: Job) -> Sequence[Path]:
     with suppress(CtvError):
-        if formats.input_format(job.input).name in ("ENVI", "TIFF"):
+        if formats.input_format(job.input).name not in ("MAT", "HDF5"):
             with formats.open_cube(job.input, job.read) as source:
                 return source.files
     return [job.input]

@@ -38,4 +38,7 @@ def convert(
         write = prepare(source, output, dtype, write, budget, monitor)
         check_space({output: source.cube.size * dtype.itemsize})
         clipped, notes = write_cube(workspace, source, dtype, write, monitor, computed=False)
-    return Converted(path, output, *source.cube.shape, dtype.name, clipped, source.notes + notes)
+    rows, columns = source.lookup.shape if write.ortho and source.lookup else source.shape[:2]
+    return Converted(
+        path, output, rows, columns, source.cube.bands, dtype.name, clipped, source.notes + notes
+    )

@@ -83,6 +83,8 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         summary = replace(summary, undeclared_fill=fill, clipped=clipped, notes=notes)
         if "report" in workspaces:
             reporter(gather(summary, solved, planned), workspaces["report"].drafts[0])
+        if write.ortho and stored.lookup:
+            summary = replace(summary, rows=stored.lookup.shape[0], columns=stored.lookup.shape[1])
     return replace(summary, seconds=time.perf_counter() - started)
 
 
@@ -118,6 +120,7 @@ def _history(job: Job, source: Source, summary: Denoised, budget: Budget) -> str
         remove=settings.remove,
         strength=settings.strength,
         dtype=job.write.dtype,
+        ortho=job.write.ortho,
         tiles=summary.tiles,
         ram=spell(budget.total) if summary.tiles > 1 else None,
         noise=found and float(f"{found.noise:.6g}"),

@@ -31,6 +31,9 @@ class Info:
     crs: str | None
     transform: Transform | None
     swath: bool
+    lookup_table: bool
+    control_points: int
+    rpcs: bool
     description: str | None
     history: list[dict[str, Any]]
     notes: tuple[str, ...]
@@ -59,6 +62,9 @@ def info(path: Path, read: ReadOptions) -> Info:
             crs=cube.crs,
             transform=cube.transform,
             swath=source.geolocation is not None,
+            lookup_table=source.lookup is not None,
+            control_points=len(cube.points or ()),
+            rpcs=cube.rpcs is not None,
             description=cube.description,
             history=steps(cube.history),
             notes=source.notes,

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats.envi import check_pairing
+from ctvcli.formats.signatures import driver_for
 
 Files = tuple[Path, ...]  # the files of one output; the first is the one that the user named
 FRAME_MARK = ("Software", "ctv")  # a text chunk in every PNG frame
@@ -27,6 +28,11 @@ def check_outputs(
             raise UsageError(f"Two outputs would both be written to {path}. Give them different names.")
         if any(same_file(path, source) for source in inputs):
             raise CtvError(f"{path} is part of the input, which ctv never writes to. Choose another name.")
+        stores = (each for each in inputs if each.is_dir() and driver_for(each))
+        if store := next((each for each in stores if path.resolve().is_relative_to(each.resolve())), None):
+            raise CtvError(
+                f"{path} lies inside the input {store}, which ctv never writes to. Choose another name."
+            )
     for path in paths:
         if not path.parent.is_dir():
             raise CtvError(

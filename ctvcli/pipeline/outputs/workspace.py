@@ -82,6 +82,8 @@ class Workspace:
             # GDAL would trust the replaced file's metadata, overviews and mask over the new file.
             for sidecar in (".aux.xml", ".ovr", ".msk"):
                 path.with_name(path.name + sidecar).unlink(missing_ok=True)
+            if (written := draft.with_name(draft.name + ".aux.xml")).exists():
+                written.replace(path.with_name(path.name + ".aux.xml"))
 
 
 @contextmanager

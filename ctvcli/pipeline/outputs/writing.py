@@ -11,11 +11,12 @@ from numpy.typing import DTypeLike
 
 from ctvcli import formats
 from ctvcli.arrays import Floats
-from ctvcli.core.flags import MEANINGS
+from ctvcli.core.flags import MEANINGS, PASSED
 from ctvcli.core.parallel import Progress
 from ctvcli.formats.cube import UNITS_KEY
+from ctvcli.formats.place import ortho
 from ctvcli.formats.source import Source, WriteOptions
-from ctvcli.formats.values import Cast
+from ctvcli.formats.values import DEFAULT_NODATA, Cast, as_stored
 from ctvcli.pipeline.memory import Budget, spell, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs.checks import Files
@@ -42,6 +43,8 @@ def prepare(
     held: int = 0,
 ) -> WriteOptions:
     """Give the writer what memory is left, and say now if a large file cannot be streamed."""
+    if options.ortho:
+        ortho.lookup_of(source)
     options = replace(options, memory=max(1, budget.spare(source) - streaming_bytes(source) - held))
     announce_resident(source, budget, monitor)
     size = source.cube.size * np.dtype(dtype).itemsize
@@ -109,6 +112,9 @@ def write_cube(
     """Return how many values were clipped to fit `dtype`, and notes for the user."""
     path = workspace.files[0]
     kind = formats.output_format(path, options)
+    if options.ortho:
+        source, fill = _with_fill(source, computed)
+        source = ortho.on_map_grid(source, fill, workspace.folder)
     cast = Cast(replace(source, notes=()), dtype, computed=computed)
 
     def read(window: Window) -> Floats:
@@ -129,11 +135,29 @@ def write_cube(
             f"{cast.source.cube.dtype} has lost most of what {path} should hold. Leave out --dtype to "
             "keep it.",
         )
-    if source.mask:
-        notes += (f"The input's mask or transparency does not hide pixels in {path}; only no-data does.",)
-    if source.geolocation and kind.name != "HDF5":
-        notes += (f"Only HDF5 can hold the swath's latitudes and longitudes, so {path} lacks them.",)
+    if source.mask and kind.name != "TIFF":
+        notes += (
+            f"Only a .tif can hold the input's mask, so in {path} the pixels that it hides look valid.",
+        )
+    held = {"latitudes and longitudes": source.geolocation, "lookup table": source.lookup}
+    if kind.name not in ("HDF5", "netCDF") and (lost := [name for name, has in held.items() if has]):
+        advice = " --ortho would put it on its map grid." * bool(source.lookup)
+        notes += (
+            f"Only .h5 and .nc can hold the swath's {', or its '.join(lost)}, so {path} has no "
+            f"place.{advice}",
+        )
     return cast.clipped, notes
+
+
+def _with_fill(source: Source, computed: bool) -> tuple[Source, float]:
+    """With a no-data value for the map's corners; and what to put there."""
+    cube = source.cube
+    if "flag_masks" in cube.extra:
+        return source, PASSED
+    nodata = as_stored(cube.nodata, cube.dtype)
+    if nodata is None:
+        nodata = as_stored(DEFAULT_NODATA, cube.dtype) or np.iinfo(cube.dtype).max
+    return source.with_metadata(nodata=nodata), math.nan if computed and cube.dtype.kind == "f" else nodata
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Iterable[str]) -> None:

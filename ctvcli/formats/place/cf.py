@@ -1,0 +1,103 @@
+"""Grids and coordinate systems in the terms of the CF conventions."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ctvcli.arrays import Floats
+from ctvcli.formats.cube import Cube, Transform
+from ctvcli.formats.place import crs as systems
+
+# Coordinates are often float32, so their steps may stray by this share.
+_UNEVEN = 0.05
+
+
+def mapping_name(text: object) -> str:
+    """Of "crs", or of the long form "crs: x y"."""
+    return re.split(r"[:\s]", str(text or "").strip())[0]
+
+
+def coordinate_system(attributes: Mapping[str, Any]) -> str | None:
+    for key in ("crs_wkt", "spatial_ref", "esri_pe_string"):
+        if isinstance(text := attributes.get(key), str) and (crs := systems.normalise(text)):
+            return crs
+    if "grid_mapping_name" in attributes:
+        from pyproj import CRS
+        from pyproj.exceptions import CRSError
+
+        try:
+            return systems.normalise(
+                CRS.from_cf({k: v for k, v in attributes.items() if k not in ("crs_wkt", "spatial_ref")})
+            )
+        except (CRSError, KeyError):
+            pass
+    code = re.search(r"\d{4,6}", str(attributes.get("epsg_code") or attributes.get("epsg") or ""))
+    return f"EPSG:{code[0]}" if code else None
+
+
+def stated_grid(attributes: Mapping[str, Any]) -> Transform | None:
+    stated = attributes.get("GeoTransform")
+    numbers = re.findall(r"[-+.\deE]+", stated) if isinstance(stated, str) else np.ravel(stated or ())
+    if len(numbers) != 6:
+        return None
+    c, a, b, f, d, e = map(float, numbers)
+    return a, b, c, d, e, f
+
+
+def regular_grid(*centres: Sequence[float] | None) -> Transform | None:
+    """From the pixels' centres along x and along y."""
+    steps = []
+    for values in centres:
+        if not values or len(values) < 2:
+            return None
+        step = (values[-1] - values[0]) / (len(values) - 1)
+        rounding = (
+            2.4e-7
+            * max(abs(values[0]), abs(values[-1]))
+            * (np.array(values, np.float32) == np.array(values)).all()
+        )
+        if not np.all(np.abs(np.diff(values) - step) < min(abs(step), _UNEVEN * abs(step) + rounding)):
+            return None
+        steps.append((step, values[0] - step / 2))
+    (width, left), (height, top) = steps
+    return width, 0.0, left, 0.0, height, top
+
+
+def centres(cube: Cube) -> tuple[Floats, Floats] | None:
+    """Along x and along y, unless the grid is rotated or there is none."""
+    if not cube.transform or cube.transform[1] or cube.transform[3]:
+        return None
+    a, _, c, _, e, f = cube.transform
+    return c + a * (np.arange(cube.columns) + 0.5), f + e * (np.arange(cube.rows) + 0.5)
+
+
+def grid_attributes(
+    crs: str | None, transform: Transform | None
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """Those of a grid mapping, and of the coordinates x and y."""
+    parsed = systems.parse(crs) if crs else None
+    mapping = {key: value for key, value in parsed.to_cf().items() if value is not None} if parsed else {}
+    if parsed:
+        mapping["spatial_ref"] = mapping["crs_wkt"]
+    if transform:
+        a, b, c, d, e, f = transform
+        mapping["GeoTransform"] = " ".join(map(repr, map(float, (c, a, b, f, d, e))))
+    if parsed and parsed.is_geographic:
+        x, y = (
+            {"standard_name": name, "units": f"degrees_{way}"}
+            for name, way in (("longitude", "east"), ("latitude", "north"))
+        )
+    else:
+        x, y = ({"standard_name": f"projection_{axis}_coordinate"} for axis in "xy")
+        if parsed and parsed.axis_info:
+            metres = parsed.axis_info[0].unit_conversion_factor
+            x["units"] = y["units"] = (
+                "m"
+                if metres == 1
+                else "US_survey_foot"
+                if abs(metres - 1200 / 3937) < 1e-9
+                else f"{metres!r} m"
+            )
+    return mapping, x | {"axis": "X"}, y | {"axis": "Y"}
