@@ -11,7 +11,7 @@ from ctvcli.arrays import Values
 from ctvcli.core import video
 from ctvcli.core.accounts import as_recorded
 from ctvcli.core.judging import Artefact, describe, doubts, judge
-from ctvcli.core.methods import check_settings, check_shape
+from ctvcli.core.methods import check_settings, check_shape, unused_options
 from ctvcli.core.parallel import Workers, no_progress, start_workers
 from ctvcli.core.scoring import metrics
 from ctvcli.core.sensor import Sensor, survey
@@ -61,7 +61,7 @@ def denoise(
     settings = Settings(method, normalize, lambda_, tol, max_iter, False, inpaint, _names(remove), strength)
     with start_workers(threads) as workers:
         _, _, done = _clean(cube, settings, exclude, bad_bands, workers)
-    for note in done.findings.notes:
+    for note in unused_options(settings) + done.findings.notes:
         warnings.warn(note, stacklevel=2)
     return done.cubes["values"]
 
@@ -102,7 +102,10 @@ def denoise_in_detail(
         diagnosis, cubes = done.findings.diagnosis, done.cubes
         found = describe(sensor, diagnosis.noise, settings.remove) if diagnosis else ()
         verdict = judge(HeldScene(result), sensor, [done.findings], found, settings, workers)
-    further, notes = (cubes.get("flags"), cubes.get("uncertainty")), done.findings.notes + doubts(sensor)
+    further, notes = (
+        (cubes.get("flags"), cubes.get("uncertainty")),
+        unused_options(settings) + done.findings.notes + doubts(sensor),
+    )
     return Denoised(cubes["values"], *further, found, verdict.word, verdict.reasons, notes)
 
 

@@ -1,5 +1,6 @@
-"""Numbers as messages spell them."""
+"""Numbers and text as messages spell them."""
 
+import re
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -15,3 +16,8 @@ def ranges(numbers: Sequence[int]) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)

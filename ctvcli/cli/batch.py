@@ -9,7 +9,7 @@ from pathlib import Path
 
 import typer
 
-from ctvcli.cli.display import Display, printable, say
+from ctvcli.cli.display import Display, say
 from ctvcli.cli.progress import Meter
 from ctvcli.cli.summary import describe, facts, record
 from ctvcli.errors import UsageError
@@ -19,7 +19,7 @@ from ctvcli.pipeline.jobs.denoise import denoise
 from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.tiling import Runner
 from ctvcli.report.page import write_report
-from ctvcli.wording import count
+from ctvcli.wording import count, printable
 
 
 def _report(evidence: Evidence, path: Path) -> None:
@@ -34,8 +34,6 @@ def run_batch(
     display: Display,
     meter: Meter,
     skip_existing: bool,
-    *,
-    make_folders: bool,
 ) -> None:
     started, several = time.perf_counter(), len(jobs) > 1
     skipped = [skip_existing and batch.is_done(job) for job in jobs]
@@ -51,8 +49,6 @@ def run_batch(
         meter.begin(printable(f"Denoising {job.input.name}{place}"), done / total, (done + 1) / total)
         done += 1
         try:
-            if make_folders:
-                batch.make_folders(job)
             result = denoise(job, meter, runner, _report)
         except Exception as error:
             if isinstance(error, UsageError):

@@ -105,7 +105,7 @@ def denoise(
             METHOD,
             "--lambda",
             metavar="X",
-            help="The weight on errors; a larger one removes less. Default: 1/sqrt(pixels).",
+            help="The convex models' weight on errors; a larger one removes less. Default: 1/sqrt(pixels).",
         ),
     ] = None,
     tol: Annotated[
@@ -226,6 +226,4 @@ def denoise(
         inputs = inputs[:1] if stack else inputs
         jobs = batch.expand(inputs, output, template)
         with cluster.connect(scheduler, meter.announce) if scheduler else nullcontext(run_here) as runner:
-            run_batch(
-                jobs, runner, display, meter, skip_existing, make_folders=batch.is_batch(inputs, output)
-            )
+            run_batch(jobs, runner, display, meter, skip_existing)

@@ -2,8 +2,9 @@
 
 import json
 import math
-import re
+import os
 import sys
+import textwrap
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ import typer
 from ctvcli.cli.progress import Meter, meter
 from ctvcli.cli.signals import Stopped
 from ctvcli.errors import CtvError, UsageError
+from ctvcli.wording import printable
 
 
 @dataclass(frozen=True)
@@ -64,12 +66,12 @@ class Display:
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
-
-
-def printable(text: str) -> str:
-    """Text from a file must not steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+    """In a log, one line. On a terminal, broken between words."""
+    text = printable(message).replace("\n", " ")
+    if sys.stderr.isatty():
+        columns = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+        text = textwrap.fill(text, columns - 1, break_long_words=False, break_on_hyphens=False)
+    print(text, file=sys.stderr, flush=True)
 
 
 def _explain(error: Exception, subject: Path | None) -> str:

@@ -127,11 +127,20 @@ Ram = Annotated[
         MACHINE,
         "--ram",
         metavar="SIZE",
-        help="The most memory to use, such as 800M or 4G. Default: 60% of what is free.",
+        help="The most memory to use, such as 800M or 4G. Default: 60% of what is free, within a job's "
+        "limits.",
     ),
 ]
 Threads = Annotated[
-    int | None, option(MACHINE, "--threads", metavar="N", min=1, max=1024, help="Cores to use. Default: all.")
+    int | None,
+    option(
+        MACHINE,
+        "--threads",
+        metavar="N",
+        min=1,
+        max=1024,
+        help="Cores to use. Default: all that the job may.",
+    ),
 ]
 Json = Annotated[
     bool, option(MESSAGES, "--json", help="Print the result as one line of JSON for each input.")

@@ -96,3 +96,24 @@ def scaling_for(tile: Values, scene: SceneBands, settings: Settings, workers: Wo
     method = METHODS[settings.method]
     by_band = settings.normalize == "band" or method.whitens
     return Scaling(tile, scene, workers, by_band=by_band, independent=method.estimate_noise is not None)
+
+
+def unused_options(settings: Settings) -> tuple[str, ...]:
+    """A note on each that was given, and that the method does not need."""
+    solver = {
+        "--lambda": settings.lambda_,
+        "--tol": settings.tolerance,
+        "--max-iter": settings.max_iterations,
+    }
+    given, notes = " and ".join(option for option, value in solver.items() if value is not None), []
+    if given and settings.method == "auto":
+        notes.append(
+            f"The default method uses {given} only to start on dense impulses and to fill gaps, so it "
+            "changes little or nothing. To remove less, use --strength; for the paper's model, add --method "
+            "ctv."
+        )
+    elif given and settings.method == "mnf":
+        notes.append(f"mnf has no solver, so it makes no use of {given}, unless there are gaps to fill.")
+    if settings.normalize != "band" and METHODS[settings.method].whitens:
+        notes.append(f"--normalize changes nothing: {settings.method} scales each band by its noise.")
+    return tuple(notes)

@@ -22,6 +22,7 @@ from ctvcli.formats.video.container import is_video
 from ctvcli.window import Window
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SHARING_VIOLATIONS = (32, 33)
 _NEVER_RAW = (*BLOCKED, "VRT", "netCDF")
 
 
@@ -218,6 +219,8 @@ def _explained(path: Path, kind: str) -> Iterator[None]:
     except (CtvError, MemoryError):
         raise
     except Exception as error:
+        if getattr(error, "winerror", None) in _SHARING_VIOLATIONS:
+            raise CtvError(f"{path} is in use: another program has it open. Close it there first.") from error
         if isinstance(error, OSError) and error.filename:
             raise CtvError(f"{error.filename} cannot be read: {error.strerror}.") from error
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:

@@ -1,5 +1,6 @@
 """An open cube, read by windows, and the options for reading and writing one."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -82,6 +83,7 @@ class Source:
     dataset: str | None = None
     notes: tuple[str, ...] = ()
     resident_bytes: int = 0  # what reading holds in memory, whatever the window
+    resident_cause: str | None = None
     mask: Callable[[Window], Stored] | None = None  # True at the pixels that a mask or an alpha band hides
     geolocation: Callable[[Window], tuple[Stored, Stored]] | None = None  # a swath's latitude and longitude
     lookup: Lookup | None = None
@@ -152,14 +154,25 @@ def array_source(name: object, array: Sliceable, axes: str, metadata: Mapping[st
         if key in fields and len(fields[key]) != bands
     )
 
-    stored, resident = array, 0
+    stored, resident, cause = array, 0, None
     chunks = getattr(array, "chunks", None) if getattr(array, "compression", None) else None
-    if chunks and len(chunks) == 3:
-        resident = 3 * chunks[0] * chunks[1] * array.shape[2] * dtype.itemsize
-        if min(rows, chunks[order[0]]) * columns * bands > 2 * STRIP_VALUES:
+    if chunks:
+        # A chunk is unpacked whole, even one that is larger than its array.
+        whole = getattr(array, "chunk_values", math.prod(chunks))
+        resident = (
+            3 * max(whole, math.prod(map(min, chunks[:-1], array.shape)) * array.shape[-1]) * dtype.itemsize
+        )
+        cause = f"each of its chunks, of {' x '.join(map(str, chunks))} values, must be unpacked whole"
+        if len(chunks) == 3 and min(rows, chunks[order[0]]) * columns * bands > 2 * STRIP_VALUES:
             stored = Unpacked(array, chunks)
 
     def read(window: Window) -> Stored:
         return c_ordered(np.atleast_3d(stored[stored_key(window, axes)]).transpose(order), dtype)
 
-    return Source(Cube(rows, columns, bands, dtype, **fields), read, notes=notes, resident_bytes=resident)
+    return Source(
+        Cube(rows, columns, bands, dtype, **fields),
+        read,
+        notes=notes,
+        resident_bytes=resident,
+        resident_cause=cause,
+    )

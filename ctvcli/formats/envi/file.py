@@ -233,7 +233,12 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
     plain = data_path.with_suffix(".spool") if options.compress else data_path
     store(RawArray(plain, stored_shape(cube, axes), dtype).create(), axes, source.strips())
     if options.compress:
-        with plain.open("rb") as spool, gzip.open(data_path, "wb", compresslevel=4) as packed:
+        # With no name and no date, so that the bytes depend on the values alone.
+        with (
+            plain.open("rb") as spool,
+            data_path.open("wb") as file,
+            gzip.GzipFile("", "wb", 4, file, 0) as packed,
+        ):
             shutil.copyfileobj(spool, packed)
         plain.unlink()
     header_path.write_bytes(text.encode("utf-8", "replace"))

@@ -15,7 +15,7 @@ from ctvcli.formats.cube import PER_BAND, Cube
 from ctvcli.formats.gdal_xml import write_sidecar
 from ctvcli.formats.hdf5.layout import open_dataset
 from ctvcli.formats.hdf5.swath import with_swath, write_swath
-from ctvcli.formats.hdf5.tree import Tree
+from ctvcli.formats.hdf5.tree import Tree, open_tree
 from ctvcli.formats.hdf5.variable import Variable
 from ctvcli.formats.place import cf
 from ctvcli.formats.source import (
@@ -40,7 +40,7 @@ class Products(Protocol):
 
 
 def open_file(path: Path, options: ReadOptions, stack: ExitStack, products: Products) -> Source:
-    tree = Tree(path, stack.enter_context(h5py.File(path, "r")))
+    tree = open_tree(path, stack)
     version = tree.number("@" + record.VERSION_KEY)
     if version is not None and options.variable in (None, "data", "/data"):
         source = _open_own(tree, int(version), options)

@@ -10,7 +10,6 @@ import numpy as np
 from ctvcli.arrays import Stored
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.hdf5.tree import Tree
-from ctvcli.formats.hdf5.variable import Variable
 from ctvcli.formats.place import cf, crs
 from ctvcli.formats.source import Lookup
 from ctvcli.window import Window
@@ -28,7 +27,7 @@ def geolocation(
     """A reader of the two arrays, if both have a value for each pixel."""
     if not tree.shapes.get(latitude) == tree.shapes.get(longitude) == cube.shape[:2]:
         return None
-    first, second = Variable(tree.datasets[latitude]), Variable(tree.datasets[longitude])
+    first, second = tree.beside(latitude), tree.beside(longitude)
     return lambda window: (first[window.slices], second[window.slices])
 
 
@@ -36,7 +35,7 @@ def lookup(tree: Tree, rows: str, columns: str, place: Mapping[str, Any]) -> Loo
     shape = tree.shapes.get(rows, ())
     if len(shape) != 2 or tree.shapes.get(columns) != shape or not place.get("transform"):
         return None
-    first, second = Variable(tree.datasets[rows]), Variable(tree.datasets[columns])
+    first, second = tree.beside(rows), tree.beside(columns)
     # AVIRIS marks a pixel that repeats its neighbour by the sign, and one outside the swath by -9999.
     return Lookup(
         (shape[0], shape[1]),

@@ -1,5 +1,6 @@
 """Looks inside an HDF5 file without leaving it."""
 
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -7,17 +8,29 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ctvcli.formats.hdf5.variable import load_filters
+from ctvcli.errors import CtvError
+from ctvcli.formats.hdf5.variable import Variable
 from ctvcli.formats.variables import squeezed
 
 # Metadata is read whole; a list of bands or a page of text is far below this.
 _MOST_METADATA_VALUES = 2**24
+# No product comes near these.
+_DEEPEST, _MOST_OBJECTS, _MOST_CHUNK_BYTES = 64, 50_000, 2**26
 _BARE = "This is a netCDF dimension but not"
 
 
-def _whole(dataset: h5py.Dataset) -> Any:
-    load_filters(dataset)
-    return dataset[()]
+def open_tree(path: Path, stack: ExitStack) -> "Tree":
+    try:
+        file = h5py.File(path, "r")
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "already open for write" in str(error):
+            raise CtvError(
+                f"{path} is in use: another program has it open for writing. Close it there first."
+            ) from error
+        if "unable to lock" not in str(error).lower():
+            raise
+        file = h5py.File(path, "r", locking=False)  # the file system has no locks
+    return Tree(path, stack.enter_context(file))
 
 
 class Tree:
@@ -28,21 +41,50 @@ class Tree:
         self.datasets: dict[str, h5py.Dataset] = {}
         self.groups: dict[str, h5py.Group] = {"": file}
         self.outside: list[str] = []
-        file.visititems_links(self._visit)
+        waiting, seen = [""], {file["/"].id}
+        while waiting:
+            parent = waiting.pop()
+            if parent.count("/") >= _DEEPEST:
+                raise CtvError(f"{path} has groups nested more than {_DEEPEST} deep, which is ctv's limit.")
+            if len(self.datasets) + len(self.groups) + len(self.groups[parent]) > _MOST_OBJECTS:
+                raise CtvError(
+                    f"{path} has more than {_MOST_OBJECTS:,} groups and datasets, which is ctv's limit."
+                )
+            for key in self.groups[parent]:
+                name = f"{parent}/{key}".lstrip("/")
+                if (
+                    group := self._visit(self.groups[parent], key, name)
+                ) is not None and group.id not in seen:
+                    seen.add(group.id)  # a group may be linked into itself
+                    self.groups[name] = group
+                    waiting.append(name)
+        self.datasets = dict(sorted(self.datasets.items()))
 
-    def _visit(self, name: str, link: object) -> None:
+    def _visit(self, parent: h5py.Group, key: str, name: str) -> h5py.Group | None:
+        link = parent.get(key, getlink=True)
         if isinstance(link, h5py.ExternalLink):
             self.outside.append(name)
         elif isinstance(link, h5py.HardLink):
-            item = self.file[name]
+            item = parent[key]
             if isinstance(item, h5py.Group):
-                self.groups[name] = item
-            elif isinstance(item, h5py.Dataset) and item.shape is not None:
+                return item
+            if isinstance(item, h5py.Dataset) and item.shape is not None:
                 sources = item.virtual_sources() if item.is_virtual else []
                 if item.external or any(source.file_name != "." for source in sources):
                     self.outside.append(name)
                 else:
                     self.datasets[name] = item
+        return None
+
+    def beside(self, name: str) -> Variable:
+        """An array that accompanies the cube, and so has no share in the memory budget."""
+        array = Variable(self.datasets[name])
+        if array.compression and array.chunk_values * array.dtype.itemsize > _MOST_CHUNK_BYTES:
+            raise CtvError(
+                f'In {self.path}, "{name}" is packed in chunks of over {_MOST_CHUNK_BYTES >> 20} MB, which '
+                "is ctv's limit beside a cube."
+            )
+        return array
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -69,7 +111,9 @@ class Tree:
             item = self.datasets.get(name)
             # netCDF stores a dimension that has no coordinates as a dataset of no meaning.
             unread = item is None or item.size > _MOST_METADATA_VALUES or _BARE in str(item.attrs.get("NAME"))
-            value = None if item is None or unread else _whole(item)
+            if item is not None and not unread:
+                self.beside(name)
+            value = None if item is None or unread else item[()]
         if value is None or isinstance(value, h5py.Empty):
             return None
         value = np.asarray(value)

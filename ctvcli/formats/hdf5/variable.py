@@ -1,5 +1,6 @@
 """A dataset of a netCDF or HDF5 file as its conventions mean it to be read."""
 
+import math
 from importlib import import_module
 from typing import Any
 
@@ -29,6 +30,7 @@ class Variable:
         self._dataset, self._axes, self.attrs = dataset, kept_axes(dataset.shape), dataset.attrs
         self.shape: tuple[int, ...] = tuple(dataset.shape[axis] for axis in self._axes)
         self.chunks = dataset.chunks and tuple(dataset.chunks[axis] for axis in self._axes)
+        self.chunk_values = math.prod(dataset.chunks or ())
         self.stored: np.dtype[Any] = dataset.dtype
         unsigned = self.stored.kind == "i" and "true" in str(dataset.attrs.get("_Unsigned")).lower()
         self.dtype: np.dtype[Any] = np.dtype(self.stored.str.replace("i", "u")) if unsigned else self.stored

@@ -70,6 +70,7 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         dataset=name,
         notes=notes + source.notes,
         resident_bytes=source.resident_bytes if streams else source.cube.nbytes,
+        resident_cause=source.resident_cause if streams else "MAT v5 cannot be read in parts",
     )
 
 
@@ -160,11 +161,9 @@ class _Reversed:
 
 
 def _contents_v73(path: Path, stack: ExitStack) -> _Contents:
-    import h5py
+    from ctvcli.formats.hdf5 import open_tree
 
-    from ctvcli.formats.hdf5 import Tree
-
-    tree = Tree(path, stack.enter_context(h5py.File(path, "r")))
+    tree = open_tree(path, stack)
     kinds = {name: tree.text(f"{name}@MATLAB_class") or "double" for name in tree.datasets}
 
     def get(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -78,9 +79,11 @@ def grid_attributes(
 ) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
     """Those of a grid mapping, and of the coordinates x and y."""
     parsed = systems.parse(crs) if crs else None
-    mapping = {key: value for key, value in parsed.to_cf().items() if value is not None} if parsed else {}
+    mapping: dict[str, Any] = {}
     if parsed:
-        mapping["spatial_ref"] = mapping["crs_wkt"]
+        with suppress(KeyError):  # a projection that lacks a parameter has only its WKT
+            mapping = {key: value for key, value in parsed.to_cf().items() if value is not None}
+        mapping["spatial_ref"] = mapping.setdefault("crs_wkt", parsed.to_wkt())
     if transform:
         a, b, c, d, e, f = transform
         mapping["GeoTransform"] = " ".join(map(repr, map(float, (c, a, b, f, d, e))))

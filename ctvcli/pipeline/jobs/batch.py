@@ -11,7 +11,7 @@ from ctvcli import formats
 from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats.envi import described_file
 from ctvcli.pipeline.jobs.job import Job
-from ctvcli.pipeline.outputs import same_file
+from ctvcli.pipeline.outputs import same_file, was_interrupted
 
 _STEM = "{stem}"
 
@@ -21,7 +21,8 @@ def is_batch(inputs: Sequence[Path], output: str) -> bool:
 
 
 def _is_folder(output: str) -> bool:
-    return output.endswith(("/", os.sep)) or Path(output).is_dir()
+    """A name with no extension could be no cube's."""
+    return output.endswith(("/", os.sep)) or Path(output).is_dir() or not Path(output).suffix
 
 
 def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
@@ -45,18 +46,12 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
     return jobs
 
 
-def make_folders(job: Job) -> None:
-    for files in job.outputs.values():
-        try:
-            files[0].parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise CtvError(f"The folder {files[0].parent} cannot be made: {error.strerror}.") from error
-
-
 def is_done(job: Job) -> bool:
     """Outputs appear whole or not at all, so it is enough that they exist."""
     return all(
-        path.is_file() and not same_file(path, job.input) for files in job.outputs.values() for path in files
+        path.is_file() and not same_file(path, job.input) and not was_interrupted(files[0])
+        for files in job.outputs.values()
+        for path in files
     )
 
 

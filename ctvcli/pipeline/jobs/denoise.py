@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ctvcli import formats
-from ctvcli.core.methods import METHODS, check_settings, check_shape
+from ctvcli.core.methods import METHODS, check_settings, check_shape, unused_options
 from ctvcli.core.parallel import no_progress, stage
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.cube import Cube
@@ -30,7 +30,7 @@ from ctvcli.pipeline.outputs import (
     write_csv,
     write_cube,
 )
-from ctvcli.pipeline.tiling import Plan, Runner, earlier_budget, plan, solve_scene
+from ctvcli.pipeline.tiling import Plan, Runner, earlier_budgets, plan, solve_scene
 
 _TRACE_COLUMNS = (
     "tile", "iteration", "chg", "chg_m", "chg_x", "chg_s", "rel_error_m", "rel_error_x", "rel_error_s",
@@ -54,8 +54,10 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         inputs = stored.files + (exclusion.mask.files if exclusion else ())
         built = stack.enter_context(building(list(outputs.values()), inputs, job.write.overwrite))
         workspaces = dict(zip(outputs, built, strict=True))
-        budget = Budget.of(job.ram or (earlier_budget(workspaces["output"]) if job.resume else None))
-        planned = plan(stored, METHODS[settings.method], budget, job.threads)
+        earlier = earlier_budgets(workspaces["output"]) if job.resume else {}
+        budget = Budget.of(job.ram or earlier.get("ram"))
+        worker_ram = earlier.get("worker_ram") or runner.memory()
+        planned = plan(stored, METHODS[settings.method], budget, job.threads, worker_ram)
         dtype = np.dtype(job.write.dtype or np.float32)
         write = prepare(stored, job.output, dtype, job.write, budget, monitor, planned.held(stored.cube))
         _check_disk(job, settings, stored.cube, dtype.itemsize, planned, workspaces["output"])
@@ -79,7 +81,7 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
             notes += write_cube(workspaces[role], cube, cube.cube.dtype, write, no_progress)[1]
         if "trace" in workspaces:
             notes += _write_trace(workspaces["trace"].drafts[0], solved.findings.values())
-        notes = tuple(dict.fromkeys(source.notes + summary.notes + notes))
+        notes = tuple(dict.fromkeys(unused_options(settings) + source.notes + summary.notes + notes))
         summary = replace(summary, undeclared_fill=fill, clipped=clipped, notes=notes)
         if "report" in workspaces:
             reporter(gather(summary, solved, planned), workspaces["report"].drafts[0])

@@ -19,9 +19,11 @@ from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.formats.values import read_floats
 from ctvcli.pipeline.history import steps
-from ctvcli.pipeline.memory import MB, Budget, streaming_bytes
+from ctvcli.pipeline.limits import MB
+from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import announce_resident, building, write_csv
+from ctvcli.pipeline.parts import matched, uncut
 from ctvcli.pipeline.tiling import plan
 from ctvcli.pipeline.together import open_together
 from ctvcli.window import Window
@@ -64,14 +66,13 @@ class Evaluation:
 def evaluate(request: Request, progress: Monitor, draw: Callable[[Evaluation, Path], None]) -> Evaluation:
     with ExitStack() as stack:
         paths = [path for path in (request.result, request.reference, request.noisy) if path]
-        sources = open_together(formats.open_cube, paths, request.read, request.other_variable, stack)
+        opened = open_together(formats.open_cube, paths, uncut(request.read), request.other_variable, stack)
+        sources = matched(opened, request.read)
         result, reference, noisy = (
             sources[0],
             sources[1] if request.reference else None,
             sources[-1] if request.noisy else None,
         )
-        for other in sources[1:]:
-            _check_shapes(result, other)
         writers = [
             (path, write)
             for path, write in ((request.per_band, _write_per_band), (request.plot, draw))
@@ -171,15 +172,6 @@ def _was_cleaned(cube: Cube) -> bool:
     last = [{}, *steps(cube.history)][-1]
     whole = "noise" in last.get("remove", ["noise"]) and last.get("strength", 1) == 1
     return bool(last.get("command") == "denoise" and whole)
-
-
-def _check_shapes(result: Source, other: Source) -> None:
-    if other.cube.shape != result.cube.shape:
-        raise CtvError(
-            f"The shapes differ: {result.name} is {result.cube.summary}, but {other.name} is "
-            f"{other.cube.summary}. "
-            "Cut one to match with ctv convert --window or --bands."
-        )
 
 
 def _mismatches(result: Source, other: Source) -> list[str]:

@@ -15,6 +15,7 @@ from ctvcli.formats.cube import Cube
 from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline.findings import views
+from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.outputs import building
 
 
@@ -33,6 +34,7 @@ def preview(
         formats.open_cube(path, read) as stored,
         building([(output,)], stored.files, overwrite) as (workspace,),
     ):
+        Budget.of(None).require(streaming_bytes(stored), stored)
         source, _ = measured(stored, read)
         cube = source.cube
         spectra = percentiles(unfold(read_sample(source, sample_windows(source, 16_000))), (0.1, 0.5, 0.9))

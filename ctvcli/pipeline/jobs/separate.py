@@ -21,7 +21,8 @@ from ctvcli.formats.video import container
 from ctvcli.formats.video.frames import Clip, open_clip
 from ctvcli.pipeline.history import with_step
 from ctvcli.pipeline.jobs.separate_cube import separate_cube
-from ctvcli.pipeline.memory import MB, Budget, streaming_bytes
+from ctvcli.pipeline.limits import MB
+from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import Workspace, announce_resident, building, cube_files, frame_outputs
 
@@ -186,6 +187,8 @@ def _plan(
     clip: Clip, request: Request, budget: Budget, monitor: Monitor
 ) -> tuple[int, int, Iterator[Floats]]:
     """The length of a run and the number of threads, which the first frame's size decides; and the frames."""
+    if clip.source:
+        budget.require(streaming_bytes(clip.source), clip.source)
     frames = clip.checked_frames()
     if (first := next(frames, None)) is None:
         raise CtvError(f"{clip.path} has no frames.")

@@ -15,7 +15,8 @@ from ctvcli.errors import UsageError
 from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, WriteOptions, array_source
 from ctvcli.pipeline.history import with_step
-from ctvcli.pipeline.memory import Budget
+from ctvcli.pipeline.limits import usable_cores
+from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import building, cube_files, prepare, write_csv, write_cube
 from ctvcli.window import Window
@@ -67,9 +68,10 @@ def simulate_noise(request: NoiseRequest, monitor: Monitor) -> tuple[str, ...]:
         formats.open_cube(request.input, request.read) as stored,
         building(files, stored.files, request.write.overwrite) as built,
     ):
+        (budget := Budget.of(None)).require(streaming_bytes(stored), stored)
         source, _ = measured(stored, request.read)
         cube, dtype = source.cube, request.write.dtype or np.float32
-        write = prepare(stored, request.output, dtype, request.write, Budget.of(None), monitor)
+        write = prepare(stored, request.output, dtype, request.write, budget, monitor)
         scene = survey_bands(
             (values for _, values in source.strips()), cube.shape, cube.good_bands, source.name
         )
@@ -115,7 +117,7 @@ def simulate_phase(
     middles = (np.arange(request.steps) + 0.5) * _GRID_END / request.steps
     ranks = [max(1, round(middle * phase.PAPER_SHAPE[2])) for middle in middles]
     with building([(request.output,), (request.plot,)], [], request.overwrite) as (table, picture):
-        with start_workers(request.threads) as workers:
+        with start_workers(request.threads or usable_cores()) as workers:
             cells = phase.experiment(
                 ranks,
                 middles.round(6).tolist(),

@@ -2,7 +2,8 @@
 
 from ctvcli.pipeline.outputs.checks import Files, check_space, same_file
 from ctvcli.pipeline.outputs.frame_outputs import for_role
-from ctvcli.pipeline.outputs.workspace import Workspace, building, flush
+from ctvcli.pipeline.outputs.transaction import flush
+from ctvcli.pipeline.outputs.workspace import Workspace, building, was_interrupted
 from ctvcli.pipeline.outputs.writing import (
     announce_resident,
     cube_files,
@@ -27,6 +28,7 @@ __all__ = [
     "prepare",
     "residual",
     "same_file",
+    "was_interrupted",
     "write_csv",
     "write_cube",
 ]

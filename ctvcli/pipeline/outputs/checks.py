@@ -34,10 +34,6 @@ def check_outputs(
                 f"{path} lies inside the input {store}, which ctv never writes to. Choose another name."
             )
     for path in paths:
-        if not path.parent.is_dir():
-            raise CtvError(
-                f"{path} cannot be written: the folder {path.parent} does not exist. Create it first."
-            )
         if path in folders and path.is_dir():
             _check_folder(path, overwrite)
         elif path in folders and path.exists():
@@ -49,7 +45,7 @@ def check_outputs(
         elif path.exists() and not overwrite:
             raise CtvError(f"{path} already exists. Add --overwrite to replace it, or choose another name.")
     for files in outputs:
-        if len(files) == 2:
+        if len(files) == 2 and files[0].parent.is_dir():
             check_pairing(*files)
 
 

@@ -4,30 +4,47 @@ Each is built in a hidden folder beside it, so on the same disk, and renamed int
 done. A lock in that folder keeps a second run from the same output.
 """
 
+import gc
 import os
 import re
 import shutil
 import signal
-import sys
 import threading
+import time
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
 
 from ctvcli.errors import CtvError
+from ctvcli.pipeline.outputs import transaction
 from ctvcli.pipeline.outputs.checks import Files, check_outputs
+from ctvcli.pipeline.outputs.inputs import InputChangedError, Inputs
+from ctvcli.pipeline.outputs.lock import Lock
+from ctvcli.pipeline.outputs.transaction import WORK_SUFFIX, Move, flush
+
+# GDAL would trust a replaced file's metadata, overviews and mask over the new file.
+_SIDECARS = (".aux.xml", ".ovr", ".msk")
+# Seconds to wait, each in turn, for a network file system to let go of files that were open.
+_LINGERING = (0, 0.05, 0.2, 1)
+
+
+def work_folder(output: Path) -> Path:
+    return output.with_name(f".{output.name[:200]}{WORK_SUFFIX}")
+
+
+def was_interrupted(output: Path) -> bool:
+    """While it was being put in place."""
+    return transaction.is_unfinished(work_folder(output))
 
 
 class Workspace:
     """The locked folder in which one output is built."""
 
-    def __init__(self, files: Files) -> None:
-        self.files = files
-        self.folder = files[0].with_name(f".{files[0].name[:200]}.ctv-work")
+    def __init__(self, files: Files, inputs: Inputs) -> None:
+        self.files, self.folder, self.inputs = files, work_folder(files[0]), inputs
         self.drafts = tuple(self.folder / f"draft{index}.partial" for index in range(len(files)))
         self.resumable = True
-        self._lock: BinaryIO | None = None
+        self._lock = Lock(self.folder)
 
     @property
     def has_checkpoints(self) -> bool:
@@ -35,55 +52,68 @@ class Workspace:
         return self.resumable and any(self.folder.glob("*.done"))
 
     def __enter__(self) -> "Workspace":
-        path = self.folder / "lock"
         try:
             self.folder.mkdir(exist_ok=True)
-            self._lock = path.open("ab")
+            holder = self._lock.acquire()
         except OSError as error:
             raise CtvError(
                 f"{self.files[0]} cannot be written: {error.strerror}. Choose another folder."
             ) from error
-        # A run that has just finished may have removed the file between our opening and locking it.
-        if (
-            not _try_lock(self._lock)
-            or not path.exists()
-            or not os.path.samestat(path.stat(), os.fstat(self._lock.fileno()))
-        ):
-            self._lock.close()
-            raise CtvError(
-                f"Another ctv run is writing {self.files[0]}. Wait for it, or choose another name."
-            )
-        self._remove_drafts()
+        if holder:
+            raise CtvError(f"{holder} is writing {self.files[0]}. Wait for it, or choose another name.")
+        try:
+            transaction.undo(self.folder)
+            self._remove_drafts()
+        except BaseException:
+            self._leave()
+            raise
         return self
 
     def __exit__(self, _kind: object, failure: BaseException | None, _trace: object) -> None:
-        assert self._lock is not None
-        if failure and self.has_checkpoints:
+        if transaction.is_unfinished(self.folder):  # the old outputs are still in it
+            self._leave()
+        elif failure and self.has_checkpoints and not isinstance(failure, InputChangedError):
             if "--resume" not in str(failure):
                 failure.add_note("The finished tiles are kept: run the same command with --resume to go on.")
             self._remove_drafts()
-            self._lock.close()
-            return
+            self._leave()
+        else:
+            self._remove()
+
+    def _leave(self) -> None:
+        self._lock.disown()
+        self._lock.release()
+
+    def _remove(self) -> None:
+        """A file that is open cannot be removed on Windows, and on NFS stays for a while under another
+        name."""
         shutil.rmtree(self.folder, ignore_errors=True)
-        self._lock.close()
-        if sys.platform == "win32":  # which cannot remove an open file
-            shutil.rmtree(self.folder, ignore_errors=True)
+        self._lock.release()
+        for pause in _LINGERING:
+            with suppress(OSError):
+                if not self.folder.exists() or (self.folder / "owner").exists():  # another run has it now
+                    return
+                gc.collect()  # which closes any temporary files
+                time.sleep(pause)
+                shutil.rmtree(self.folder, ignore_errors=True)
 
     def _remove_drafts(self) -> None:
-        for draft in self.folder.glob("draft*"):
-            shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
+        for path in (*self.folder.glob("draft*"), *self.folder.glob("old*")):
+            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
-    def publish(self) -> None:
-        """The named file goes last, and an old one first, so a header never sits beside other data."""
-        if self.files[0].is_dir() or (len(self.files) > 1 and self.files[0].exists()):
-            self.files[0].replace(self.folder / "replaced")
-        for draft, path in zip(self.drafts[::-1], self.files[::-1], strict=True):
-            draft.replace(path)
-            # GDAL would trust the replaced file's metadata, overviews and mask over the new file.
-            for sidecar in (".aux.xml", ".ovr", ".msk"):
-                path.with_name(path.name + sidecar).unlink(missing_ok=True)
-            if (written := draft.with_name(draft.name + ".aux.xml")).exists():
-                written.replace(path.with_name(path.name + ".aux.xml"))
+    def moves(self) -> tuple[list[Move], list[Move]]:
+        """Those that clear the way, and those that put the drafts in place. The named file goes out first and
+        comes in last, so that a header never sits beside other data."""
+        sidecars = [
+            (draft.with_name(draft.name + end), path.with_name(path.name + end))
+            for draft, path in zip(self.drafts, self.files, strict=True)
+            for end in _SIDECARS
+        ]
+        old = [path for path in self.files if os.path.lexists(path)] + [
+            path for _, path in sidecars if path.is_file()
+        ]
+        new = [*zip(self.drafts, self.files, strict=True), *(pair for pair in sidecars if pair[0].exists())]
+        return [(path, self.folder / f"old{number}") for number, path in enumerate(old)], new[::-1]
 
 
 @contextmanager
@@ -91,19 +121,22 @@ def building(
     outputs: Sequence[Files], inputs: Sequence[Path], overwrite: bool, folders: Collection[Path] = ()
 ) -> Iterator[list[Workspace]]:
     """Check and lock the outputs; publish them all if the body succeeds. Some may be `folders`."""
-    check_outputs(outputs, inputs, overwrite, folders)
+    watched = Inputs(inputs)
     with ExitStack() as stack:
-        workspaces = [stack.enter_context(Workspace(files)) for files in outputs]
+        if not any(was_interrupted(files[0]) for files in outputs):
+            check_outputs(outputs, inputs, overwrite, folders)
+        for files in outputs:
+            _make_folder(files[0].parent, stack)
+        workspaces = [stack.enter_context(Workspace(files, watched)) for files in outputs]
         check_outputs(outputs, inputs, overwrite, folders)  # another run may have finished meanwhile
         try:
-            yield workspaces
-            for workspace in workspaces:
-                for draft in workspace.drafts:
-                    for file in draft.iterdir() if draft.is_dir() else [draft]:
-                        flush(file)
-            with _uninterrupted():
-                for workspace in workspaces[::-1]:
-                    workspace.publish()
+            try:
+                yield workspaces
+            except Exception:
+                watched.check()  # which may be the true cause
+                raise
+            watched.check()
+            _publish(workspaces)
         except (OSError, RuntimeError) as error:
             # HDF5 gives the system's error number only within its message.
             match = re.search(r"errno = (\d+)", str(error))
@@ -116,28 +149,35 @@ def building(
             ) from error
 
 
-def flush(path: Path) -> None:
-    """Onto the disk: some file systems report a full disk only now."""
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())
+def _make_folder(folder: Path, stack: ExitStack) -> None:
+    """And remove it again if it stays empty."""
+
+    def remove_if_empty(path: Path) -> None:
+        with suppress(OSError):
+            path.rmdir()
+
+    for path in [each for each in (folder, *folder.parents) if not each.is_dir()][::-1]:
+        try:
+            path.mkdir(exist_ok=True)
+        except OSError as error:
+            raise CtvError(f"The folder {path} cannot be made: {error.strerror}.") from error
+        stack.callback(remove_if_empty, path)
 
 
-def _try_lock(file: BinaryIO) -> bool:
-    """The system releases the lock when the process dies, however it dies."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except OSError:
-        pass  # some network file systems have no locks, which must not stop all work there
-    return True
+def _publish(workspaces: Sequence[Workspace]) -> None:
+    parts = [workspace.moves() for workspace in workspaces]
+    old, new = (
+        [move for part in parts for move in part[0]],
+        [move for part in parts[::-1] for move in part[1]],
+    )
+    for draft, _ in new:
+        for file in draft.iterdir() if draft.is_dir() else [draft]:
+            flush(file)
+    with _uninterrupted():
+        if len(new) == 1 and all(path == new[0][1] and not path.is_dir() for path, _ in old):
+            new[0][0].replace(new[0][1])  # one file needs no journal, and is never absent
+        elif new:
+            transaction.carry_out(old + new, [workspace.folder for workspace in workspaces])
 
 
 @contextmanager

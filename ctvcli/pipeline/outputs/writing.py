@@ -22,6 +22,7 @@ from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs.checks import Files
 from ctvcli.pipeline.outputs.workspace import Workspace
 from ctvcli.window import Window
+from ctvcli.wording import printable
 
 # A file held whole is worth a warning when it takes this share of the budget.
 _NOTABLE_SHARE = 0.05
@@ -161,7 +162,7 @@ def _with_fill(source: Source, computed: bool) -> tuple[Source, float]:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Iterable[str]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.DictWriter(file, list(columns))
         writer.writeheader()
         writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
@@ -170,6 +171,7 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Iterabl
 def _cell(value: object) -> object:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.8g}"
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value  # or a spreadsheet would run it as a formula
+    if isinstance(value, str):
+        text = printable(value).replace("\n", " ")
+        return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text  # or a spreadsheet would run it
     return value

@@ -24,6 +24,9 @@ _CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.05
 # Tiles in flight wait in the scheduler's memory, so even a very large cluster gets no more than this.
 _MOST_IN_FLIGHT = 128
+# Dask starts to spill at this share of a worker's memory, and pauses it soon after.
+_SAFE_SHARE = 0.6
+_NO_WORKERS = "The scheduler at {} has no workers; waiting for one. Start them with `dask worker`."
 
 
 @contextmanager
@@ -43,10 +46,27 @@ def connect(address: str, announce: Callable[[str], None]) -> Iterator[Runner]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            yield partial(_run, client, address, announce)
+            yield Runner(
+                partial(_run, client, address, announce), partial(_memory, client, address, announce)
+            )
     finally:
         with suppress(Exception):
             client.close(timeout=_CONNECT_SECONDS)
+
+
+def _memory(client: Any, address: str, announce: Callable[[str], None]) -> int | None:
+    """The least that any worker has for each of the tasks that it runs at once."""
+    if not _slots(client):
+        announce(_NO_WORKERS.format(address))
+    while not _slots(client):
+        time.sleep(_POLL_SECONDS)
+    with _explained():
+        workers = client.run_on_scheduler(
+            lambda dask_scheduler: [
+                (each.memory_limit, each.nthreads) for each in dask_scheduler.workers.values()
+            ]
+        )
+    return min((int(_SAFE_SHARE * limit / threads) for limit, threads in workers if limit), default=None)
 
 
 def _solve(task: TileTask, version: str, values: Values, window: Window) -> Cleaned:
@@ -66,10 +86,7 @@ def _run(
         while waiting or flying:
             slots = _slots(client)
             if slots == 0 and not told:
-                announce(
-                    f"The scheduler at {address} has no workers; waiting for one. Start them with `dask "
-                    "worker`."
-                )
+                announce(_NO_WORKERS.format(address))
                 told = True
             if waiting and len(flying) <= min(slots, _MOST_IN_FLIGHT - 1):
                 number = waiting.popleft()
@@ -98,8 +115,7 @@ def _explained() -> Iterator[None]:
         raise CtvError(
             f"The cluster failed ({type(error).__name__}: {str(error).partition(chr(10))[0][:200]}). "
             "Check that the "
-            "scheduler is still running, that it and the workers have ctv, and that each worker has "
-            "--ram of memory."
+            "scheduler is still running, and that it and the workers have ctv."
         ) from error
 
 

@@ -1,13 +1,14 @@
 """Cuts a scene into overlapping tiles that fit the memory budget."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ctvcli.core.methods import Method
 from ctvcli.core.parallel import slab_values
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.source import Source
-from ctvcli.pipeline.memory import MB, Budget, streaming_bytes
+from ctvcli.pipeline.limits import MB
+from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.window import Window
 
 # Wide enough for the blend to hide the few pixels that a tile's edge spoils.
@@ -16,32 +17,44 @@ OVERLAP = 16
 _LEAST_SIDE, _LEAST_PIXELS_PER_BAND = 64, 10
 # Every method holds some bands x bands matrices of float64, and a thread some slabs and BLAS's buffer.
 _MATRICES, _SLABS_PER_THREAD, _BLAS_BUFFER = 14, 10, 6 * MB
+# On its way to a worker and back, a tile is held with its results, and each of them once more as bytes.
+_COPIES_IN_TRANSIT = 7
 
 
 @dataclass(frozen=True)
 class Plan:
     tiles: tuple[Window, ...]
     threads: int
-    pixels: int  # the most that a tile may have
+    pixels: int  # the most that this process can solve at once
+    worker_ram: int | None = None
 
     def held(self, cube: Cube) -> int:
         """Bytes still in use while the outputs are written: a single tile's input and results."""
         return 13 * cube.size if len(self.tiles) == 1 else 0
 
 
-def plan(source: Source, method: Method, budget: Budget, threads: int | None) -> Plan:
+def plan(
+    source: Source, method: Method, budget: Budget, threads: int | None, worker_ram: int | None = None
+) -> Plan:
+    """`worker_ram` is what a tile may take if it is solved elsewhere. This process then only passes it on."""
     cube = source.cube
     per_pixel = math.ceil(4 * method.copies * cube.bands + method.bytes_per_pixel)
     per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.size, cube.bands)) + _BLAS_BUFFER
     # The summary keeps a few bytes for each pixel of the scene, and the survey for each line of a band.
     lines = (cube.rows + cube.columns) * cube.bands
     fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns + 16 * lines
-    least_pixels = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
-    room = budget.room(fixed + max(per_pixel * least_pixels, streaming_bytes(source)), per_thread, source)
-    pixels = max(
-        least_pixels, min((room - fixed) // per_pixel, method.most_pixels or cube.rows * cube.columns)
-    )
-    return Plan(tile_grid(cube.rows, cube.columns, pixels), budget.threads(threads, per_thread), pixels)
+    least = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
+    room = budget.room(fixed + max(per_pixel * least, streaming_bytes(source)), per_thread, source) - fixed
+    most = method.most_pixels or cube.rows * cube.columns
+    held = pixels = max(least, min(room // per_pixel, most))
+    if worker_ram:
+        worker = Budget(worker_ram, "The memory that a worker has for a task ({} of it)")
+        bare = replace(source, resident_bytes=0)
+        there = (worker.room(fixed + per_pixel * least, per_thread, bare) - fixed) // per_pixel
+        here = held if budget.chosen else room // (4 * _COPIES_IN_TRANSIT * cube.bands)
+        pixels = max(least, min(there, here, most))
+    grid = tile_grid(cube.rows, cube.columns, pixels)
+    return Plan(grid, budget.threads(threads, per_thread), held, worker_ram)
 
 
 def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:

@@ -61,24 +61,27 @@ def solve_scene(
         return {
             "version": __version__,
             "ram": budget.total,
+            "worker_ram": planned.worker_ram,
             "input": [cube.shape, cube.good_bands, checksum.value],
             "settings": asdict(settings),
             "tiles": [astuple(tile) for tile in tiles],
         }
 
+    sensor = None
     if resume and workspace.has_checkpoints:
         for _, values in source.strips():
             checksum.add(values)
         sensor = store.resume(manifest(), monitor.announce)
-    else:
+    if sensor is None:
+        checksum.value = 0
         tile_pixels = planned.pixels if len(tiles) > 1 else None
         with start_workers(planned.threads) as workers:
             sensor = survey(source, source.name, cube.good_bands, settings, workers, tile_pixels, watch)
         store.begin(manifest(), sensor, monitor.announce)
     pending = [number for number in range(len(tiles)) if number not in store.findings]
     task = TileTask(sensor, settings, planned.threads)
-    runner(
-        TileWork(task, pending, tiles, source.read, store.put),
+    runner.run(
+        TileWork(task, pending, tiles, store.load, store.put),
         stage(monitor, 0.04, 0.94),
     )
 

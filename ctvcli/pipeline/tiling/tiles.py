@@ -31,12 +31,12 @@ class TileWork:
     task: TileTask
     pending: Sequence[int]
     tiles: Sequence[Window]
-    read: Callable[[Window], Values]
+    read: Callable[[int], Values]
     put: Callable[[int, Cleaned], None]
 
     def load(self, number: int) -> Values | None:
         """The tile's values; None if it has no data, and then it is already done."""
-        values = self.read(self.tiles[number])
+        values = self.read(number)
         if np.isnan(values.flat[0]) and np.isnan(values).all():
             note = "Tiles with no data at all were not filled; a larger --ram makes larger tiles."
             self.put(number, Cleaned({}, Findings(notes=(note,) if self.task.settings.inpaint else ())))
@@ -44,10 +44,13 @@ class TileWork:
         return values
 
 
-Runner = Callable[[TileWork, Progress], None]
+@dataclass(frozen=True)
+class Runner:
+    run: Callable[[TileWork, Progress], None]
+    memory: Callable[[], int | None] = lambda: None  # that a tile may take, if it is solved elsewhere
 
 
-def run_here(work: TileWork, progress: Progress) -> None:
+def _run_here(work: TileWork, progress: Progress) -> None:
     count = len(work.pending)
     for place, number in enumerate(work.pending):
         if (values := work.load(number)) is not None:
@@ -57,3 +60,6 @@ def run_here(work: TileWork, progress: Progress) -> None:
             )
         del values  # before the next tile is read
         progress((place + 1) / count)
+
+
+run_here = Runner(_run_here)

@@ -1,10 +1,12 @@
 """Real processes, stopped in the middle of real runs."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -98,6 +100,44 @@ def test_resume_refuses_other_settings_or_another_input(tmp_path, line):
     assert "input has changed" in refusal(*command, "-o", output, "--resume")
     assert "discarded" in run(*command, "-o", output).stderr
     assert listing(tmp_path) == ["in.hdr", "in.img", "out.tif"]
+
+
+def test_damaged_tiles_are_done_again(tmp_path, line):
+    process = until_a_tile_is_done(line.command, tmp_path / "out.h5")
+    wait_until(lambda: any(tmp_path.glob(".*/tile2.done")))
+    process.kill()
+    process.communicate()
+    for name in ("tile0.values", "tile1.done"):
+        with (tmp_path / ".out.h5.ctv-work" / name).open("r+b") as file:
+            file.seek(300)
+            file.write(b"damage")
+    assert "2 saved tiles did not pass" in run(*line.command, "-o", tmp_path / "out.h5", "--resume").stderr
+    assert np.array_equal(load(tmp_path / "out.h5")[0], line.values)
+
+
+def test_an_input_that_changes_stops_the_run_even_if_it_keeps_its_date(tmp_path, line):
+    for suffix in (".hdr", ".img"):
+        data = Path(shutil.copy(line.source.with_suffix(suffix), tmp_path))
+    process = until_a_tile_is_done(["denoise", data, *line.command[2:]], tmp_path / "out.h5")
+    before = data.stat()
+    with data.open("r+b") as file:
+        file.write(bytes(4))
+    os.utime(data, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert "in.img changed while" in process.communicate()[1]
+    assert (process.returncode, listing(tmp_path)) == (1, ["in.hdr", "in.img"])
+
+
+def test_tiles_are_sized_for_the_workers(tmp_path, line):
+    from distributed import LocalCluster
+
+    settings = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**settings, processes=True, memory_limit="1000MiB") as cluster:
+        record = ctv(
+            "denoise", line.source, "-o", tmp_path / "a.h5", "--scheduler", cluster.scheduler_address
+        )
+    assert (
+        record["tiles"] == ctv("denoise", line.source, "-o", tmp_path / "b.h5", "--ram", "300M")["tiles"] > 1
+    )
 
 
 def test_a_second_run_at_the_same_output_is_refused_and_harms_nothing(tmp_path, line):

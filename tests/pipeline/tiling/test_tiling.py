@@ -11,7 +11,7 @@ from ctvcli import formats
 from ctvcli.formats import source as source_module
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.source import ReadOptions
-from ctvcli.pipeline import memory
+from ctvcli.pipeline import limits
 from ctvcli.pipeline.tiling import mosaic, tiles
 from ctvcli.pipeline.tiling.planning import OVERLAP, tile_grid
 from ctvcli.window import Window
@@ -117,4 +117,4 @@ def test_a_containers_limit_counts_less_its_cache(tmp_path, line, folder, names)
         (*names, "memory.stat"), ("9000", "5000", "anon 4000\ninactive_file 1000"), strict=True
     ):
         (tmp_path / folder / name).write_text(text)
-    assert memory.available_memory(tmp_path / "cgroup", tmp_path) == 5000
+    assert limits.usable_memory(tmp_path / "cgroup", tmp_path) == 0.6 * 5000
