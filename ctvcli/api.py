@@ -150,7 +150,9 @@ def evaluate(result: ArrayLike, reference: ArrayLike, *, peak: float | None = No
     return metrics.compare(first.__getitem__, second.__getitem__, (rows, columns, bands), peak)
 
 
-def separate(frames: ArrayLike, *, method: str = "auto", threads: int | None = None) -> Separation:
+def separate(
+    frames: ArrayLike, *, method: str = "auto", threads: int | None = None, keep_shadows: bool = False
+) -> Separation:
     """Split grey (rows, columns, frames) or RGB (rows, columns, frames, 3) video, as `ctv separate` does.
 
     The background and foreground have the shape of `frames`; the score and mask are (rows, columns, frames).
@@ -162,9 +164,11 @@ def separate(frames: ArrayLike, *, method: str = "auto", threads: int | None = N
     run = np.stack(
         [_as_cube(channel, "video", np.float32).transpose(2, 0, 1) for channel in channels], axis=3
     )
-    video.check(method, len(run))
+    video.check(method, len(run), keep_shadows=keep_shadows)
     with start_workers(threads) as workers:
-        background, score, mask = video.separate_run(np.ascontiguousarray(run), method, workers, no_progress)
+        background, score, mask = video.separate_run(
+            np.ascontiguousarray(run), method, workers, no_progress, keep_shadows=keep_shadows
+        )
     parts = [part if colour else part[..., 0] for part in (background, run - background)]
     still, moving, score = (np.moveaxis(part, 0, 2) for part in (*parts, score))
     return Separation(still, moving, score, np.moveaxis(mask, 0, 2))

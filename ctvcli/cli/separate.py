@@ -38,10 +38,15 @@ def separate(
             None,
             "--method",
             metavar="|".join(METHODS),
-            help="auto (the default) copes with changing light, leaves and shake; ctv and pcp are the "
+            help="auto (the default) copes with people who linger, changing light, "
+            "leaves and shake; ctv and pcp are the "
             "paper's models.",
         ),
     ] = "auto",
+    keep_shadows: Annotated[
+        bool,
+        o.option(None, "--keep-shadows", help="Count shadows as foreground. In grey video they always are."),
+    ] = False,
     fps: Annotated[
         float | None,
         o.option(o.WRITING, "--fps", metavar="N", help="Frames a second. Default: the input's, or else 25."),
@@ -75,7 +80,7 @@ def separate(
     """Split a video into background and foreground.
 
     The camera must stand still, apart from slight shake. A name ending in .mp4, .mov, .mkv or .avi is
-    written as a video; .hdr, .tif, .h5 or .mat as a cube; and one with no extension as a folder of PNG
+    written as a video; .hdr, .tif, .h5, .nc or .mat as a cube; and one with no extension as a folder of PNG
     frames. A cube with wavelengths is split into its low-rank and sparse parts.
     """
     display, path = Display(as_json, quiet, verbose), paths[0]
@@ -90,6 +95,7 @@ def separate(
             fps,
             o.size(ram),
             threads,
+            keep_shadows,
         )
         done = pipeline.separate(request, monitor)
     is_video = done.foreground_share is not None

@@ -45,13 +45,18 @@ def test_frames_keep_their_names_and_colour_and_the_foreground_its_sign(tmp_path
     assert ctv("evaluate", tmp_path / "s.h5", "--truth", MASKS)["auc"] > 0.99
 
 
-@pytest.mark.parametrize("suffix", [".mp4", ".mkv"])
-def test_a_video_keeps_its_rate_and_odd_size(tmp_path, suffix):
+@pytest.mark.parametrize(
+    ("suffix", "size", "form"), [(".mp4", (64, 80), "yuv420p"), (".mkv", (63, 79), "gray")]
+)
+def test_a_video_keeps_its_rate_and_an_odd_size_plays_anywhere(tmp_path, suffix, size, form):
     source = write_video(tmp_path / "in.avi", clip()[0][:63, :79])
-    ctv("separate", source, "--background", tmp_path / f"b{suffix}")
+    done = ctv("separate", source, "--mask", tmp_path / f"b{suffix}")
+    assert any("even sizes" in note for note in done["notes"]) == (suffix == ".mp4")
+    truth = save(tmp_path / "truth.h5", clip()[1][:63, :79].astype(np.uint8))
+    assert ctv("evaluate", tmp_path / f"b{suffix}", "--truth", truth)["f_measure"] > 0.85
     with av.open(tmp_path / f"b{suffix}") as container:
         assert container.streams.video[0].average_rate == pytest.approx(30000 / 1001, rel=1e-4)
-        assert [(frame.height, frame.width) for frame in container.decode(video=0)] == [(63, 79)] * 60
+        assert [(f.height, f.width, f.format.name) for f in container.decode(video=0)] == [(*size, form)] * 60
 
 
 def test_a_long_video_goes_in_runs(tmp_path):
@@ -143,3 +148,19 @@ def test_only_video_files_need_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
     ctv("separate", CLIP, "--mask", tmp_path / "m")
     assert 'pip install ".[video]"' in refusal("separate", CLIP, "--mask", tmp_path / "m.mp4")
+
+
+def test_a_lingerer_is_found_in_runs_that_never_see_behind_them(tmp_path):
+    frames, truth, _ = clip(450)
+    frames[2:18, 30:44, :380], truth[2:18, 30:44, :380] = 1.2, True
+    done = ctv("separate", save(tmp_path / "in.h5", frames), "--mask", tmp_path / "m.h5")
+    mask = load(tmp_path / "m.h5")[0] > 0
+    assert done["runs"] > 1
+    assert mask[2:18, 30:44, :380].mean() > 0.95
+    assert not mask[2:16, 30:44, 380:].any()
+
+
+def test_keeping_shadows_is_refused_where_it_would_change_nothing(tmp_path):
+    options = "--mask", tmp_path / "m.h5", "--keep-shadows"
+    assert "always keeps shadows" in refusal("separate", CLIP, *options, "--method", "pcp", status=2)
+    assert "no video" in refusal("separate", SAMPLE, *options, status=2)

@@ -8,6 +8,7 @@ from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.convex import admm, models
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import Workers, spans
+from ctvcli.core.video.shapes import grey, row_slabs
 
 # Light changes over wide areas, so the curves can be found on frames reduced to about this many pixels.
 _SMALL_PIXELS = 2000
@@ -22,14 +23,14 @@ def reduction(rows: int, columns: int) -> int:
     return max(1, round(math.sqrt(rows * columns / _SMALL_PIXELS)))
 
 
-def reduced(frames: Values, factor: int) -> Floats:
-    """Means over squares, as a cube with the frames for bands."""
-    starts = [np.arange(0, size, factor) for size in frames.shape[1:]]
+def reduced(frames: Values, factor: int, workers: Workers) -> Floats:
+    """Luminance, in means over squares, as a cube with the frames for bands."""
+    starts = [np.arange(0, size, factor) for size in frames.shape[1:3]]
 
     def sums(frame: Values) -> Floats:
-        return np.add.reduceat(np.add.reduceat(frame, starts[0], 0), starts[1], 1)
+        return np.add.reduceat(np.add.reduceat(grey(frame), starts[0], 0), starts[1], 1)
 
-    return np.stack([sums(frame) for frame in frames], axis=2) / sums(np.ones_like(frames[0]))[..., None]
+    return np.stack(workers.each(sums, frames), axis=2) / sums(np.ones_like(frames[0]))[..., None]
 
 
 def light_curves(small: Values, workers: Workers) -> Floats:
@@ -103,20 +104,14 @@ def fit_background(frames: Values, curves: Floats, hidden: Mask, out: Values, wo
     workers.each(fit, row_slabs(frames))
 
 
-def row_slabs(frames: Values) -> list[slice]:
-    return spans(frames.shape[1], 2**18 // frames[:, 0].size + 1)
-
-
-def first_background(frames: Values, curves: Floats, workers: Workers) -> Floats:
-    """Each pixel's fit in least absolute deviations, which passing objects do not move."""
+def first_background(frames: Values, curves: Floats, workers: Workers) -> None:
+    """In place: each pixel's fit in least absolute deviations, which passing objects do not move."""
     chosen = np.unique(np.linspace(0, len(frames) - 1, _SAMPLED_FRAMES).astype(int))
     basis = _basis(curves)
-    background = np.empty_like(frames)
 
     def fit(rows: slice) -> None:
         values = frames[chosen, rows]
         mix = _robust_mix(np.ascontiguousarray(values.reshape(len(chosen), -1).T), basis[chosen])
-        background[:, rows] = np.dot(basis, mix.T).reshape(len(frames), *values.shape[1:])
+        frames[:, rows] = np.dot(basis, mix.T).reshape(len(frames), *values.shape[1:])
 
     workers.each(fit, spans(frames.shape[1], 2**12 // frames[0, 0].size + 1))
-    return background

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Values, c_ordered
+from ctvcli.arrays import Floats, Mask, Stored, Values, c_ordered
 from ctvcli.core.convex import admm, models
 from ctvcli.core.parallel import Progress, Workers, stage
 from ctvcli.core.video import background as backgrounds
-from ctvcli.core.video import masks, shake
+from ctvcli.core.video import cover as covers
+from ctvcli.core.video import masks, shadows, shake
+from ctvcli.core.video import plate as plates
+from ctvcli.core.video.shapes import grey
 from ctvcli.errors import CtvError, UsageError
 
 # With fewer, what stays still cannot be told from what moves.
@@ -33,24 +36,67 @@ class Separation:
     mask: Mask
 
 
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Frames that are solved together, scaled to about [0, 1]."""
+
+    frames: Values
+    black: float  # no light at all, on that scale
+    plate: plates.Plate | None  # the empty scene, from the whole clip
+    keep_shadows: bool
+
+
 @dataclass(frozen=True)
 class Method:
-    run: Callable[[Floats, Workers, Progress], Split]
+    run: Callable[[Run, Workers, Progress], Split]
     bytes_per_value: int  # of peak memory
     bytes_per_pixel: int  # beside that, for each pixel of each frame
+    uses_plate: bool = False
 
 
-def check(method: str, frames: int | None = None, name: str = "The video") -> None:
+def check(
+    method: str, frames: int | None = None, name: str = "The video", keep_shadows: bool = False
+) -> None:
     if method not in METHODS:
         raise UsageError(f'There is no method "{method}". Choose from {", ".join(METHODS)}.')
+    if keep_shadows and method != "auto":
+        raise UsageError(f"The method {method} always keeps shadows. Leave out --keep-shadows.")
     if frames is not None and frames < LEAST_FRAMES:
         raise CtvError(
             f"{name} has too few frames: {frames}, where telling the background takes {LEAST_FRAMES} or more."
         )
 
 
-def separate_run(frames: Values, method: str, workers: Workers, progress: Progress) -> Split:
-    """`frames` may be of any type. NaN is missing: it stays NaN, and is never foreground."""
+def empty_scene(sample: Stored, workers: Workers) -> plates.Plate | None:
+    """From frames of any type that are spread over a clip, and in their units."""
+    frames, low, span, _ = _scaled(sample)
+    shake.shift_frames(frames, -np.rint(shake.measure_shifts(grey(frames), workers)).astype(int))
+    plate = plates.find_plate(frames, workers)
+    return plate and plate.rescaled(span, low)
+
+
+def separate_run(
+    frames: Stored,
+    method: str,
+    workers: Workers,
+    progress: Progress,
+    plate: plates.Plate | None = None,
+    keep_shadows: bool = False,
+) -> Split:
+    """`frames` may be of any type. NaN is missing: it stays NaN, and is never foreground. `plate` is the
+    empty scene of the clip that they are part of, if they are not all of it."""
+    scaled, low, span, missing = _scaled(frames)
+    run = Run(scaled, -low / span, plate and plate.rescaled(1 / span, -low / span), keep_shadows)
+    background, score, mask = METHODS[method].run(run, workers, progress)
+    background *= span
+    background += low
+    if missing is not None:
+        background[missing], score[missing.any(3)], mask[missing.any(3)] = np.nan, np.nan, False
+    return background, score, mask
+
+
+def _scaled(frames: Stored) -> tuple[Values, float, float, Mask | None]:
+    """The frames in about [0, 1], with gaps filled; what became 0, and the span; and where the gaps are."""
     scaled = frames.astype(np.float32)
     missing = np.isnan(scaled) if frames.dtype.kind == "f" and np.isnan(scaled.min()) else None
     if missing is not None:
@@ -64,52 +110,47 @@ def separate_run(frames: Values, method: str, workers: Workers, progress: Progre
     span = high - low or float(np.ptp(scaled)) or 1
     scaled -= low
     scaled /= span
-    background, score, mask = METHODS[method].run(scaled, workers, progress)
-    background *= span
-    background += low
-    if missing is not None:
-        background[missing], score[missing.any(3)], mask[missing.any(3)] = np.nan, np.nan, False
-    return background, score, mask
+    return scaled, low, span, missing
 
 
-def grey(frames: Values) -> Floats:
-    """Luminance, by the weights of ITU-R BT.601."""
-    return frames[..., 0] if frames.shape[-1] == 1 else frames @ np.array([0.299, 0.587, 0.114], np.float32)
-
-
-def auto(frames: Values, workers: Workers, progress: Progress) -> Split:
-    """Steady the frames and fit a robust background; find the foreground; then fit again without it."""
-    luminance = np.stack(list(workers.map(grey, frames)))
-    shifts = shake.measure_shifts(luminance, workers)
+def auto(run: Run, workers: Workers, progress: Progress) -> Split:
+    """Steady the frames, empty them of whoever hides the scene, and fit a robust background; find the
+    foreground; then fit again without it."""
+    frames = run.frames
+    shifts = shake.measure_shifts(np.stack(list(workers.map(grey, frames))), workers)
     whole = np.rint(shifts).astype(int)
-    for images in (frames, luminance):
-        shake.shift_frames(images, -whole)
+    shake.shift_frames(frames, -whole)
     # A shift by part of a pixel adds the picture's gradient, so it is one more curve in time.
     tremor = (shifts - whole)[:, (shifts - whole).std(0) > _LEAST_SHAKE]
-    factor = backgrounds.reduction(*frames.shape[1:3])
-    small = backgrounds.reduced(luminance, factor)
-    del luminance
-    progress(0.1)
+    plate = covers.plate_for(frames, run.plate, workers)
+    progress(0.2)
 
-    curves = backgrounds.light_curves(small, workers)
-    background = backgrounds.first_background(frames, np.hstack([curves, tremor]), workers)
-    progress(0.3)
-    _, mask = masks.score_and_mask(masks.differences(frames, background, workers), None, workers)
-    progress(0.5)
-    hidden = masks.widened(mask, workers)
-    backgrounds.fit_background(frames, np.hstack([curves, tremor]), hidden, background, workers)
+    background = frames.copy()
+    cover = covers.without_occupants(background, plate, workers)
+    small = backgrounds.reduced(background, backgrounds.reduction(*frames.shape[1:3]), workers)
+    curves = np.hstack([backgrounds.light_curves(small, workers), tremor])
+    backgrounds.first_background(background, curves, workers)
+    progress(0.4)
+    mask = masks.first_mask(masks.differences(frames, background, workers), cover, workers)
+    progress(0.6)
+    backgrounds.fit_background(
+        frames, curves, masks.widened(mask, workers) | cover.where, background, workers
+    )
     progress(0.8)
-    score, mask = masks.score_and_mask(masks.differences(frames, background, workers), mask, workers)
+    score, mask = masks.score_and_mask(masks.differences(frames, background, workers), mask, cover, workers)
+    if not run.keep_shadows:
+        shadows.leave_out(frames, background, run.black, score, mask, workers)
     shake.shift_frames(background, whole)
     shake.shift_frames(score, whole)
     shake.shift_frames(mask, whole)
     return background, score, mask
 
 
-def _convex(model: Callable[[float], models.Model]) -> Callable[[Floats, Workers, Progress], Split]:
+def _convex(model: Callable[[float], models.Model]) -> Callable[[Run, Workers, Progress], Split]:
     """One of the paper's models on each channel. Its score is |S|, as in the paper."""
 
-    def run(frames: Values, workers: Workers, progress: Progress) -> Split:
+    def solve(run: Run, workers: Workers, progress: Progress) -> Split:
+        frames = run.frames
         count, rows, columns, channels = frames.shape
         background = np.empty_like(frames)
         for channel in range(channels):
@@ -120,14 +161,13 @@ def _convex(model: Callable[[float], models.Model]) -> Callable[[Floats, Workers
                 cube, chosen, admm.Schedule(), None, workers, part
             ).clean.transpose(2, 0, 1)
         score = masks.differences(frames, background, workers)
-        _, mask = masks.score_and_mask(score.copy(), None, workers)
-        return background, score, mask
+        return background, score, masks.first_mask(score, None, workers)
 
-    return run
+    return solve
 
 
 METHODS = {
-    "auto": Method(auto, 10, 16),
+    "auto": Method(auto, 10, 18, uses_plate=True),
     "ctv": Method(_convex(lambda lambda_: models.ctv(lambda_, _TIME_WEIGHT)), 10, 48),
     "pcp": Method(_convex(models.pcp), 10, 32),
 }

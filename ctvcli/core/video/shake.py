@@ -10,17 +10,31 @@ from ctvcli.core.robust import NORMAL_MEDIAN
 _LARGEST_SIDE = 256
 # A shift of more than this share of the frame is not shake.
 _MOST_SHIFT = 0.1
+# The share of frames whose shift may go untold before a sharper reference is tried.
+_MOST_UNTOLD = 0.1
 
 
 def measure_shifts(grey: Floats, workers: Workers) -> Floats:
     """(frames, 2): how far each frame's content lies down and to the right, by phase correlation."""
+    # Moving objects are not in the median, so they cannot drag the estimate along.
+    few = grey[:: max(1, len(grey) // 15)]
+    shifts = shifts_from(np.median(few, axis=0), grey, workers)
+    if np.mean(~shifts.any(1)) > _MOST_UNTOLD:
+        # Shake blurs the median, so the frames are first lined up with one of them.
+        few = few.copy()
+        shift_frames(few, -np.rint(shifts_from(few[len(few) // 2], few, workers)).astype(int))
+        shifts = shifts_from(np.median(few, axis=0), grey, workers)
+    return shifts - np.median(shifts, axis=0)
+
+
+def shifts_from(picture: Floats, grey: Floats, workers: Workers) -> Floats:
     from scipy import fft
 
     count, rows, columns = grey.shape
     if min(rows, columns) < 24:
         return np.zeros((count, 2))
     height, width = (fft.prev_fast_len(min(side, _LARGEST_SIDE), real=True) for side in (rows, columns))
-    middle = grey[:, (rows - height) // 2 :, (columns - width) // 2 :][:, :height, :width]
+    top, left = (rows - height) // 2, (columns - width) // 2
     window = np.outer(np.hanning(height), np.hanning(width)).astype(np.float32)
     # The blur keeps noise at high frequencies from outvoting the picture.
     blur = np.exp(-8 * np.add.outer(fft.fftfreq(height) ** 2, fft.rfftfreq(width) ** 2)).astype(np.float32)
@@ -30,11 +44,11 @@ def measure_shifts(grey: Floats, workers: Workers) -> Floats:
     )
 
     def phases(frame: Values) -> Floats:
-        spectrum = fft.rfft2((frame - frame.mean()) * window)
+        middle = frame[top : top + height, left : left + width]
+        spectrum = fft.rfft2((middle - middle.mean()) * window)
         return spectrum / (np.abs(spectrum) + 1e-3)
 
-    # Moving objects are not in the median, so they cannot drag the estimate along.
-    reference = np.conj(phases(np.median(middle[:: max(1, count // 15)], axis=0))) * blur
+    reference = np.conj(phases(picture)) * blur
 
     def shift(frame: Values) -> tuple[float, float]:
         peaks = fft.irfft2(phases(frame) * reference, (height, width))[np.ix_(down, across)]
@@ -46,8 +60,7 @@ def measure_shifts(grey: Floats, workers: Workers) -> Floats:
             return 0, 0
         return down[i] + _vertex(peaks[i - 1 : i + 2, j]), across[j] + _vertex(peaks[i, j - 1 : j + 2])
 
-    shifts = np.array(list(workers.map(shift, middle)))
-    return shifts - np.median(shifts, axis=0)
+    return np.array(workers.each(shift, grey), float)
 
 
 def _vertex(three: Floats) -> float:

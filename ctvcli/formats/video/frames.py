@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ class Clip:
     rate: Fraction | None = None
     names: tuple[str, ...] | None = None  # of the images, without their extensions
     source: Source | None = None  # if it is a cube
+    durations: Callable[[], list[Fraction] | None] = lambda: None  # of each frame, if the rate varies
 
     def checked_frames(self) -> Iterator[Stored]:
         """Grey frames among colour ones are made colour, and the reverse; another size is an error."""
@@ -60,7 +62,14 @@ def open_clip(path: Path, options: ReadOptions) -> Iterator[Clip]:
             clip = _folder(path)
         elif container.is_video(path):
             rate, count = container.probe(path)
-            clip = Clip(path, lambda: container.decode(path), count, (path,), rate)
+            clip = Clip(
+                path,
+                lambda: container.decode(path),
+                count,
+                (path,),
+                rate,
+                durations=lambda: container.durations(path),
+            )
         else:
             yield _cube(stack.enter_context(formats.open_cube(path, options)))
             return
@@ -114,6 +123,9 @@ def pick_frames(clip: Clip, options: ReadOptions) -> Clip:
             if all(last and number >= last for _, last in ranges):
                 return
 
+    def durations() -> list[Fraction] | None:
+        return [each for number, each in enumerate(clip.durations() or (), 1) if wanted(number)] or None
+
     kept = [number for number in range(clip.count) if wanted(number + 1)]
     if clip.names:
         clip = replace(
@@ -121,18 +133,22 @@ def pick_frames(clip: Clip, options: ReadOptions) -> Clip:
             names=tuple(clip.names[n] for n in kept),
             files=(clip.path, *(clip.files[n + 1] for n in kept)),
         )
-    return replace(clip, frames=frames, count=len(kept))
+    return replace(clip, frames=frames, count=len(kept), durations=durations)
 
 
 def _cube(source: Source) -> Clip:
     cube = source.cube
 
+    @cache
+    def turned() -> RawArray:
+        """Lying frame after frame on disk, so that the cube is read once and never held whole."""
+        array = RawArray(scratch_file(turned), stored_shape(cube, "byx"), np.dtype(np.float32)).create()
+        store(array, "byx", ((window, read_floats(source, window)) for window in cube.strips(STRIP_VALUES)))
+        return array
+
     def frames() -> Iterator[Stored]:
-        # Turned to lie frame after frame on disk, so that the cube is read once and never held whole.
-        turned = RawArray(scratch_file(frames), stored_shape(cube, "byx"), np.dtype(np.float32)).create()
-        store(turned, "byx", ((window, read_floats(source, window)) for window in cube.strips(STRIP_VALUES)))
         for band in range(cube.bands):
-            yield turned[band : band + 1, :, :][0, ..., None]
+            yield turned()[band : band + 1, :, :][0, ..., None]
 
     rate = re.fullmatch(r"[1-9]\d*(/[1-9]\d*|\.\d+)?", cube.extra.get(RATE_KEY, ""))
     return Clip(

@@ -11,6 +11,7 @@ from ctvcli.core.parallel import Progress
 from ctvcli.core.scoring import Detection, Tally
 from ctvcli.errors import CtvError
 from ctvcli.formats.source import ReadOptions
+from ctvcli.formats.video.container import EVEN_SIZE
 from ctvcli.formats.video.frames import Clip, open_clip, pick_frames
 from ctvcli.pipeline.jobs.evaluate import Request
 from ctvcli.pipeline.outputs import building
@@ -33,6 +34,12 @@ def evaluate_masks(
                     f"{short} has {number} frames, but {long} has more."
                     + f" If both start at the same frame, add --bands 1-{number}." * bool(number)
                 )
+            rows, columns = labels.shape[:2]
+            if result.suffix.lower() in EVEN_SIZE and score.shape[:2] == (
+                rows + rows % 2,
+                columns + columns % 2,
+            ):
+                score = score[:rows, :columns]
             if score.shape[:2] != labels.shape[:2]:
                 raise CtvError(
                     f"The frames differ in size: {score.shape[1]} x {score.shape[0]} in {result}, but "

@@ -1,37 +1,29 @@
 """`ctv separate`: streams a video through overlapping runs of frames; a hyperspectral cube goes by tiles."""
 
 import time
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Stored, Values
-from ctvcli.core.parallel import stage, start_workers
-from ctvcli.core.video import LEAST_FRAMES, METHODS, check, separate_run
-from ctvcli.errors import CtvError, UsageError
-from ctvcli.formats.cube import Cube
-from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source, WriteOptions
+from ctvcli.core.parallel import Workers, stage, start_workers
+from ctvcli.core.video import METHODS, Plate, check, empty_scene, separate_run
+from ctvcli.errors import UsageError
+from ctvcli.formats.source import STRIP_VALUES, ReadOptions, WriteOptions
 from ctvcli.formats.video import container
 from ctvcli.formats.video.frames import Clip, open_clip
 from ctvcli.pipeline.history import with_step
 from ctvcli.pipeline.jobs.separate_cube import separate_cube
-from ctvcli.pipeline.limits import MB
-from ctvcli.pipeline.memory import Budget, streaming_bytes
+from ctvcli.pipeline.memory import Budget
 from ctvcli.pipeline.monitor import Monitor
-from ctvcli.pipeline.outputs import Workspace, announce_resident, building, cube_files, frame_outputs
+from ctvcli.pipeline.outputs import Workspace, building, cube_files, frame_outputs
+from ctvcli.pipeline.runs import plan_runs, runs, spread_frames
 
-# A run is long enough to see the background behind slow traffic, and short enough to follow the daylight.
-_LONGEST_RUN, _SHORTEST_RUN = 200, 20
-_OVERLAP = 0.2
 _DEFAULT_RATE = Fraction(25)
-# A codec's own buffers, for each pixel of a frame, and its library.
-_CODEC_BYTES_PER_PIXEL, _CODEC_LIBRARY = 100, 40 * MB
 
 
 @dataclass(frozen=True)
@@ -44,6 +36,7 @@ class Request:
     rate: float | None = None
     ram: int | None = None
     threads: int | None = None
+    keep_shadows: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +56,7 @@ class Separated:
 
 def separate(request: Request, monitor: Monitor) -> Separated:
     started = time.perf_counter()
-    check(request.method)
+    check(request.method, keep_shadows=request.keep_shadows)
     if not request.outputs:
         raise UsageError("Name at least one output: --background, --foreground, --score or --mask.")
     if request.rate is not None and not 0.001 <= request.rate <= 10_000:
@@ -85,7 +78,11 @@ def separate(request: Request, monitor: Monitor) -> Separated:
             if set(kinds.values()) != {"cube"}:
                 raise UsageError(
                     f"{request.input} has wavelengths, so its parts are cubes. End each name in .hdr, "
-                    ".tif, .h5 or .mat."
+                    ".tif, .h5, .nc or .mat."
+                )
+            if request.keep_shadows:
+                raise UsageError(
+                    f"{request.input} has wavelengths, so it is no video. Leave out --keep-shadows."
                 )
             method = "ctv" if request.method == "auto" else request.method
             tiles, notes = separate_cube(
@@ -95,25 +92,8 @@ def separate(request: Request, monitor: Monitor) -> Separated:
                 request.input, request.outputs, method, *clip.source.cube.shape, tiles, None, None, notes
             )
         else:
-            clip = (
-                replace(clip, rate=Fraction(request.rate).limit_denominator(65535)) if request.rate else clip
-            )
-            done = _separate_clip(clip, request, kinds, workspaces, budget, monitor)
+            done = _separate_clip(_timed(clip, request.rate), request, kinds, workspaces, budget, monitor)
     return replace(done, seconds=time.perf_counter() - started)
-
-
-def runs(frames: Iterable[Floats], length: int) -> Iterator[tuple[Floats, slice]]:
-    """Overlapping runs, each with the part of it that no other run has a better view of."""
-    held: deque[Floats] = deque(maxlen=length)
-    margin = int(_OVERLAP * length / 2)
-    pending = 0  # frames at the end of `held` that have not been given out
-    for frame in frames:
-        if len(held) == length and pending >= length - margin:
-            yield np.stack(held), slice(length - pending, length - margin)
-            pending = margin
-        held.append(frame)
-        pending += 1
-    yield np.stack(held), slice(len(held) - pending, len(held))
 
 
 def _separate_clip(
@@ -125,7 +105,8 @@ def _separate_clip(
     monitor: Monitor,
 ) -> Separated:
     notes = list(clip.source.notes if clip.source else ())
-    length, threads, frames = _plan(clip, request, budget, monitor)
+    codecs = list(kinds.values()).count("video") + container.is_video(clip.path)
+    plan = plan_runs(clip, request.method, codecs, budget, request.threads, monitor)
     write = replace(
         request.write, memory=max(1, budget.spare(*filter(None, [clip.source])) // 2 - 40 * STRIP_VALUES)
     )
@@ -137,17 +118,23 @@ def _separate_clip(
             role: stack.enter_context(
                 frame_outputs.cube(workspace, role, clip, write, history, notes)
                 if kinds[role] == "cube"
-                else frame_outputs.pictures(workspace, clip, clip.rate or _DEFAULT_RATE)
+                else frame_outputs.pictures(workspace, clip, clip.rate or _DEFAULT_RATE, notes)
             )
             for role, workspace in workspaces.items()
         }
-        workers = stack.enter_context(start_workers(threads))
-        for run, kept in runs(frames, length):
+        workers = stack.enter_context(start_workers(plan.threads))
+        plate = None
+        # A video's count is only a claim, so only other clips are known to make one run.
+        if METHODS[request.method].uses_plate and (clip.count > plan.length or container.is_video(clip.path)):
+            plate = _plate(clip, request.method, plan.length, workers)
+        for run, kept in runs(clip.checked_frames(), plan.length):
             check(request.method, len(run), str(clip.path))
             reached = done + kept.stop - kept.start
             total = max(clip.count, reached)
             progress = stage(monitor, done / total, reached / total)
-            background, score, mask = separate_run(run, request.method, workers, progress)
+            background, score, mask = separate_run(
+                run, request.method, workers, progress, plate, request.keep_shadows
+            )
             limits = limits or _limits(run)
             for number in range(kept.start, kept.stop):
                 for role, sink in sinks.items():
@@ -169,6 +156,21 @@ def _separate_clip(
     )
 
 
+def _plate(clip: Clip, method: str, length: int, workers: Workers) -> Plate | None:
+    sample = spread_frames(clip.checked_frames(), length)
+    check(method, len(sample), str(clip.path))
+    return empty_scene(sample, workers)
+
+
+def _timed(clip: Clip, rate: float | None) -> Clip:
+    """At the given rate; or at its own, whose mean a container may state wrongly if it varies."""
+    if rate:
+        return replace(clip, rate=Fraction(rate).limit_denominator(65535), durations=lambda: None)
+    durations = clip.durations()
+    mean = (len(durations) / sum(durations, Fraction(0))).limit_denominator(1001) if durations else None
+    return replace(clip, rate=mean or clip.rate, durations=lambda: durations)
+
+
 def _part(role: str, frame: Values, background: Values, score: Floats, mask: Mask) -> Stored:
     if role in ("score", "mask"):
         return (score if role == "score" else mask * np.uint8(255))[..., None]
@@ -181,32 +183,3 @@ def _limits(run: Values) -> tuple[float, float]:
         return 0, 255
     low, high = (float(np.nan_to_num(reduce(run, None))) for reduce in (np.fmin.reduce, np.fmax.reduce))
     return (0, 1) if low >= 0 and high <= 1 else (low, high if high > low else low + 1)
-
-
-def _plan(
-    clip: Clip, request: Request, budget: Budget, monitor: Monitor
-) -> tuple[int, int, Iterator[Floats]]:
-    """The length of a run and the number of threads, which the first frame's size decides; and the frames."""
-    if clip.source:
-        budget.require(streaming_bytes(clip.source), clip.source)
-    frames = clip.checked_frames()
-    if (first := next(frames, None)) is None:
-        raise CtvError(f"{clip.path} has no frames.")
-    method, pixels = METHODS[request.method], first[..., 0].size
-    source = clip.source or Source(
-        Cube(1, pixels, first.shape[2], first.dtype), lambda _: first, files=clip.files
-    )
-    announce_resident(source, budget, monitor)
-    per_frame = first.size * (method.bytes_per_value + 2 * first.itemsize) + pixels * method.bytes_per_pixel
-    codecs = sum(
-        path.suffix.lower() in container.WRITTEN for path in request.outputs.values()
-    ) + container.is_video(clip.path)
-    per_thread = 12 * MB + 40 * pixels
-    fixed = codecs * _CODEC_BYTES_PER_PIXEL * pixels + _CODEC_LIBRARY * bool(codecs) + 20 * MB
-    shortest = max(LEAST_FRAMES, min(_SHORTEST_RUN, clip.count or _SHORTEST_RUN))
-    room = budget.room(fixed + max(shortest * per_frame, streaming_bytes(source)), per_thread, source) - fixed
-    return (
-        max(shortest, min(_LONGEST_RUN, room // per_frame)),
-        budget.threads(request.threads, per_thread),
-        chain([first], frames),
-    )

@@ -35,8 +35,7 @@ def kind_of(path: Path) -> str:
         return "folder"
     raise UsageError(
         f"The extension of {path} does not name a format. Give a video ({', '.join(container.WRITTEN)}), "
-        "a cube "
-        "(.hdr, .tif, .h5, .mat), or a folder's name without an extension."
+        "a cube (.hdr, .tif, .h5, .nc, .mat), or a folder's name without an extension."
     )
 
 
@@ -53,12 +52,31 @@ def as_picture(role: str, frame: Values, limits: tuple[float, float]) -> Stored:
 
 
 @contextmanager
-def pictures(workspace: Workspace, clip: Clip, rate: Fraction) -> Iterator[Sink]:
+def pictures(workspace: Workspace, clip: Clip, rate: Fraction, notes: list[str]) -> Iterator[Sink]:
     """A video, or a folder of PNG files named after the input's frames."""
     path, draft = workspace.files[0], workspace.drafts[0]
     if kind_of(path) == "video":
-        with container.writer(draft, path.suffix.lower(), rate) as write:
-            yield write
+        suffix, durations = path.suffix.lower(), clip.durations()
+        if durations and suffix in container.EVEN_RATE:
+            notes.append(
+                f"The input's frame rate varies, and {path} has its mean. "
+                "An .mkv or .mp4 keeps each frame's time."
+            )
+        with container.writer(draft, suffix, rate, durations) as write:
+
+            def append(frame: Stored) -> None:
+                if (
+                    suffix in container.EVEN_SIZE
+                    and (frame.shape[0] % 2 or frame.shape[1] % 2)
+                    and padded not in notes
+                ):
+                    notes.append(padded)
+                write(frame)
+
+            padded = (
+                f"Players need even sizes, so {path} repeats the last row or column. An .mkv keeps the size."
+            )
+            yield append
         return
     from PIL import Image, PngImagePlugin
 

@@ -10,7 +10,7 @@ import ctvcli
 from ctvcli.core.parallel import SERIAL
 from ctvcli.core.scoring.detection import Tally
 from ctvcli.core.video.shake import measure_shifts
-from ctvcli.pipeline.jobs.separate import runs
+from ctvcli.pipeline.runs import runs
 
 FRAMES, TRUTH, STILL = clip()
 
