@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from scenes import CTV, SAMPLE, measure, print_table, read, resized, traffic, unit_bands, write_envi
 
-from ctvcli.formats import video
+from ctvcli.formats.video import container
 
 
 def flight_line(path: Path, columns: int, bands: int, megabytes: float) -> Path:
@@ -30,7 +30,7 @@ def flight_line(path: Path, columns: int, bands: int, megabytes: float) -> Path:
 
 
 def write_clip(path: Path, frames: int) -> Path:
-    with video.writer(path, path.suffix, Fraction(25)) as write:
+    with container.writer(path, path.suffix, Fraction(25)) as write:
         for frame, _ in traffic(frames):
             write(frame)
     return path

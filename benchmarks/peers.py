@@ -1,4 +1,4 @@
-"""What ctv is measured beside, each as a whole process: python benchmarks/peers.py NAME INPUT OUTPUT.npy"""
+"""What ctv is measured beside, each as a whole process: python benchmarks/peers.py NAME INPUT OUTPUT"""
 
 import sys
 from pathlib import Path
@@ -44,9 +44,18 @@ def spectral_mnf(cube: np.ndarray) -> np.ndarray:
     """Noise from differences of neighbours, keeping the components with more signal than noise."""
     import spectral
 
-    cube = cube.astype(float)
     transform = spectral.mnf(spectral.calc_stats(cube), spectral.noise_from_diffs(cube))
     return transform.denoise(cube, num=max(1, transform.num_with_snr(1)))
+
+
+def mnf_on_files(source: str, output: str) -> None:
+    """From ENVI to HDF5, as an analyst's script would."""
+    import h5py
+    import spectral
+
+    clean = spectral_mnf(np.asarray(spectral.open_image(source).load()))
+    with h5py.File(output, "w") as file:
+        file.create_dataset("data", data=np.moveaxis(clean, 2, 0).astype(np.float32))
 
 
 def opencv(name: str, folder: Path) -> np.ndarray:
@@ -63,4 +72,7 @@ def opencv(name: str, folder: Path) -> np.ndarray:
 if __name__ == "__main__":
     peer, source, output = sys.argv[1:]
     denoisers = {"plain": plain_solver, "mnf": spectral_mnf}
-    np.save(output, denoisers[peer](np.load(source)) if peer in denoisers else opencv(peer, Path(source)))
+    if peer == "mnf-file":
+        mnf_on_files(source, output)
+    else:
+        np.save(output, denoisers[peer](np.load(source)) if peer in denoisers else opencv(peer, Path(source)))

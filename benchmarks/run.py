@@ -1,27 +1,33 @@
-"""Measures ctv beside other methods: python benchmarks/run.py [CUBE ...] [--video FRAMES MASKS]
+"""Measures ctv beside other methods: python benchmarks/run.py [CUBE ...]
 
 Prints Markdown tables of quality, time and peak memory. Run it on an idle machine.
 """
 
 import argparse
-import json
 import os
 import platform
-import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from floor import floor
-from PIL import Image
-from scenes import CTV, SAMPLE, Run, measure, print_table, read, resized, traffic, unit_bands, write_envi
+from scenes import (
+    CTV,
+    PEERS,
+    SAMPLE,
+    Run,
+    measure,
+    print_table,
+    read,
+    typical,
+    unit_bands,
+    write_envi,
+)
 from scipy.signal import lfilter
 
 import ctvcli
 
-PEERS = [sys.executable, Path(__file__).with_name("peers.py")]
 MIXED = {"gaussian": 0.05, "sparse": 0.2}
 
 
@@ -52,11 +58,6 @@ NOISES = {
 }
 
 
-def typical(*command: object) -> Run:
-    """The median of three runs."""
-    return sorted((measure(*command) for _ in range(3)), key=lambda run: run.seconds)[1]
-
-
 def denoised(folder: Path, noisy: np.ndarray, *options: object) -> Run:
     source = write_envi(folder / "noisy.hdr", [noisy])
     return typical(*CTV, "denoise", source, "-o", folder / "clean.hdr", "--overwrite", *options)
@@ -84,11 +85,6 @@ def compare(name: str, clean: np.ndarray, folder: Path) -> None:
             for label, result, run in rows
         ],
     )
-    iterations, solver, products, memory = floor(noisy)
-    print(
-        f"The solver's {iterations} iterations take {solver:.2f} s; the floor is {products:.2f} s of "
-        f"products and {memory:.2f} s of memory traffic.\n"
-    )
 
 
 def quality(scenes: dict[str, np.ndarray]) -> None:
@@ -103,59 +99,10 @@ def quality(scenes: dict[str, np.ndarray]) -> None:
     print_table([f"Mean MPSNR in dB on {', '.join(scenes)}", *(f"`{method}`" for method in methods)], rows)
 
 
-def scaling(clean: np.ndarray, folder: Path) -> None:
-    """Whole processes, so start-up counts against both threads and small sizes."""
-    cases = [(shape, threads) for shape in ((200, 200, 160), (400, 400, 160)) for threads in (1, 2)]
-    cases += [(shape, 2) for shape in ((199, 200, 160), (200, 199, 160), (200, 200, 157), (400, 200, 160))]
-    rows = []
-    for shape, threads in cases:
-        noisy = ctvcli.simulate_noise(resized(clean, *shape), **MIXED)
-        runs = [
-            denoised(folder, noisy, "--method", method, "--threads", threads) for method in ("ctv", "auto")
-        ]
-        rows.append(
-            [
-                " x ".join(map(str, shape)),
-                threads,
-                *(f"{run.seconds:.2f} ({run.seconds / noisy.size * 1e9:.0f})" for run in runs),
-            ]
-        )
-    print_table(["Size", "Threads", "`ctv`: seconds (ns a value)", "`auto`"], rows)
-
-
-def video(name: str, frames: Path, masks: Path, folder: Path) -> None:
-    rows = []
-    for label, peer in (("OpenCV KNN", "KNN"), ("OpenCV MOG2", "MOG2"), ("`ctv separate`", None)):
-        if peer:
-            run = typical(*PEERS, peer, frames, folder / "mask.npy")
-            write_envi(folder / "mask.hdr", [np.load(folder / "mask.npy")])
-        else:
-            run = typical(*CTV, "separate", frames, "--mask", folder / "mask.hdr", "--overwrite")
-        scores = json.loads(measure(*CTV, "evaluate", folder / "mask.hdr", "--truth", masks, "--json").stdout)
-        rows.append([label, f"{scores['f_measure']:.3f}", f"{run.seconds:.1f}", round(run.peak_mb)])
-    print_table([name, "F-measure", "Seconds", "Peak MB"], rows)
-
-
-def simulated_video(folder: Path) -> tuple[Path, Path]:
-    folders = folder / "frames", folder / "masks"
-    for number, images in enumerate(traffic(200)):
-        for each, image in zip(folders, images, strict=True):
-            each.mkdir(exist_ok=True)
-            Image.fromarray(image).save(each / f"{number:04}.png", compress_level=1)
-    return folders
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "cubes", nargs="*", type=Path, default=[SAMPLE], help="clean cubes; noise is added to them"
-    )
-    parser.add_argument(
-        "--video",
-        nargs=2,
-        type=Path,
-        metavar=("FRAMES", "MASKS"),
-        help="folders of a clip and its true masks",
     )
     arguments = parser.parse_args()
     print(
@@ -169,9 +116,6 @@ def main() -> None:
             compare(name, clean, folder)
         compare("Simulated", ctvcli.simulate_cube((200, 200, 160), rank=12, sparsity=0).low_rank, folder)
         quality(scenes)
-        scaling(next(iter(scenes.values())), folder)
-        clip = arguments.video or simulated_video(folder)
-        video(clip[0].parent.name if arguments.video else "Simulated traffic", *clip, folder)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from ctvcli.formats.source import ReadOptions
 
 SAMPLE = Path(__file__).parent.parent / "sample_data" / "indian_pines.hdr"
 CTV = [sys.executable, "-m", "ctvcli"]
+PEERS = [sys.executable, Path(__file__).with_name("peers.py")]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ def measure(*command: object) -> Run:
     output, _, figures = done.stdout.rstrip().rpartition("\n")
     seconds, peak = map(float, figures.split())
     return Run(seconds, peak, output)
+
+
+def typical(*command: object) -> Run:
+    """The median of three runs."""
+    return sorted((measure(*command) for _ in range(3)), key=lambda run: run.seconds)[1]
 
 
 def read(path: Path) -> np.ndarray:
@@ -88,6 +94,7 @@ def write_envi(path: Path, blocks) -> Path:
     _, columns, bands = block.shape
     path.write_text(
         f"ENVI\nsamples = {columns}\nlines = {rows}\nbands = {bands}\ndata type = 4\ninterleave = bil\n"
+        "byte order = 0\n"
     )
     return path
 

@@ -1,3 +1,4 @@
+from functools import cache
 import ast
 import subprocess
 import sys
@@ -6,7 +7,7 @@ from graphlib import TopologicalSorter
 
 from support import ROOT, SAMPLE
 
-BASE = {"arrays", "errors", "version", "window", "wording"}
+BASE = {"arrays", "background", "errors", "version", "window", "wording"}
 ALLOWED = {
     "cli": {"report", "pipeline", "formats", "core"},
     "report": {"pipeline", "formats", "core"},
@@ -23,6 +24,7 @@ PARTS = [
 ]
 
 
+@cache
 def imports(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):

@@ -32,8 +32,8 @@ def ctv(
 ) -> None:
     """Clean hyperspectral and multispectral cubes, and split video into background and foreground.
 
-    ctv reads and writes ENVI, GeoTIFF, HDF5 and MAT files, and keeps their wavelengths and their place on
-    the map. For the options of a command, run: ctv COMMAND --help
+    ctv writes ENVI, GeoTIFF, HDF5, netCDF and MAT files, reads those and many more, and keeps their
+    wavelengths and their place on the map. For the options of a command, run: ctv COMMAND --help
     """
 
 

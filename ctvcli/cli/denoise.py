@@ -7,13 +7,14 @@ from typing import Annotated
 from ctvcli.cli import options as o
 from ctvcli.cli.batch import run_batch
 from ctvcli.cli.display import Display
+from ctvcli.cli.help import SPECIALIST
 from ctvcli.core.methods import check_settings
 from ctvcli.core.task import REMOVABLE, Settings
 from ctvcli.pipeline.jobs import batch
 from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.tiling import cluster, run_here
 
-CONTROL, METHOD, EXTRAS, LONG = "What to remove", "Method", "Further outputs", "Long jobs"
+CONTROL, METHOD, EXTRAS, LONG = "What to remove", SPECIALIST, "Further outputs", "Long jobs"
 
 
 class Normalize(StrEnum):
@@ -97,7 +98,7 @@ def denoise(
         ),
     ] = Normalize.band,
     inpaint: Annotated[
-        bool, o.option(METHOD, "--inpaint", help="Fill missing values instead of leaving them missing.")
+        bool, o.option(CONTROL, "--inpaint", help="Fill missing values instead of leaving them missing.")
     ] = False,
     lambda_: Annotated[
         float | None,
@@ -155,7 +156,7 @@ def denoise(
     trace: Annotated[
         Path | None,
         o.option(
-            EXTRAS, "--trace", metavar="PATH.csv", help="Write the solver's convergence, a row an iteration."
+            METHOD, "--trace", metavar="PATH.csv", help="Write the solver's convergence, a row an iteration."
         ),
     ] = None,
     var: o.Var = None,

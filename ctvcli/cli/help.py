@@ -14,6 +14,10 @@ EXIT_CODES = {
     143: "stopped by SIGTERM",
 }
 
+# A command with many options lists these first, and those of the `SPECIALIST` group last.
+_COMMON = {"denoise": ("report", "bad_bands", "overwrite", "ram", "as_json")}
+SPECIALIST = "Other methods"
+
 
 def option_groups(command: Any, context: Any) -> dict[str, list[tuple[str, str]]]:
     """Each group's options, as they are typed, with their help."""
@@ -27,10 +31,14 @@ def option_groups(command: Any, context: Any) -> dict[str, list[tuple[str, str]]
                 getattr(parameter, "rich_help_panel", None) or "Options",
                 ", ".join(sorted(parameter.opts, key=len)),
             )
+            group = "Options" if parameter.name in _COMMON.get(command.name, ()) else group
             term += "" if parameter.is_flag else f" {parameter.metavar}"
             text += " Required." if parameter.required else ""
         groups.setdefault(group, []).append((term, text))
-    return groups
+    if command.name not in _COMMON:
+        return groups
+    first = {"Arguments": groups.pop("Arguments"), "Options that most runs need": groups.pop("Options")}
+    return first | dict(sorted(groups.items(), key=lambda group: group[0] == SPECIALIST))
 
 
 def _write_options(command: Any, context: Any, formatter: Any) -> None:

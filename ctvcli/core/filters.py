@@ -7,10 +7,13 @@ from ctvcli.arrays import Floats, Mask, Values
 
 def halved(cube: Values | Mask) -> Floats:
     """Sums over squares of 2 x 2 pixels; the last ones may be smaller."""
-    rows = cube[::2].astype(np.float32)
-    rows[: len(cube) // 2] += cube[1::2]
-    sums = rows[:, ::2].copy()
-    sums[:, : cube.shape[1] // 2] += rows[:, 1::2]
+    return _paired(_paired(cube).swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def _paired(values: Values | Mask) -> Floats:
+    pairs, sums = len(values) // 2, np.empty_like(values[::2], np.float32)
+    np.add(values[: 2 * pairs : 2], values[1::2], out=sums[:pairs], dtype=np.float32)
+    sums[pairs:] = values[2 * pairs :]
     return sums
 
 

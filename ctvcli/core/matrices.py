@@ -6,6 +6,10 @@ from numpy.typing import NDArray
 from ctvcli.arrays import Floats, Scalar, Values
 from ctvcli.core.parallel import SERIAL, Workers, slabs
 
+# With this mean squared length, float32 products are off by about a thousandth of the noise.
+_MOST_ENERGY = 10_000
+_FOLD = 16
+
 
 def unfold(cube: NDArray[Scalar]) -> NDArray[Scalar]:
     """The (pixels, bands) matrix of a cube; a view if the cube is C-ordered."""
@@ -30,3 +34,21 @@ def second_moments(spectra: Floats, centre: Floats | float, workers: Workers = S
         return part.T @ part
 
     return workers.sum(product, slabs(spectra.shape))
+
+
+def white_moments(spectra: Floats) -> Floats:
+    """Σ x xᵀ for a slab whose noise is 1: in float32, unless the signal would drown the noise in rounding."""
+    product = spectra.T @ spectra
+    if product.trace() < _MOST_ENERGY * len(spectra):
+        return product.astype(np.float64)
+    exact = spectra.astype(np.float64)
+    return exact.T @ exact
+
+
+def by_band(reduction: np.ufunc, spectra: Floats) -> Floats:
+    """A reduction over the pixels, in rows of several spectra, which is twice as quick."""
+    whole, bands = len(spectra) // _FOLD * _FOLD, spectra.shape[1]
+    if not whole or not spectra.flags.c_contiguous:
+        return reduction.reduce(spectra)
+    folded = reduction.reduce(spectra[:whole].reshape(-1, _FOLD * bands)).reshape(_FOLD, bands)
+    return reduction.reduce(np.concatenate([folded, spectra[whole:]]))

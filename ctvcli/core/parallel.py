@@ -23,7 +23,9 @@ _SLAB_VALUES, _SLABS = (2**17, 400_000), 16
 # A slab's bands x bands products should be small beside the slab itself.
 _LEAST_PIXELS_PER_BAND = 6
 # More threads than this would only wait for the file, each holding a strip.
-_MOST_READERS = 3
+MOST_READERS = 3
+# Results that are held at a time on their way into a sum.
+_SUMMED = 64
 
 
 def available_cores() -> int:
@@ -42,6 +44,13 @@ def slab_values(size: int, bands: int) -> int:
 def slabs(shape: Sequence[int]) -> list[slice]:
     """Cuts along the first axis of a cube, or of a (pixels, bands) matrix."""
     return spans(shape[0], math.ceil(slab_values(math.prod(shape), shape[-1]) / max(1, math.prod(shape[1:]))))
+
+
+def aligned_slabs(shape: Sequence[int], rows: int) -> list[slice]:
+    """Each a multiple of so many rows."""
+    return spans(
+        shape[0], rows * math.ceil(slab_values(math.prod(shape), shape[-1]) / (rows * math.prod(shape[1:])))
+    )
 
 
 def no_progress(_share: float) -> None:
@@ -91,13 +100,14 @@ class Workers:
                 yield task(item)
                 continue
             running.append(self.pool.submit(task, item))
-            if len(running) >= min(self.threads, _MOST_READERS):
+            if len(running) >= min(self.threads, MOST_READERS):
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
 
-    def sum(self, task: Callable[[Item], Any], items: Iterable[Item]) -> Any:
-        return sum(self.each(task, items))
+    def sum(self, task: Callable[[Item], Any], items: Sequence[Item]) -> Any:
+        """In the order of the items, and without holding every result."""
+        return sum(sum(self.each(task, items[part])) for part in spans(len(items), _SUMMED))
 
 
 def _next(queue: deque[Item]) -> Item | None:

@@ -40,7 +40,9 @@ def denoise_tile(
         clean, findings = METHODS[settings.method].run(task)
         result = scaling.restored(clean, _left_missing(task))
         diagnosis = findings.diagnosis and scaling.restored_diagnosis(findings.diagnosis)
-        removal = examine(corrected, result, scaling.bands, diagnosis.noise if diagnosis else None, window)
+        removal = examine(
+            corrected, result, scaling.bands, diagnosis.noise if diagnosis else None, window, workers
+        )
         findings = replace(findings, diagnosis=diagnosis, removal=removal)
         del task, clean
     if lost is not None:

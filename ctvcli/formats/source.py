@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from ctvcli.arrays import Stored, c_ordered, copy_in_blocks
+from ctvcli.background import Background
 from ctvcli.formats.cube import PER_BAND, Cube, Transform, check_dimensions
 from ctvcli.formats.raw import Unpacked
 from ctvcli.formats.units import from_band_names
@@ -57,6 +59,7 @@ class WriteOptions:
     cog: bool = False
     ortho: bool = False
     memory: int | None = None  # bytes that a writer may hold
+    threads: int = 1
 
 
 @dataclass(frozen=True)
@@ -102,8 +105,16 @@ class Source:
     def with_metadata(self, **fields: Any) -> "Source":
         return replace(self, cube=replace(self.cube, **fields))
 
-    def in_memory(self) -> "Source":
-        values = self.read(self.cube.whole)
+    def in_memory(self, each: Callable[[Callable[[Window], None], list[Window]], object]) -> "Source":
+        """`each` calls a function on every one of some windows, perhaps in threads."""
+        if self.resident_bytes:  # what must be unpacked is best unpacked once
+            values = self.read(self.cube.whole)
+        else:
+            values = np.empty(self.shape, self.cube.dtype)
+            each(
+                lambda window: np.copyto(values[window.slices], self.read(window)),
+                list(self.cube.strips(STRIP_VALUES // 2)),
+            )
         return replace(self, read=lambda window: values[window.slices])
 
     def strips(self) -> Iterator[tuple[Window, Stored]]:
@@ -125,14 +136,17 @@ def stored_shape(cube: Cube, axes: str) -> tuple[int, ...]:
     return tuple(cube.shape["yxb".index(axis)] for axis in axes)
 
 
-def store(target: Any, axes: str, strips: Strips) -> None:
-    """Write strips into an array stored with these axes."""
+def store(target: Any, axes: str, strips: Strips, threads: int = 1) -> None:
+    """Write strips into an array stored with these axes. With threads, writing overlaps making them."""
     order = ["yxb".index(axis) for axis in axes]
-    for window, values in strips:
-        if isinstance(target, np.ndarray):
-            copy_in_blocks(target[stored_key(window, axes)], values.transpose(order))
-        else:
-            target[stored_key(window, axes)] = c_ordered(values.transpose(order))
+    with Background(threads > 1) as background:
+        for window, values in strips:
+            if isinstance(target, np.ndarray):
+                copy_in_blocks(target[stored_key(window, axes)], values.transpose(order))
+            else:
+                background.do(
+                    partial(target.__setitem__, stored_key(window, axes), c_ordered(values.transpose(order)))
+                )
 
 
 def array_source(name: object, array: Sliceable, axes: str, metadata: Mapping[str, Any]) -> Source:

@@ -76,7 +76,7 @@ def test_an_existing_output_needs_overwrite(tmp_path, noisy):
     [
         ("absent.hdr -o a.h5", "does not exist", 1),
         (". -o a.h5", "folder", 1),
-        ("noisy.hdr -o nowhere/a.h5", "does not exist", 1),
+        ("noisy.hdr -o noisy.img/a.h5", "cannot be made", 1),
         ("noisy.hdr -o noisy.hdr --overwrite", "part of the input", 1),
         ("noisy.img -o a.h5 --residual noisy.hdr --overwrite", "part of the input", 1),
         ("noisy.hdr -o a.h5 --residual a.h5", "Two outputs", 2),

@@ -3,6 +3,9 @@
 `removed` is in units of the noise; to give something back is to take it out of `removed`.
 """
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
@@ -10,7 +13,7 @@ from ctvcli.core.artefacts import forms_patches
 from ctvcli.core.auto.subspace import Subspace
 from ctvcli.core.filters import blur, halved
 from ctvcli.core.matrices import second_moments, unfold
-from ctvcli.core.parallel import Workers, slabs
+from ctvcli.core.parallel import Workers, aligned_slabs, slabs, spans
 from ctvcli.core.robust import robust_deviation, spread_sample
 
 # Noise alone passes this many standard deviations in about one value of two million.
@@ -25,21 +28,36 @@ _LARGE = 3.5
 _MANY_LARGE, _SAMPLE = 0.003, 2000
 # Where a local mean is sure, so is its faint surround: this share of sure neighbours is enough.
 _SURE_SHARE = 0.25
+# Rows that a thread blurs at a time: many more than the blur reaches.
+_ROWS = 128
+# Sides of the squares whose means are tested, and the slabs that show the noise in those.
+_SIZES, _SAMPLED_SLABS = (2, 4, 8), 16
 
 
-def extended_signals(noisy: Values, denoised: Values, valid: Mask) -> None:
+def extended_signals(noisy: Values, denoised: Values, valid: Mask, workers: Workers) -> None:
     """Add to the `denoised` eigenimages any local mean of their loss that is too large to be noise.
 
     A faint signal in a small part of the scene is rare among the patches, so their filter weakens it.
     """
     rank = noisy.shape[2]
     chance = rank * (1 - 2 / 9 / rank + _EXTENDED * (2 / 9 / rank) ** 0.5) ** 3
-    for radius in (4, 2):
-        lost = blur((noisy - denoised) * valid[..., None], radius)
+
+    def regained(radius: int, rows: slice) -> Values | None:
+        around = slice(max(0, rows.start - 4 * radius), rows.stop + 4 * radius)
+        lost: Values = noisy[around] - denoised[around]
+        lost[~valid[around]] = 0
+        lost = blur(lost, radius)
         # Two box filters of width w average about (1.5 w)² pixels.
-        energy = np.vecdot(lost, lost) * (1.5 * (2 * radius + 1)) ** 2
+        energy = np.einsum("yxr,yxr->yx", lost, lost) * (1.5 * (2 * radius + 1)) ** 2
         sure = blur((energy / chance - 1).clip(0, 1)[..., None], radius)
-        denoised += lost * np.minimum(sure / _SURE_SHARE, 1)
+        own = slice(rows.start - around.start, rows.stop - around.start)
+        return lost[own] * np.minimum(sure[own] / _SURE_SHARE, 1) if sure[own].any() else None
+
+    cuts = spans(len(noisy), _ROWS)
+    for radius in (4, 2):
+        for rows, part in zip(cuts, workers.each(partial(regained, radius), cuts), strict=True):
+            if part is not None:
+                denoised[rows] += part
 
 
 def remainder(white: Values, images: Values, subspace: Subspace, workers: Workers) -> Values:
@@ -66,9 +84,11 @@ def remainder(white: Values, images: Values, subspace: Subspace, workers: Worker
     return white
 
 
-def rare_pixels(removed: Floats, valid: Mask) -> Mask:
+def rare_pixels(removed: Floats, valid: Mask, workers: Workers) -> Mask:
     """Give back the share of a pixel's energy that noise does not explain; return where that was done."""
-    energy = np.vecdot(removed, removed)
+    energy = np.concatenate(
+        workers.each(lambda rows: np.vecdot(removed[rows], removed[rows]), slabs(removed.shape))
+    )
     # The cube root of chi-squared is nearly normal; its centre and width are taken from the scene itself.
     low, middle, high = np.quantile(np.cbrt(energy[valid]), (0.16, 0.5, 0.84))
     width = max((high - low) / 2, middle * (2 / 9 / removed.shape[2]) ** 0.5)
@@ -79,24 +99,55 @@ def rare_pixels(removed: Floats, valid: Mask) -> Mask:
 
 def local_features(removed: Floats, valid: Mask, workers: Workers) -> None:
     """Give back single values, and means over squares of 2, 4 and 8 pixels, that stand out in their band."""
-    workers.each(
-        lambda rows: np.copyto(removed[rows], 0, where=np.abs(removed[rows]) > _SIGNIFICANT),
-        slabs(removed.shape),
-    )
-    sums, counts = removed, valid[..., None].astype(np.float32)
-    for size in (2, 4, 8):
-        sums, counts = halved(sums), halved(counts)
-        squares = np.square(sums) / np.maximum(counts, 1)
-        # Noise that is correlated between pixels averages down more slowly.
-        variance = np.maximum(squares.sum((0, 1)) / np.count_nonzero(counts), 1)
-        found = np.unravel_index(np.flatnonzero(squares > _SIGNIFICANT**2 * variance), sums.shape)
-        means = sums[found] / counts[found[0], found[1], 0]
-        for down, across in np.ndindex(size, size):
-            part, ground = removed[down::size, across::size], valid[down::size, across::size]
-            inside = (found[0] < part.shape[0]) & (found[1] < part.shape[1])
-            row, column, band = (index[inside] for index in found)
-            part[row, column, band] -= means[inside] * ground[row, column]
-        sums[found] = 0
+    cuts = aligned_slabs(removed.shape, _SIZES[-1])
+
+    def single(rows: slice) -> None:
+        part = removed[rows].reshape(-1)
+        if max(part.max(), -part.min()) > _SIGNIFICANT:
+            part[np.flatnonzero(np.abs(part) > _SIGNIFICANT)] = 0
+
+    def binned(rows: slice) -> Iterator[tuple[Values, Values]]:
+        """At each size, the sums and their counts. The next size is made of the sums as they are then."""
+        sums, counts = removed[rows], valid[rows, :, None].astype(np.float32)
+        for _ in _SIZES:
+            sums, counts = halved(sums), halved(counts)
+            yield sums, counts
+
+    def energies(rows: slice) -> Floats:
+        single(rows)
+        return np.array(
+            [
+                np.append(
+                    1 / np.maximum(counts.ravel(), 1) @ np.square(unfold(sums)), np.count_nonzero(counts)
+                )
+                for sums, counts in binned(rows)
+            ],
+            float,
+        )
+
+    def give_back(rows: slice) -> None:
+        single(rows)
+        for size, variance, (sums, counts) in zip(_SIZES, variances, binned(rows), strict=True):
+            squares = np.square(sums)
+            found = np.flatnonzero(squares > _SIGNIFICANT**2 * counts.min(initial=size**2, where=counts > 0))
+            y, x, band = np.unravel_index(found, sums.shape)
+            large = squares[y, x, band] > _SIGNIFICANT**2 * variance[band] * counts[y, x, 0]
+            y, x, band = y[large], x[large], band[large]
+            means = sums[y, x, band] / counts[y, x, 0]
+            sums[y, x, band] = 0
+            ground = valid[rows]
+            row, column = np.broadcast_arrays(
+                size * y[:, None, None] + np.arange(size)[:, None], size * x[:, None, None] + np.arange(size)
+            )
+            which, *_ = inside = np.nonzero((row < len(ground)) & (column < ground.shape[1]))
+            row, column = row[inside], column[inside]
+            removed[rows][row, column, band[which]] -= means[which] * ground[row, column]
+
+    # Noise that is correlated between pixels averages down more slowly.
+    holding = np.flatnonzero([valid[rows].any() for rows in cuts])
+    totals = workers.sum(energies, [cuts[n] for n in spread_sample(holding, _SAMPLED_SLABS)])
+    variances = np.maximum(totals[:, :-1] / totals[:, -1:], 1)
+    workers.each(give_back, cuts)
 
 
 def scene_bound(removed: Floats, valid: Mask) -> None:

@@ -19,12 +19,12 @@ from ctvcli.core.task import Findings, Task
 
 # Each stage, and about what share of the time it takes.
 STAGES = (
-    (stages.repair_impulses, 0.4),
+    (stages.repair_impulses, 0.25),
     (stages.measure_noise, 0.05),
     (stages.whiten, 0.03),
     (stages.find_signal, 0.05),
     (stages.filter_images, 0.35),
-    (stages.give_back_signal, 0.08),
+    (stages.give_back_signal, 0.15),
     (stages.subtract_noise, 0.03),
     (stages.fill_empty_pixels, 0.01),
     (stages.state_errors, 0.01),

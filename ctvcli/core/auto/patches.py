@@ -1,12 +1,14 @@
 """Overlapping square patches of the eigenimages, in the basis that suits the scene's patches best."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.matrices import second_moments
+from ctvcli.core.auto.shrinkers import optimal_gains
+from ctvcli.core.matrices import second_moments, unfold
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.robust import spread_sample
 
@@ -20,13 +22,6 @@ _LEAST_VALID_SHARE = 0.7
 _SAMPLE = 20_000
 
 
-def optimal_gains(variances: Floats, samples: int) -> Floats:
-    """Gavish and Donoho's shrinkage, as a factor for each eigenvalue of a covariance with unit noise."""
-    ratio = variances.shape[-1] / samples
-    excess = np.maximum((variances - ratio - 1) ** 2 - 4 * ratio, 0)
-    return np.where(variances > (1 + ratio**0.5) ** 2, np.sqrt(excess) / np.maximum(variances, 1), 0)
-
-
 class Patches:
     """A patch is known by its top left pixel, on a grid of `shape`."""
 
@@ -38,27 +33,31 @@ class Patches:
         )
         self.shape = (rows - self.size + 1, columns - self.size + 1)
         across = sum(valid[:, j : j + self.shape[1]].astype(np.uint8) for j in range(self.size))
-        counts = sliding_window_view(np.asarray(across), self.size, axis=0).sum(-1)
+        counts = np.asarray(sum(np.asarray(across)[i : i + self.shape[0]] for i in range(self.size)))
         self.usable = counts >= _LEAST_VALID_SHARE * self.size**2
         if not self.usable.any():
             self.usable = counts > 0
         chosen = np.unravel_index(spread_sample(np.flatnonzero(self.usable), _SAMPLE), self.shape)
         sample = self._windows(images)[chosen].reshape(len(chosen[0]), -1)
         variances, vectors = np.linalg.eigh(second_moments(sample, 0, workers) / len(sample))
-        gains = optimal_gains(variances, len(sample))[::-1]
+        gains = optimal_gains(variances, len(variances) / len(sample))[::-1]
         vectors = vectors[:, ::-1]
         self.basis = vectors[:, :LEADING].astype(np.float32, order="C")
         trailing = np.flatnonzero(gains[LEADING:]) + LEADING
         self._trailing = vectors[:, trailing].astype(np.float32, order="C")
         self._trailing_back = (vectors[:, trailing] * gains[trailing]).T.astype(np.float32, order="C")
+        # A pixel in no patch has only its own spectrum to go by.
+        power = np.mean(unfold(images)[spread_sample(np.flatnonzero(valid), _SAMPLE)] ** 2, 0)
+        self._alone = np.maximum(1 - 1 / np.maximum(power, 1e-9), 0)
         self._slabs = spans(self.shape[0], max(self.size, math.ceil(2000 / self.shape[1])))
 
     def _windows(self, images: Values) -> Floats:
         return sliding_window_view(images, (self.size, self.size), axis=(0, 1)).transpose(0, 1, 3, 4, 2)
 
-    def coefficients(self, images: Values) -> Floats:
+    def coefficients(self, images: Values, out: Floats | None = None) -> Floats:
         """(patches, leading)."""
-        result = np.empty((*self.shape, self.basis.shape[1]), np.float32)
+        shape = (*self.shape, self.basis.shape[1])
+        result = np.empty(shape, np.float32) if out is None else out.reshape(shape)
         windows = self._windows(images)
 
         def fill(rows: slice) -> None:
@@ -68,28 +67,62 @@ class Patches:
         self.workers.each(fill, self._slabs)
         return result.reshape(-1, self.basis.shape[1])
 
-    def overlay(
-        self, coefficients: Floats, weights: Floats, noisy: Values | None = None
-    ) -> tuple[Floats, Floats]:
-        """The sum of the patches, already weighted, at each pixel, and the sum of their weights.
+    def average(self, coefficients: Floats, present: Mask, noisy: Values) -> Values:
+        """The mean of the `present` patches at each pixel. Each also gets the other coefficients of the
+        `noisy` images, shrunk scene-wide."""
+        present = present.reshape(self.shape)
 
-        Given the `noisy` images, each usable patch also gets its other coefficients, shrunk scene-wide.
-        """
+        def with_trailing(rows: slice, flat: Floats) -> None:
+            trailing = self._windows(noisy)[rows].reshape(len(flat), -1) @ self._trailing
+            trailing[~present[rows].ravel()] = 0
+            flat += trailing @ self._trailing_back
+
+        def finish(rows: slice, total: Values, weight: Floats) -> None:
+            np.divide(total, np.maximum(weight, 1), out=result[rows])
+            bare = weight[..., 0] == 0
+            result[rows][bare] = noisy[rows][bare] * self._alone
+
+        result = np.empty_like(noisy)
+        self._overlay(coefficients, present, finish, with_trailing if len(self._trailing_back) else None)
+        return result
+
+    def add_changes(self, images: Values, changes: Floats, weights: Floats, own_weight: float) -> None:
+        """Move the images by the mean of the patches' `changes`, which are already weighted."""
+
+        def finish(rows: slice, total: Values, weight: Floats) -> None:
+            total /= weight + own_weight
+            images[rows] += total
+
+        self._overlay(changes, weights, finish)
+
+    def _overlay(
+        self,
+        coefficients: Floats,
+        weights: Floats | Mask,
+        finish: Callable[[slice, Values, Floats], None],
+        amend: Callable[[slice, Floats], None] | None = None,
+    ) -> None:
+        """Gives `finish` the sum of the patches, and of their weights, for a few rows of pixels at a time."""
         size, (_, columns) = self.size, self.shape
-        grid, weights = coefficients.reshape(*self.shape, -1), weights.reshape(*self.shape, 1)
+        grid, weights = coefficients.reshape(*self.shape, -1), weights.reshape(*self.shape, 1, 1, 1)
         back = np.ascontiguousarray(self.basis.T)
 
-        def lay(rows: slice) -> Floats:
+        def lay(rows: slice) -> tuple[Values, Floats]:
             flat = grid[rows].reshape(-1, grid.shape[2]) @ back
-            if noisy is not None and len(self._trailing_back):
-                trailing = self._windows(noisy)[rows].reshape(len(flat), -1) @ self._trailing
-                flat += (trailing * self.usable[rows].reshape(-1, 1)) @ self._trailing_back
-            return _spread(flat.reshape(-1, columns, size, size, self.rank))
+            if amend:
+                amend(rows, flat)
+            laid = flat.reshape(-1, columns, size, size, self.rank)
+            return _spread(laid), _spread(np.broadcast_to(weights[rows], (*laid.shape[:4], 1)))
 
-        total = np.zeros((self.shape[0] + size - 1, columns + size - 1, self.rank), np.float32)
-        for rows, part in zip(self._slabs, self.workers.map(lay, self._slabs), strict=True):
-            total[rows.start : rows.start + len(part)] += part
-        return total, _spread(np.broadcast_to(weights[:, :, None, None], (*self.shape, size, size, 1)))
+        def join(number: int) -> None:
+            rows = self._slabs[number]
+            for own, above in zip(parts[number], parts[number - 1], strict=True) if number else ():
+                own[: size - 1] += above[len(above) - size + 1 :]
+            count = rows.stop - rows.start + (size - 1) * (rows.stop == self.shape[0])
+            finish(slice(rows.start, rows.start + count), parts[number][0][:count], parts[number][1][:count])
+
+        parts = self.workers.each(lay, self._slabs)
+        self.workers.each(join, range(len(parts)))
 
 
 def _spread(patches: Floats) -> Floats:

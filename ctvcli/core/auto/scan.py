@@ -9,7 +9,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.filters import halved
-from ctvcli.core.parallel import Workers, slab_values, spans
+from ctvcli.core.parallel import Workers, aligned_slabs, spans
 
 Box = tuple[slice, slice, slice]
 Kind = tuple[str, int, int]  # a statistic's name, and its box's side and width
@@ -51,8 +51,7 @@ class _Map:
 
 def candidates(removed: Values, valid: Mask, workers: Workers) -> list[Candidate]:
     """Plain boxes first, and among each kind the strongest."""
-    rows, columns, bands = removed.shape
-    cuts = spans(rows, 8 * math.ceil(slab_values(removed.size, bands) / (8 * columns * bands)))
+    cuts = aligned_slabs(removed.shape, 2 * _SIDES[-1])
     parts = workers.each(partial(_scan, removed, _spreads(removed, valid)), cuts)
     return sorted(
         (each for part in parts for each in part), key=lambda each: (each.name != "box", -each.size)

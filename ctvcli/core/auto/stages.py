@@ -69,7 +69,8 @@ def measure_noise(work: Work, _progress: Progress) -> Work:
     if work.valid.sum() < _AMPLE_PIXELS_PER_BAND * work.cube.shape[2]:
         notes = ("There are few pixels for so many bands, so the noise is less sure and less is removed.",)
     findings = replace(work.findings, notes=notes, diagnosis=diagnosis)
-    doubt, flags = work.repaired.doubt, None
+    wanted = task.settings.needs_flags or task.settings.uncertainty
+    doubt, flags = work.repaired.all_doubt() if wanted else None, None
     if task.settings.needs_flags:
         flags = np.zeros(work.cube.shape, np.uint8)
         if doubt is not None:
@@ -101,8 +102,8 @@ def filter_images(work: Work, progress: Progress) -> Work:
     if settings.uncertainty:
         variances = uncertainty.image_variances(work.images, images, work.valid, workers, no_progress)
         work = replace(work, variances=variances)
-    give_back.extended_signals(work.images, images, work.valid)
-    images *= work.valid[..., None]
+    give_back.extended_signals(work.images, images, work.valid, workers)
+    images[~work.valid] = 0
     return replace(work, images=images)
 
 
@@ -112,7 +113,7 @@ def give_back_signal(work: Work, _progress: Progress) -> Work:
         return replace(work, removed=work.white, white=_LATER)
     removed = give_back.remainder(work.white, work.images, work.subspace, workers)
     before = None if work.variances is None and work.flags is None else removed.copy()
-    rare = give_back.rare_pixels(removed, valid)
+    rare = give_back.rare_pixels(removed, valid, workers)
     give_back_features(removed, valid, workers)
     give_back.local_features(removed, valid, workers)
     give_back.scene_bound(removed, valid)
@@ -174,6 +175,8 @@ def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagno
     intact, counts = (
         (np.ones(bands), np.zeros(bands)) if doubt is None else task.workers.sum(count, slabs(doubt.shape))
     )
+    if repaired.lone:
+        counts = (repaired.lone[1] > REPLACED).sum(0).astype(float)
     return np.maximum(intact, _LEAST_INTACT), Diagnosis(
         noise=noise.sigma,
         repaired=counts,

@@ -6,9 +6,9 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.filters import halved
-from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.matrices import unfold, white_moments
 from ctvcli.core.noise import noise_edge
-from ctvcli.core.parallel import Workers
+from ctvcli.core.parallel import Workers, aligned_slabs
 
 # Averaging squares of pixels brings out faint, extended signals such as gas plumes.
 _HALVINGS = 3
@@ -34,14 +34,15 @@ def find_subspace(white: Values, valid: Mask, intact: Floats, workers: Workers) 
     """`white` is centred, and 0 outside the `valid` pixels. `intact` is the share of each band's noise
     that is still there after repairs."""
     pixels, bands = int(valid.sum()), white.shape[2]
-    covariance = second_moments(unfold(white), 0, workers) / pixels + np.diag(1 - intact)
+    moments, blocks = _binned_moments(white, valid, workers)
+    covariance = moments[0] / pixels + np.diag(1 - intact)
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
     edge = noise_edge(pixels, bands)
     bulk = values[values < _MOST_SHORTFALL * edge]
     if intact.mean() < 1 - _NOTABLE_REPAIRS and len(bulk) > bands / 2:
         values = values / np.clip(bulk.mean(), 1, _MOST_SHORTFALL)
     rank = max(1, int((values > edge).sum()))
-    faint = _faint_directions(white, valid, vectors[:, rank:], float(intact.mean()), workers)
+    faint = _faint_directions(moments[1:], blocks[1:], vectors[:, rank:], float(intact.mean()))
     basis = np.hstack([vectors[:, :rank], faint])
     # Filled-in values bring no noise of their own, but carry the other bands' noise into the subspace.
     filled = 1 - float(intact.mean())
@@ -50,21 +51,30 @@ def find_subspace(white: Values, valid: Mask, intact: Floats, workers: Workers) 
     return Subspace((basis / noise).astype(np.float32), (basis * noise).T.astype(np.float32, order="C"))
 
 
-def _faint_directions(
-    white: Values, valid: Mask, remainder: Floats, intact: float, workers: Workers
-) -> Floats:
+def _binned_moments(white: Values, valid: Mask, workers: Workers) -> tuple[Floats, list[int]]:
+    """Of single pixels, and of ever larger squares scaled to keep their noise; and the number of each."""
+
+    def bin_slab(rows: slice) -> Floats:
+        sums, counts = white[rows], valid[rows, :, None].astype(np.float32)
+        found = [np.append(white_moments(unfold(sums)), counts.sum())]
+        for _ in range(_HALVINGS):
+            sums, counts = halved(sums), halved(counts)
+            binned = unfold(sums / np.sqrt(np.maximum(counts, 1)))
+            found.append(np.append(white_moments(binned), np.count_nonzero(counts)))
+        return np.array(found)
+
+    totals, bands = workers.sum(bin_slab, aligned_slabs(white.shape, 2**_HALVINGS)), white.shape[2]
+    return totals[:, :-1].reshape(-1, bands, bands), totals[:, -1].astype(int).tolist()
+
+
+def _faint_directions(binned: Floats, counts: list[int], remainder: Floats, intact: float) -> Floats:
     """Orthonormal directions in the span of `remainder` that stand above the noise once binned."""
     found = remainder[:, :0]
-    sums, counts = white, valid[..., None].astype(np.float32)
-    for _ in range(_HALVINGS):
-        sums, counts = halved(sums), halved(counts)
-        blocks, left = int(np.count_nonzero(counts)), remainder.shape[1]
+    for moments, blocks in zip(binned, counts, strict=True):
+        left = remainder.shape[1]
         if left == 0 or blocks < _LEAST_BLOCKS:
             break
-        binned = unfold(sums / np.sqrt(np.maximum(counts, 1)))
-        values, vectors = np.linalg.eigh(
-            remainder.T @ second_moments(binned, 0, workers) @ remainder / blocks
-        )
+        values, vectors = np.linalg.eigh(remainder.T @ moments @ remainder / blocks)
         # Resampled products have noise that binning does not average down; the bulk shows how much.
         bulk = (
             values[values < noise_edge(blocks, left) * values.mean()].sum() / left

@@ -1,11 +1,14 @@
 """Looks in what was removed from a tile for things that are not noise: ground, and compact objects."""
 
+from functools import reduce
+
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.filters import box_mean
 from ctvcli.core.matrices import unfold
 from ctvcli.core.noise import Regression
+from ctvcli.core.parallel import SERIAL, Workers, slabs
 from ctvcli.core.robust import LEAST_NOISE, robust_deviation, spread_sample
 from ctvcli.core.scoring import blind
 from ctvcli.core.task import Place, Removal
@@ -23,7 +26,14 @@ _BEYOND_CHANCE = 3
 _PLACES, _APART = 3, 6
 
 
-def examine(before: Values, after: Values, bands: Indices, noise: Floats | None, window: Window) -> Removal:
+def examine(
+    before: Values,
+    after: Values,
+    bands: Indices,
+    noise: Floats | None,
+    window: Window,
+    workers: Workers = SERIAL,
+) -> Removal:
     """`bands` are those that were cleaned. If the method found no `noise`, regression gives a rough one."""
     noise = _rough_noise(before, bands) if noise is None else noise
     size, structure = np.full((2, before.shape[2]), np.nan)
@@ -32,20 +42,34 @@ def examine(before: Values, after: Values, bands: Indices, noise: Floats | None,
     # Side by side, so that no diagonal joins one pair to the next.
     found = blind.removal(*(np.hstack(cube[pairs][..., bands]) for cube in (before, after)))
     size[bands], structure[bands] = found["removed"], found["structure"] * (len(before) > 1)
-    objects, sizes = 0, np.zeros(before.shape[:2], np.float32)
     bands = bands[noise[bands] > 0]
-    for part in np.array_split(bands, min(_PARTS, max(1, len(bands) // _BANDS))) if len(bands) else ():
-        chosen = spread_sample(part, _BANDS)
-        with np.errstate(over="ignore"):
-            removed = np.nan_to_num(
-                (before.take(chosen, 2) - after.take(chosen, 2)) / noise[chosen].astype(np.float32)
-            )
-        moved = removed.clip(-_CLIPPED, _CLIPPED) @ np.full(len(chosen), 1 / len(chosen), np.float32)
-        objects = max(objects, sum(_object_pixels(sign * moved > _CHANGED) for sign in (1, -1)))
-        whole = np.abs(moved) > _CHANGED
+    parts = np.array_split(bands, min(_PARTS, max(1, len(bands) // _BANDS))) if len(bands) else []
+    chosen = [spread_sample(part, _BANDS) for part in parts]
+    moves = np.empty((len(chosen), *before.shape[:2]), np.float32)
+
+    def measure(rows: slice) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            change = before[rows] - after[rows]
+            for own, target in zip(chosen, moves, strict=True):
+                target[rows] = _moved(change.take(own, 2) / noise[own].astype(np.float32))
+
+    def look(moved: Floats) -> tuple[int, Floats]:
+        return sum(_object_pixels(sign * moved > _CHANGED) for sign in (1, -1)), np.abs(box_mean(moved, 1))
+
+    workers.each(measure, slabs(before.shape))
+    objects, sizes = zip((0, np.zeros(before.shape[:2], np.float32)), *workers.each(look, moves), strict=True)
+    return Removal(noise, size, structure, max(objects), _places(reduce(np.maximum, sizes), window))
+
+
+def _moved(removed: Values) -> Floats:
+    """How far each pixel's bands moved together."""
+    if not np.isfinite(removed).all():
+        removed = np.nan_to_num(removed)
+    share = np.full(removed.shape[2], 1 / removed.shape[2], np.float32)
+    moved = np.dot(unfold(removed.clip(-_CLIPPED, _CLIPPED)), share).reshape(removed.shape[:2])
+    if (whole := np.abs(moved) > _CHANGED).any():
         moved[whole] = np.median(removed[whole], 1).clip(-1e9, 1e9)
-        np.maximum(sizes, np.abs(box_mean(moved, 1)), out=sizes)
-    return Removal(noise, size, structure, objects, _places(sizes, window))
+    return moved
 
 
 def _object_pixels(changed: Mask) -> int:

@@ -17,10 +17,12 @@ class Whitening:
         self._slabs = slabs(self._spectra.shape)
         self._recorded_mean = self._mean()
 
+    def _sum(self, rows: slice) -> Floats:
+        # Unlike @, `dot` lets other threads run while it makes a short vector.
+        return np.dot(self._weights[rows], self._spectra[rows]).astype(float)
+
     def _mean(self) -> Floats:
-        sums = self._workers.sum(
-            lambda rows: (self._weights[rows] @ self._spectra[rows]).astype(float), self._slabs
-        )
+        sums = self._workers.sum(self._sum, self._slabs)
         return (sums / np.count_nonzero(self._weights)).astype(np.float32)
 
     def whiten(self) -> Values:
@@ -43,18 +45,20 @@ class Whitening:
         return white.reshape(self._shape)
 
     def subtract(self, removed: Floats) -> None:
-        """Take `removed`, which is in whitened units, from the cube, keeping each band's mean."""
+        """Take `removed`, in whitened units, from the cube, keeping each band's mean. It is spoilt."""
         noise = self._noise
         mixing = None if noise.mixing is None else noise.mixing.astype(np.float32)
 
-        def take(rows: slice) -> None:
-            part = unfold(removed)[rows]
-            self._spectra[rows] -= (part if mixing is None else part @ mixing) * noise.sigma
+        def take(rows: slice) -> Floats:
+            part = unfold(removed)[rows] if mixing is None else unfold(removed)[rows] @ mixing
+            part *= noise.sigma
+            self._spectra[rows] -= part
             if noise.law.grows:
                 noise.law.restore(self._spectra[rows])
+            return self._sum(rows)
 
-        self._workers.each(take, self._slabs)
-        shift = self._recorded_mean - self._mean()
+        mean = self._workers.sum(take, self._slabs) / np.count_nonzero(self._weights)
+        shift = self._recorded_mean - mean.astype(np.float32)
         self._workers.each(
             lambda rows: np.add(self._spectra[rows], shift, out=self._spectra[rows]), self._slabs
         )

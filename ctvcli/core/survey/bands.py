@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Mask, Values
-from ctvcli.core.matrices import unfold
+from ctvcli.core.matrices import by_band, unfold
 from ctvcli.core.robust import percentiles
 from ctvcli.core.survey.derived import Derived, find_derived
 from ctvcli.errors import CtvError
@@ -63,12 +63,12 @@ def survey_bands(
     valid, samples, seen = np.zeros(bands, int), [], 0
     for strip in strips:
         spectra = unfold(strip)
-        lowest = spectra.min(0)  # NaN if any value is
+        lowest = by_band(np.minimum, spectra)  # NaN if any value is
         if np.isnan(lowest).any():
-            lowest = np.fmin.reduce(spectra)
+            lowest = by_band(np.fmin, spectra)
             valid -= np.isnan(spectra).sum(0)
         valid += len(spectra)
-        least, most = np.fmin(least, lowest), np.fmax(most, np.fmax.reduce(spectra))
+        least, most = np.fmin(least, lowest), np.fmax(most, by_band(np.fmax, spectra))
         if (np.isinf(least) | np.isinf(most))[~bad].any():
             pixel, band = np.argwhere(np.isinf(spectra) & ~bad)[0]
             row, column = divmod(seen + pixel, columns)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Mask, Stored, Values
+from ctvcli.arrays import Floats, Mask, Stored, Values
+from ctvcli.core import matrices
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import Workers, slabs
@@ -17,6 +18,14 @@ from ctvcli.core.task import Diagnosis
 _LARGEST_SCALED = 1e4
 
 
+def _extremes(tile: Values, workers: Workers) -> tuple[Floats, Floats]:
+    def of_slab(rows: slice) -> list[Floats]:
+        return [matrices.by_band(each, unfold(tile[rows])) for each in (np.fmin, np.fmax)]
+
+    found = np.array(workers.each(of_slab, slabs(tile.shape)))
+    return np.fmin.reduce(found[:, 0]), np.fmax.reduce(found[:, 1])
+
+
 class Scaling:
     def __init__(
         self, tile: Values, scene: SceneBands, workers: Workers, *, by_band: bool, independent: bool
@@ -24,7 +33,7 @@ class Scaling:
         """With `independent`, bands that were derived from their neighbours are set aside too."""
         self._tile, self._workers, self._slabs = tile, workers, slabs(tile.shape)
         # A band may also be empty or constant in this tile alone.
-        self.least, most = np.fmin.reduce(unfold(tile)), np.fmax.reduce(unfold(tile))
+        self.least, most = _extremes(tile, workers)
         self.constant = self.least == most
         self.derived = scene.derived if independent else ()
         wanted = scene.independent if self.derived else scene.active
@@ -47,8 +56,9 @@ class Scaling:
             with np.errstate(over="ignore"):
                 np.subtract(part, self._low, out=scaled[rows])
                 scaled[rows] /= self._span
-            scaled[rows].clip(-_LARGEST_SCALED, _LARGEST_SCALED, out=scaled[rows])
-            return bool(np.isnan(scaled[rows].min()))
+            if not -_LARGEST_SCALED < (lowest := scaled[rows].min()) <= scaled[rows].max() < _LARGEST_SCALED:
+                scaled[rows].clip(-_LARGEST_SCALED, _LARGEST_SCALED, out=scaled[rows])
+            return bool(np.isnan(lowest))
 
         if not self._workers.sum(scale, self._slabs):
             return scaled, None

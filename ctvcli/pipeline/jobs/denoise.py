@@ -59,7 +59,15 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         worker_ram = earlier.get("worker_ram") or runner.memory()
         planned = plan(stored, METHODS[settings.method], budget, job.threads, worker_ram)
         dtype = np.dtype(job.write.dtype or np.float32)
-        write = prepare(stored, job.output, dtype, job.write, budget, monitor, planned.held(stored.cube))
+        write = prepare(
+            stored,
+            job.output,
+            dtype,
+            replace(job.write, threads=planned.threads),
+            budget,
+            monitor,
+            planned.held(stored.cube),
+        )
         _check_disk(job, settings, stored.cube, dtype.itemsize, planned, workspaces["output"])
         recorded, fill = measured(stored, job.read)
         source = exclusion.without(recorded) if exclusion else recorded

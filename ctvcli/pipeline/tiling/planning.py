@@ -19,6 +19,8 @@ _LEAST_SIDE, _LEAST_PIXELS_PER_BAND = 64, 10
 _MATRICES, _SLABS_PER_THREAD, _BLAS_BUFFER = 14, 10, 6 * MB
 # On its way to a worker and back, a tile is held with its results, and each of them once more as bytes.
 _COPIES_IN_TRANSIT = 7
+# While a tile is solved, the last one's results are saved, and then the next is read: for each value, either.
+_BYTES_BETWEEN_TILES = 9
 
 
 @dataclass(frozen=True)
@@ -44,15 +46,23 @@ def plan(
     lines = (cube.rows + cube.columns) * cube.bands
     fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns + 16 * lines
     least = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
-    room = budget.room(fixed + max(per_pixel * least, streaming_bytes(source)), per_thread, source) - fixed
-    most = method.most_pixels or cube.rows * cube.columns
-    held = pixels = max(least, min(room // per_pixel, most))
+    scene = cube.rows * cube.columns
+    most = min(scene, method.most_pixels or scene)
+
+    def fitting(within: Budget, reader: Source, streaming: int) -> tuple[int, int]:
+        """The most pixels in a tile, and the bytes that there are for it."""
+        alone = fixed + per_pixel * scene <= within.spare(reader) - within.thread_reserve(per_thread)
+        each = per_pixel + (0 if alone or least == scene else _BYTES_BETWEEN_TILES * cube.bands)
+        room = within.room(fixed + max(each * least, streaming), per_thread, reader) - fixed
+        return max(least, min(room // each, most)), room
+
+    held, room = fitting(budget, source, streaming_bytes(source))
+    pixels = held
     if worker_ram:
         worker = Budget(worker_ram, "The memory that a worker has for a task ({} of it)")
-        bare = replace(source, resident_bytes=0)
-        there = (worker.room(fixed + per_pixel * least, per_thread, bare) - fixed) // per_pixel
+        there, _ = fitting(worker, replace(source, resident_bytes=0), 0)
         here = held if budget.chosen else room // (4 * _COPIES_IN_TRANSIT * cube.bands)
-        pixels = max(least, min(there, here, most))
+        pixels = max(least, min(there, here))
     grid = tile_grid(cube.rows, cube.columns, pixels)
     return Plan(grid, budget.threads(threads, per_thread), held, worker_ram)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Values
-from ctvcli.core.parallel import stage, start_workers
+from ctvcli.core.parallel import MOST_READERS, stage, start_workers
 from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.source import Source
@@ -49,7 +49,8 @@ def solve_scene(
     """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
     if len(tiles) == 1:
-        source = source.in_memory()
+        with start_workers(min(planned.threads, MOST_READERS)) as workers:
+            source = source.in_memory(workers.each)
     store, checksum = TileStore(workspace, source, tiles), _Checksum()
 
     def watch(window: Window, values: Values) -> None:

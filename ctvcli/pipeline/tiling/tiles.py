@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ctvcli.arrays import Values
+from ctvcli.background import Background
 from ctvcli.core.parallel import Progress, no_progress, stage, start_workers
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.task import Cleaned, Findings, Settings
@@ -51,15 +53,26 @@ class Runner:
 
 
 def _run_here(work: TileWork, progress: Progress) -> None:
-    count = len(work.pending)
-    for place, number in enumerate(work.pending):
-        if (values := work.load(number)) is not None:
-            work.put(
-                number,
-                work.task(values, work.tiles[number], stage(progress, place / count, (place + 1) / count)),
-            )
-        del values  # before the next tile is read
-        progress((place + 1) / count)
+    """While a tile is solved, the last is saved and the next is read."""
+    count, loaded = len(work.pending), dict[int, Values | None]()
+
+    def turn_over(finished: list[tuple[int, Cleaned]], coming: Sequence[int]) -> None:
+        while finished:
+            work.put(*finished.pop())
+        loaded.update({number: work.load(number) for number in coming})
+
+    finished: list[tuple[int, Cleaned]] = []
+    turn_over([], work.pending[:1])
+    with Background(work.task.threads > 1) as background:
+        for place, number in enumerate(work.pending):
+            background.wait()
+            values = loaded.pop(number)
+            background.do(partial(turn_over, finished, work.pending[place + 1 : place + 2]))
+            part = stage(progress, place / count, (place + 1) / count)
+            finished = [] if values is None else [(number, work.task(values, work.tiles[number], part))]
+            del values
+    turn_over(finished, [])
+    progress(1)
 
 
 run_here = Runner(_run_here)

@@ -145,8 +145,9 @@ def test_the_subspace_has_the_planted_rank():
 def test_patches_laid_back_give_the_images():
     images = unit_noise((9, 11, 3))
     patches = Patches(images, np.ones((9, 11), bool), SERIAL)
-    total, weight = patches.overlay(patches.coefficients(images), np.ones(patches.shape, np.float32))
-    assert total / weight == pytest.approx(images, abs=1e-5)
+    assert patches.average(patches.coefficients(images), patches.usable, images) == pytest.approx(
+        images, abs=1e-5
+    )
 
 
 def test_the_spatial_stage_clearly_beats_plain_filters():

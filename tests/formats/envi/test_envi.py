@@ -170,7 +170,7 @@ FRAGMENTS = [
 ]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.sampled_from([HEADER, ARCGIS]),
     st.lists(

@@ -70,17 +70,17 @@ def looks_gaussian(residuals: Floats) -> bool:
     )
 
 
-def stuck_values(
-    spectra: Floats, residuals: Floats, sample: Indices, known: Mask, least: Floats
-) -> Mask | None:
-    """Where values equal their band's exact floor or ceiling, in bands where those are impulses.
+def stuck_levels(
+    spectra: Floats, sample: Indices, residuals: Floats, known: Mask, least: Floats
+) -> list[Floats]:
+    """The bands' exact floors, and ceilings, where the sample shows them to be impulses; NaN elsewhere.
 
     They are if they mostly lie far from their predictions, and alone: saturated ground comes in patches.
     """
     values, following = spectra[sample], spectra[np.minimum(sample + 1, len(spectra) - 1)]
-    deviation = np.maximum(robust_deviation(np.where(known, residuals[sample], np.nan)), least)
-    far = np.abs(residuals[sample]) > _FAR * deviation
-    stuck = None
+    deviation = np.maximum(robust_deviation(np.where(known, residuals, np.nan)), least)
+    far = np.abs(residuals) > _FAR * deviation
+    levels = []
     for extreme in (values.min(0), values.max(0)):
         at = (values == extreme) & known
         count = at.sum(0)
@@ -90,9 +90,8 @@ def stuck_values(
             & ((at & (following == extreme)).sum(0) < count / 2)
         )
         if faulty.any():
-            found = spectra == np.where(faulty, extreme, np.nan)
-            stuck = found if stuck is None else stuck | found
-    return stuck
+            levels.append(np.where(faulty, extreme, np.nan))
+    return levels
 
 
 def _bins(values: Floats) -> Indices:
@@ -178,6 +177,11 @@ class ImpulseModel:
             spared |= (run[0] & run[1]) | (run[1] & run[2]) | (run[2] & run[3])
         doubt[index[0][spared], index[1][spared]] = 0
         return doubt
+
+    def least_score(self, doubt: float) -> Floats:
+        """For each band, about the least squared residual, over its variance, that can bring this doubt."""
+        odds = self.density.max(1) * np.sqrt(2 * np.pi * self.law.level) * (1 - doubt) / doubt
+        return np.maximum(-2 * np.log(odds), 1)
 
     def spare_patches(self, cube: Values, residuals: Floats, doubt: Floats, rows: slice) -> None:
         """In these rows, clear the doubt on values whose residual fills a 2 x 2 square: a small target."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core import convex
-from ctvcli.core.artefacts.impulses.model import ImpulseModel, least_deviation, looks_gaussian, stuck_values
+from ctvcli.core.artefacts.impulses.model import ImpulseModel, least_deviation, looks_gaussian, stuck_levels
 from ctvcli.core.artefacts.impulses.shapes import REPLACED, spare_scene_bound, stands_alone
+from ctvcli.core.artefacts.impulses.suspects import BLOCK, excerpt, suspects
 from ctvcli.core.convex import admm, models
 from ctvcli.core.filters import from_neighbours
 from ctvcli.core.gaps import seed_partial_bands
@@ -43,7 +44,16 @@ class Repaired:
     cube: Values
     doubt: Floats | None
     valid: Mask
-    history: tuple[Measures, ...]  # of the pilot
+    history: tuple[Measures, ...] = ()  # of the pilot
+    lone: tuple[Indices, Floats] | None = None  # in place of `doubt`: a few pixels, and theirs
+
+    def all_doubt(self) -> Values | None:
+        if self.lone is None:
+            return self.doubt
+        doubt = np.zeros(self.cube.shape, np.float32)
+        doubt[~self.valid] = 1
+        unfold(doubt)[self.lone[0]] = self.lone[1]
+        return doubt
 
 
 @dataclass(frozen=True)
@@ -77,8 +87,30 @@ class _Round:
 
 
 def repair(task: Task) -> Repaired:
+    """The task's cube may be mended in place."""
+    sample = spread_sample(np.flatnonzero(task.valid), sample_size(task.cube.shape[2]))
+    pixels = suspects(task, sample, _fewer(sample, task))
+    if pixels is None:
+        return _rounds(task, sample)
+    if not pixels.size:
+        return Repaired(task.cube, None, task.valid)
+    chosen = excerpt(task, pixels, sample)
+    part = replace(task, cube=unfold(task.cube)[chosen], missing=None)
+    done = _rounds(part, np.arange(BLOCK**2 * len(pixels), chosen.size))
+    if done.doubt is None:
+        return Repaired(task.cube, None, task.valid)
+    middles = np.s_[1 : BLOCK * len(pixels) : BLOCK, 1]
+    unfold(task.cube)[pixels] = done.cube[middles]
+    return Repaired(task.cube, None, task.valid, lone=(pixels, done.doubt[middles].copy()))
+
+
+def _fewer(sample: Indices, task: Task) -> Indices:
+    return spread_sample(sample, max(_LEAST_IMPULSE_PIXELS, _IMPULSE_SAMPLE // task.cube.shape[2]))
+
+
+def _rounds(task: Task, sample: Indices) -> Repaired:
     """Alternate between predicting each value from the rest and judging it by its residual."""
-    cube, state = _begin(task, task.missing)
+    cube, state = _begin(task, sample)
     state = _predict(cube, state)
     history: tuple[Measures, ...] = ()
     if _errors_are_dense(cube, state):
@@ -96,11 +128,9 @@ def repair(task: Task) -> Repaired:
     return Repaired(state.mended, state.doubt, cube.valid, history)
 
 
-def _begin(task: Task, unknown: Mask | None) -> tuple[_Cube, _Round]:
-    values, bands = task.cube, task.cube.shape[2]
-    valid = np.ones(values.shape[:2], bool) if unknown is None else np.asarray(~unknown.all(2))
-    sample = spread_sample(np.flatnonzero(valid), sample_size(bands))
-    few = spread_sample(sample, max(_LEAST_IMPULSE_PIXELS, _IMPULSE_SAMPLE // bands))
+def _begin(task: Task, sample: Indices) -> tuple[_Cube, _Round]:
+    values, bands, unknown, valid = task.cube, task.cube.shape[2], task.missing, task.valid
+    few = _fewer(sample, task)
     state = _Round(unknown, values, np.zeros(values.shape, np.float32))
     least = least_deviation(np.where(state.known(few), unfold(values)[few], np.nan))
     if unknown is not None:
@@ -158,12 +188,10 @@ def _start_from_pilot(cube: _Cube, state: _Round) -> tuple[_Round, tuple[Measure
 
 def _mark_stuck_values(cube: _Cube, state: _Round) -> _Round:
     values = cube.task.cube
-    stuck = stuck_values(unfold(values), unfold(state.residuals), cube.few, state.known(cube.few), cube.least)
-    if stuck is None:
-        return state
-    return replace(
-        state, unknown=stuck.reshape(values.shape) | (False if state.unknown is None else state.unknown)
-    )
+    residuals, unknown = unfold(state.residuals)[cube.few], state.unknown
+    for level in stuck_levels(unfold(values), cube.few, residuals, state.known(cube.few), cube.least):
+        unknown = values == level if unknown is None else unknown | (values == level)
+    return replace(state, unknown=unknown)
 
 
 def _judge(cube: _Cube, state: _Round) -> _Round:

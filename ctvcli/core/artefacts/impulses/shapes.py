@@ -59,7 +59,7 @@ def spare_scene_bound(residuals: Floats, doubt: Floats, gross: float) -> None:
 
     A `gross` residual, or a lone one that is large even beside those patches, stays in doubt.
     """
-    step = max(1, doubt.size // _PATCH_SAMPLE)
+    step = max(1, doubt.size // _PATCH_SAMPLE) if doubt.shape[1] > 3 else 1
     for band in np.flatnonzero(forms_patches(doubt[:-1:step] > REPLACED, doubt[1::step] > REPLACED)):
         sizes = np.abs(residuals[..., band])
         alone = box_mean(doubt[..., band] > REPLACED, 2) < 1.5 / 5**2  # no other within two pixels

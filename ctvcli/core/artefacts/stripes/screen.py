@@ -69,7 +69,7 @@ def screen(recording: Recording, panel: Panel) -> Suspicion:
     order = (halves[::2], halves[1::2]) if lag > 1 else np.array_split(halves, 2)
     # With few bands the fit is cheap, and sees through the ground's texture far better than plain means do.
     steady = panel.shape[2] <= FEW_BANDS or _stands_out(np.stack([each.sum(0) for each in order]), ground, 1)
-    changing = [len(parts) > 1 and _stands_out(each, ground, 12) for each in sums]
+    changing = recording.workers.each(lambda each: len(parts) > 1 and _stands_out(each, ground, 12), sums)
     with np.errstate(invalid="ignore"):
         means = (halves[:, 0, :, 0] / halves[:, 1, :, 0]).clip(-1e7, 1e7)
     return Suspicion(steady, [replace(panel, along=part) for part in parts], changing, means, ground)

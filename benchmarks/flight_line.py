@@ -1,0 +1,54 @@
+"""A whole flight line, file to file, beside a plain MNF: python benchmarks/flight_line.py [CUBE]
+
+The clean cube is mirrored out to 1000 x 600 x 160. Runs take turns, and each is the best of three.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scenes import CTV, PEERS, SAMPLE, measure, print_table, read, resized, unit_bands, write_envi
+
+import ctvcli
+
+FAULTS = {
+    "Gaussian 0.1": {"gaussian": 0.1},
+    "Gaussian 0.05, striped": {"gaussian": 0.05, "offsets": 0.05, "gains": 0.05},
+    "Gaussian 0.05, impulses 20%": {"gaussian": 0.05, "sparse": 0.2},
+}
+
+
+def compare(label: str, clean: np.ndarray, folder: Path) -> list[list[object]]:
+    source = write_envi(folder / "line.hdr", [ctvcli.simulate_noise(clean, **FAULTS[label])])
+    ours = (*CTV, "denoise", source, "-o", folder / "ctv.h5", "--overwrite", "--threads")
+    commands = {
+        "`spectral`'s MNF": (*PEERS, "mnf-file", source, folder / "mnf.h5"),
+        "`ctv`, 2 threads": (*ours, 2),
+        "`ctv`, 1 thread": (*ours, 1),
+    }
+    rounds = [[measure(*command) for command in commands.values()] for _ in range(3)]
+    best = [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+    mnf, ctv = (ctvcli.evaluate(read(folder / name), clean).mpsnr for name in ("mnf.h5", "ctv.h5"))
+    return [
+        [
+            label,
+            name,
+            f"{score:.1f}",
+            f"{run.seconds:.1f}",
+            f"{run.seconds / best[0].seconds:.2f}",
+            round(run.peak_mb),
+        ]
+        for name, score, run in zip(commands, (mnf, ctv, ctv), best, strict=True)
+    ]
+
+
+def main(scene: Path) -> None:
+    clean = np.ascontiguousarray(unit_bands(resized(read(scene).astype(np.float32), 1000, 600, 160)))
+    with tempfile.TemporaryDirectory() as name:
+        rows = [row for label in FAULTS for row in compare(label, clean, Path(name))]
+    print_table(["Noise", "Method", "MPSNR, dB", "Seconds", "Time over MNF's", "Peak MB"], rows)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if sys.argv[1:] else SAMPLE)

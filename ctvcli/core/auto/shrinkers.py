@@ -1,0 +1,82 @@
+"""Filters for many small groups at once. LAPACK is slow on small matrices, so these use products alone."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ctvcli.arrays import Floats
+
+# Matrices this small are left to LAPACK.
+_SMALLEST = 8
+# So are those this badly conditioned, as inverting by halves loses digits with the square of that.
+_WORST_CONDITION = 2e5
+# The shrinkage is a polynomial of degree `_POWERS`² - 1, which takes 2 x `_POWERS` - 2 products.
+_POWERS = 3
+
+
+def optimal_gains(variances: Floats, ratio: float) -> Floats:
+    """Gavish and Donoho's shrinkage, as a factor for each eigenvalue of a covariance with unit noise. `ratio`
+    is the number of variables over that of samples."""
+    excess = np.maximum((variances - ratio - 1) ** 2 - 4 * ratio, 0)
+    return np.where(variances > (1 + ratio**0.5) ** 2, np.sqrt(excess) / np.maximum(variances, 1), 0)
+
+
+def inverses(grams: Floats, shift: float) -> Floats:
+    """Of each Gram matrix plus `shift` times the identity. `grams` is overwritten."""
+    np.einsum("nii->ni", grams)[...] += shift
+    if np.trace(grams, axis1=1, axis2=2).max() > _WORST_CONDITION * shift:
+        return np.linalg.inv(grams)
+    _invert(grams)
+    return grams
+
+
+def _invert(matrices: Floats) -> None:
+    """In place, by halves and their Schur complement."""
+    half = matrices.shape[1] // 2
+    if matrices.shape[1] <= _SMALLEST:
+        matrices[...] = np.linalg.inv(matrices)
+        return
+    first, corner, last = matrices[:, :half, :half], matrices[:, :half, half:], matrices[:, half:, half:]
+    _invert(first)
+    solved = first @ corner
+    last -= matrices[:, half:, :half] @ solved
+    _invert(last)
+    across = solved @ last
+    first += across @ solved.mT
+    np.negative(across, out=corner)
+    matrices[:, half:, :half] = corner.mT
+
+
+def noise_filters(groups: Floats) -> Floats:
+    """For centred (groups, samples, variables): the matrices that give what optimal shrinkage removes.
+
+    That is a function of the covariance C. As a function of the inverse of C + edge it has a short range,
+    and a polynomial comes close.
+    """
+    _, samples, variables = groups.shape
+    exact = groups.astype(np.float64)
+    edge, terms = _polynomial(variables / samples)
+    inverse = (inverses(exact.mT @ exact, edge * samples) * (edge * samples)).astype(np.float32)
+    powers = np.empty((_POWERS, *inverse.shape), np.float32)
+    powers[0] = np.eye(variables)
+    np.subtract(2 * inverse, powers[0], out=powers[1])
+    for n in range(2, _POWERS):
+        np.matmul(powers[n - 1], powers[1], out=powers[n])
+    step = powers[-1] @ powers[1]
+    *lower, result = (terms @ powers.reshape(_POWERS, -1)).reshape(powers.shape)
+    for part in reversed(lower):
+        result = result @ step
+        result += part
+    return result @ inverse
+
+
+@cache
+def _polynomial(ratio: float) -> tuple[float, Floats]:
+    """The noise's largest eigenvalue; and p, by rows of `_POWERS` terms, such that u p(2u - 1) is the
+    share removed at u = edge / (variance + edge). The factor u leaves a strong signal as it is."""
+    edge = (1 + ratio**0.5) ** 2
+    u = (np.arange(400) + 0.5) / 400
+    removed = 1 - optimal_gains(edge / u - edge, ratio)
+    fit = Chebyshev.fit(2 * u - 1, removed / u, _POWERS**2 - 1, [-1, 1]).convert(kind=Polynomial)
+    return edge, fit.coef.reshape(_POWERS, _POWERS).astype(np.float32)
