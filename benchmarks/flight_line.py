@@ -1,6 +1,7 @@
 """A whole flight line, file to file, beside a plain MNF: python benchmarks/flight_line.py [CUBE]
 
-The clean cube is mirrored out to 1000 x 600 x 160. Runs take turns, and each is the best of three.
+The line is 1000 x 600 x 160, pieced together from the clean cube. Runs take turns, and each is the best of
+three.
 """
 
 import sys
@@ -17,6 +18,19 @@ FAULTS = {
     "Gaussian 0.05, striped": {"gaussian": 0.05, "offsets": 0.05, "gains": 0.05},
     "Gaussian 0.05, impulses 20%": {"gaussian": 0.05, "sparse": 0.2},
 }
+
+
+def patchwork(cube: np.ndarray) -> np.ndarray:
+    """Pieces from random places, as a scene that simply repeated would look like banding."""
+    rng, ground = np.random.default_rng(0), unit_bands(resized(cube, 500, 500, 160))
+
+    def piece() -> np.ndarray:
+        row, column = rng.integers(0, 300, 2)
+        return np.rot90(ground[row : row + 200, column : column + 200], rng.integers(4))
+
+    return np.vstack(
+        [np.roll(np.hstack([piece() for _ in range(3)]), rng.integers(200), 1) for _ in range(5)]
+    )
 
 
 def compare(label: str, clean: np.ndarray, folder: Path) -> list[list[object]]:
@@ -44,7 +58,7 @@ def compare(label: str, clean: np.ndarray, folder: Path) -> list[list[object]]:
 
 
 def main(scene: Path) -> None:
-    clean = np.ascontiguousarray(unit_bands(resized(read(scene).astype(np.float32), 1000, 600, 160)))
+    clean = patchwork(read(scene).astype(np.float32))
     with tempfile.TemporaryDirectory() as name:
         rows = [row for label in FAULTS for row in compare(label, clean, Path(name))]
     print_table(["Noise", "Method", "MPSNR, dB", "Seconds", "Time over MNF's", "Peak MB"], rows)

@@ -16,8 +16,11 @@ _COMPLETE, _PARTIAL = 0.05, 0.1
 
 def fill_gaps(cube: Values, missing: Mask) -> None:
     """Continue the known values into the gaps, in place: ring by ring near their edges, smoothly beyond."""
-    absent = np.array(missing.all(2))
-    _fill_by_squares(cube, missing)
+    absent = np.array(missing[..., 0] if missing.strides[2] == 0 else missing.all(2))
+    if missing.strides[2] == 0 or np.count_nonzero(missing) == np.count_nonzero(absent) * cube.shape[2]:
+        _fill_pixels_by_squares(cube, absent)
+    else:
+        _fill_by_squares(cube, missing)
     for _ in range(_RINGS):
         known = np.pad(~absent, 1)
         rows, columns = np.nonzero(absent & (box_mean(~absent, 1) > 0))
@@ -30,6 +33,19 @@ def fill_gaps(cube: Values, missing: Mask) -> None:
                 count[usable] += 1
             cube[y, x] = total / count
         absent[rows, columns] = False
+
+
+def _fill_pixels_by_squares(cube: Values, absent: Mask) -> None:
+    """As `_fill_by_squares`, but quicker, where only whole pixels are missing."""
+    cube[absent] = 0
+    if cube.shape[:2] == (1, 1) or not absent.any():
+        return
+    counts, coarse = halved(~absent), halved(cube)
+    coarse /= np.maximum(counts, 1)[..., None]
+    _fill_pixels_by_squares(coarse, counts == 0)
+    rows, columns = np.nonzero(absent)
+    for part in spans(len(rows), 2**18 // cube.shape[2] + 1):
+        cube[rows[part], columns[part]] = coarse[rows[part] // 2, columns[part] // 2]
 
 
 def _fill_by_squares(cube: Values, missing: Mask) -> None:

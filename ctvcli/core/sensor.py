@@ -9,9 +9,10 @@ from ctvcli.arrays import Mask, Values
 from ctvcli.core.artefacts import Pattern, Recording, find_patterns, is_chosen
 from ctvcli.core.methods import METHODS, survey_noise
 from ctvcli.core.noise import Noise
-from ctvcli.core.parallel import Workers
+from ctvcli.core.parallel import SERIAL, Workers, spans
 from ctvcli.core.survey import (
     SAMPLE_PIXELS,
+    STRIP_VALUES,
     Scene,
     SceneBands,
     sample_windows,
@@ -31,7 +32,7 @@ class Sensor:
     patterns: tuple[Pattern, ...] = ()  # to be taken out of every tile
 
     def corrected(
-        self, tile: Values, window: Window, names: Collection[str] = REMOVABLE
+        self, tile: Values, window: Window, names: Collection[str] = REMOVABLE, workers: Workers = SERIAL
     ) -> tuple[Values, Mask | None]:
         """The tile less the patterns, with NaN for the values that were lost; and where those are."""
         patterns = [
@@ -40,12 +41,17 @@ class Sensor:
         if not patterns:
             return tile, None
         bands = self.bands.independent
-        values = tile.compress(bands, 2)
-        for pattern in patterns:
-            pattern.correct(values, window)
-        if not bands.all():
-            values, part = tile.copy(), values
-            values[..., bands] = part
+        values = np.empty(tile.shape, tile.dtype)
+
+        def correct(rows: slice) -> None:
+            values[rows] = tile[rows]
+            part = values[rows] if bands.all() else tile[rows].compress(bands, 2)
+            for pattern in patterns:
+                pattern.correct(part, Window(window.row + rows.start, window.column, *part.shape[:2]))
+            if not bands.all():
+                values[rows][..., bands] = part
+
+        workers.each(correct, spans(len(tile), STRIP_VALUES // tile[0].size))
         if not any(pattern.found.values for pattern in patterns):
             return values, None
         lost = np.isnan(values) & ~np.isnan(tile)

@@ -29,7 +29,7 @@ def denoise_tile(
         )
         cubes = {name: accounts.as_recorded(name, cube, tile, filled) for name, cube in done.cubes.items()}
         return Cleaned(cubes, replace(done.findings, notes=(note, *done.findings.notes)))
-    corrected, lost = sensor.corrected(tile, window)
+    corrected, lost = sensor.corrected(tile, window, workers=workers)
     scaling = scaling_for(corrected, scene, settings, workers)
     result, findings = corrected, Findings()
     if scaling.bands.size:

@@ -97,7 +97,7 @@ class Cast:
         if values.dtype == self._dtype and (self._fill is None or not self._computed):
             return values
         missing = is_missing(values, None if self._computed else self._given.cube.nodata)
-        result = self._convert(np.where(missing, 0, values))
+        result = values.copy() if values.dtype == self._dtype else self._convert(np.where(missing, 0, values))
         if self._fill is not None:
             result[result == self._fill] = self._beside_fill(self._fill)
         if self._fill is not None or self._dtype.kind == "f":

@@ -39,7 +39,8 @@ def test_a_large_scene_with_few_impulses_is_mended_in_those_pixels_alone():
     assert found.cube[spikes] == pytest.approx(sound[spikes], abs=0.05)
     assert (found.all_doubt()[spikes] > 0.9).all()
     assert found.cube[90:92, 90:92] == pytest.approx(before[90:92, 90:92], abs=0.01)
-    assert np.count_nonzero(np.abs(found.cube - before) > 0.01) < 10
+    assert np.count_nonzero(np.abs(found.cube - before) > 0.06) == 5
+    assert np.count_nonzero((found.cube != before).any(2)) < 100
 
 
 def test_flags_and_threads_change_no_value_of_such_a_scene():

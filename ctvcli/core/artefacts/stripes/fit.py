@@ -14,6 +14,7 @@ from ctvcli.core.artefacts.stripes.rivals import Rivals, is_foreign, is_one_wave
 from ctvcli.core.artefacts.stripes.screen import FAINTEST, FAINTEST_BAND, FAINTEST_LINE
 from ctvcli.core.artefacts.stripes.steps import Steps, measure_steps
 from ctvcli.core.artefacts.stripes.system import System
+from ctvcli.core.parallel import Workers
 from ctvcli.core.robust import NORMAL_MEDIAN
 
 # The log-likelihood that a pattern must gain over the ground's own lines; more if the lines are short.
@@ -70,6 +71,7 @@ class Knowledge:
     persistence: Floats
     slow: Floats
     brief: bool  # the lines are only a segment of the scene's
+    workers: Workers
 
     @property
     def evidence(self) -> float:
@@ -186,7 +188,9 @@ def _fit_layout(system: System, known: Knowledge, name: str, layout: Any, edges:
         or prior.unsteady > _UNSTEADY
     ):
         return None
-    pattern = system.reweighted(np.ones((1, 1)) / _UNSEEN).solve(layout, prior.covariance, typical)
+    pattern = system.reweighted(np.ones((1, 1)) / _UNSEEN).solve(
+        layout, prior.covariance, typical, known.workers
+    )
     if lone:
         return pattern if _is_notable(pattern[members > 0], FAINTEST_LINE / 2, 1.5 * FAINTEST_LINE) else None
     others = rivals(system, known.ground, shapes.alike, (crossings > 0) & ~edges)
@@ -238,7 +242,7 @@ def _fit_every_line(system: System, known: Knowledge, edges: Mask) -> tuple[Floa
         covariance = _apart_from_the_ground(system, covariance, lined)
     system = system.reweighted(1 / (known.slow + sums.weights * lasting))
     typical = system.typical(moments, system.sums.normal.sum(0)[usable].mean(0))
-    pattern = system.solve(layouts.every_line(len(whole), lag), covariance * width, typical)
+    pattern = system.solve(layouts.every_line(len(whole), lag), covariance * width, typical, known.workers)
     notable = _is_notable(pattern[full], FAINTEST, FAINTEST_BAND)
     return (pattern, _is_the_instruments(system, pattern, known, others)) if notable else None
 

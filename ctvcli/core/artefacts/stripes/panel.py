@@ -59,7 +59,15 @@ def _round(recording: Recording, panel: Panel, before: Steady | None, brief: boo
     elif not brief:
         persistence = np.zeros_like(persistence)  # gains that are still in the data would pass for it
     result = fit(
-        system, Knowledge(ground, shapes_for(alike[: system.kinds], system.axes), persistence, slow, brief)
+        system,
+        Knowledge(
+            ground,
+            shapes_for(alike[: system.kinds], system.axes),
+            persistence,
+            slow,
+            brief,
+            recording.workers,
+        ),
     )
     pattern = result.pattern.reshape(panel.shape[1], -1, system.kinds, len(dark))
     offsets, gains = pattern[:, :, 0] * noise, pattern[:, :, -1] / bright * (not brief)

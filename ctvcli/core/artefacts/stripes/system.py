@@ -4,12 +4,14 @@ Offsets are in units of the noise, and gains in units of the noise at a band's u
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask
 from ctvcli.core.artefacts.stripes.sums import Sums
+from ctvcli.core.parallel import SERIAL, Workers
 
 # Conjugate gradients stop when a step lowers the misfit by this share of one line's noise.
 _SETTLED, _MOST_STEPS = 1e-3, 150
@@ -99,7 +101,7 @@ class System:
             blocks[1, :, 0] = blocks[0, :, 1].T
         return blocks.reshape(self.kinds * bands, -1)
 
-    def solve(self, layout: Any, covariance: Floats, typical: Floats) -> Floats:
+    def solve(self, layout: Any, covariance: Floats, typical: Floats, workers: Workers = SERIAL) -> Floats:
         """The likeliest pattern `layout` @ detectors, where each detector is drawn with this covariance.
 
         What a line shows outside the ground's axes also tells of its stripe on them, by way of the prior. But
@@ -112,10 +114,13 @@ class System:
         # In this basis the prior is white and a typical detector's matrix diagonal, which preconditions it.
         stiffness, vectors = np.linalg.eigh(root.T @ typical @ root)
         root, inverse = root @ vectors, 1 / (1 + np.maximum(stiffness, 0))
-        wary = self._descend(layout, root, inverse, _GROUP * self.sums.lag)
+        # Single precision is twice as quick, and its rounding far below the pattern's own error.
+        single = replace(self, axes=_single(self.axes), signal=_single(self.signal))
+        descend = partial(single._descend, layout.astype(np.float32), _single(root), _single(inverse))
         if self.axes.shape[0] == self.axes.shape[1]:
-            return wary
-        rest = self._descend(layout, root, inverse, layout.shape[0]) - wary
+            return descend(_GROUP * self.sums.lag)
+        wary, rest = workers.each(descend, (_GROUP * self.sums.lag, layout.shape[0]))
+        rest -= wary
         for kind, axes in enumerate(self.as_patterns()):
             basis = np.linalg.qr(axes)[0]
             rest[:, kind] -= rest[:, kind] @ basis @ basis.T
@@ -123,31 +128,40 @@ class System:
 
     def _descend(self, layout: Any, root: Floats, inverse: Floats, group: int) -> Floats:
         """Conjugate gradients. Outside the axes, each `group` of lines has a level of its own."""
+        from scipy.sparse import csr_array
+
         sums, shape = self.sums, (-1, self.kinds, len(self.axes))
         moments, normal, lines = sums.moments.sum(0), sums.normal.sum(0), layout.shape[0]
         groups = np.arange(lines) * max(1, lines // group) // lines
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
         share = moments @ np.linalg.pinv(np.add.reduceat(moments, starts), 1e-9, hermitian=True)[groups]
+        share, moments, normal = _single(share), _single(moments), _single(normal)
+        members = csr_array((np.ones(lines, np.float32), (groups, np.arange(lines))))
 
         def spread(unknowns: Floats) -> Floats:
             return (layout @ (unknowns @ root.T)).reshape(shape)
 
         def collect(values: Floats, pulls: Floats) -> Floats:
-            scores = self._back(values - share @ np.add.reduceat(values, starts)[groups], pulls)
+            levels = (members @ values.reshape(lines, -1)).reshape(-1, *values.shape[1:])
+            scores = self._back(values - share @ levels[groups], pulls)
             return layout.T @ scores.reshape(lines, -1) @ root
 
-        gap = collect(sums.lines.sum(0), sums.pulls.sum(0))
+        gap = collect(_single(sums.lines.sum(0)), _single(sums.pulls.sum(0)))
         unknowns, direction = np.zeros_like(gap), gap * inverse
         size = np.vdot(gap, direction)
         for _ in range(_MOST_STEPS):
             response = direction + collect(*self.effect(spread(direction), moments, normal))
             if (curvature := float(np.vdot(direction, response))) <= 1e-12 * size:  # only by rounding
                 break
-            step = size / curvature
+            step = float(size) / curvature
             unknowns += step * direction
             if step * size <= _SETTLED * len(gap):
                 break
             gap -= step * response
             before, size = size, np.vdot(gap, gap * inverse)
             direction = gap * inverse + size / before * direction
-        return spread(unknowns)
+        return spread(unknowns).astype(float)
+
+
+def _single(values: Floats) -> Floats:
+    return np.ascontiguousarray(values, np.float32)
