@@ -1,6 +1,6 @@
 """The array types, and the one copy that every layer needs to be fast."""
 
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -12,6 +12,15 @@ Indices = NDArray[np.intp]
 Counts = NDArray[np.integer[Any]]
 Flags = NDArray[np.uint8]
 Stored = NDArray[Any]  # as a file holds it, in a type that is known only once the file is open
+
+
+class Rows(Protocol):
+    """A cube, or something that works out rows of one when they are asked for."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    def __getitem__(self, rows: slice, /) -> Values: ...
+
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 

@@ -51,7 +51,7 @@ def mnf(task: Task) -> tuple[Values, Findings]:
         cube, _ = inpaint.fill_exactly(task)  # a projection needs whole spectra
     plain = replace(noise, law=noise.law.constant())
     whitening = Whitening(cube, np.ones_like(valid) if task.settings.inpaint else valid, plain, workers)
-    white = whitening.whiten()
+    white = whitening.whole()
     pixels = int(valid.sum())
     values, vectors = np.linalg.eigh(
         second_moments(unfold(white) if valid.all() else white[valid], 0, workers) / pixels

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ctvcli.arrays import Floats, Scalar, Values
+from ctvcli.arrays import Floats, Rows, Scalar, Values
 from ctvcli.core.parallel import SERIAL, Workers, slabs
 
 # With this mean squared length, float32 products are off by about a thousandth of the noise.
@@ -16,7 +16,7 @@ def unfold(cube: NDArray[Scalar]) -> NDArray[Scalar]:
     return cube.reshape(-1, cube.shape[-1])
 
 
-def project(cube: Values, matrix: Floats, workers: Workers) -> Values:
+def project(cube: Rows, matrix: Floats, workers: Workers) -> Values:
     """Each spectrum times a matrix."""
     result = np.empty((*cube.shape[:2], matrix.shape[1]), np.float32)
     workers.each(

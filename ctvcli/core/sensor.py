@@ -70,8 +70,8 @@ def survey(
     """It holds no more than a tile of `tile_pixels`. `watch` is shown each strip of the first pass."""
 
     def strips() -> Iterator[Values]:
-        for window in strip_windows(scene):
-            values = scene.read(window)
+        windows = list(strip_windows(scene))
+        for window, values in zip(windows, workers.stream(scene.read, windows), strict=True):
             if watch:
                 watch(window, values)
             yield values

@@ -8,7 +8,7 @@ from ctvcli.arrays import Floats, Indices
 from ctvcli.core.parallel import Workers
 
 # A cluster of this many points stays in a core's cache while it is split to the end.
-_LOCAL = 20_000
+_LOCAL = 10_000
 # A cluster's direction of most spread is taken from about this many of its points.
 _SAMPLE = 64
 

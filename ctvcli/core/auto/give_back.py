@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.arrays import Floats, Mask, Rows, Values
 from ctvcli.core.artefacts import forms_patches
 from ctvcli.core.auto.subspace import Subspace
 from ctvcli.core.filters import blur, halved
@@ -60,28 +60,30 @@ def extended_signals(noisy: Values, denoised: Values, valid: Mask, workers: Work
                 denoised[rows] += part
 
 
-def remainder(white: Values, images: Values, subspace: Subspace, workers: Workers) -> Values:
-    """Turn the whitened cube into what the denoised eigenimages do not explain, in place.
+def remainder(white: Rows, images: Values, subspace: Subspace, workers: Workers) -> Values:
+    """What the denoised eigenimages do not explain of the whitened cube.
 
     A faint component's spectrum is known better from its denoised image than it was from the noisy cube,
     so the spectra are fitted again, outside the subspace.
     """
-    flat, spectra = unfold(images), unfold(white)
-    energies, rotation = np.linalg.eigh(second_moments(flat, 0, workers))
+    removed = np.empty(white.shape, np.float32)
+    energies, rotation = np.linalg.eigh(second_moments(unfold(images), 0, workers))
     present = energies > max(1, 1e-10 * energies[-1])
     sphering = (rotation[:, present] / np.sqrt(energies[present])).astype(np.float32)
-    cuts = slabs(spectra.shape)
+    cuts = slabs(white.shape)
 
     def subtract_and_correlate(rows: slice) -> Floats:
-        spectra[rows] -= np.dot(flat[rows], subspace.synthesis)
-        return (flat[rows] @ sphering).T @ spectra[rows]
+        flat, spectra = unfold(images[rows]), unfold(removed[rows])
+        np.subtract(unfold(white[rows]), np.dot(flat, subspace.synthesis), out=spectra)
+        return np.dot((flat @ sphering).T, spectra)
+
+    def refine(rows: slice) -> None:
+        unfold(removed[rows])[...] -= np.dot(unfold(images[rows]), refinement)
 
     refinement = workers.sum(subtract_and_correlate, cuts)
     refinement = sphering @ (refinement - refinement @ subspace.analysis @ subspace.synthesis)
-    workers.each(
-        lambda rows: np.subtract(spectra[rows], np.dot(flat[rows], refinement), out=spectra[rows]), cuts
-    )
-    return white
+    workers.each(refine, cuts)
+    return removed
 
 
 def rare_pixels(removed: Floats, valid: Mask, workers: Workers) -> Mask:

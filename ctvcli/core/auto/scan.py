@@ -7,8 +7,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.filters import halved
+from ctvcli.arrays import Counts, Floats, Mask, Stored, Values
 from ctvcli.core.parallel import Workers, aligned_slabs, spans
 
 Box = tuple[slice, slice, slice]
@@ -27,6 +26,8 @@ LIMITS = {name: figures[2] for name, figures in _NOISE.items()}
 _LEAST_SPREAD = 0.6
 # Values from which the spreads are measured, and the most boxes of one kind that a slab can offer.
 _SAMPLE_VALUES, _MOST_BOXES = 2**19, 1000
+# Small boxes are summed in this many levels to a deviation, and none over so many that int16 would overflow.
+_LEVELS, _MOST_LEVEL = 16, 250
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class _Map:
     kind: Kind
     step: int  # pixels from one box to the next
     grid: tuple[int, ...]
-    sums: Floats
+    sums: Stored
     unit: float
 
 
@@ -62,12 +63,12 @@ def excess(values: Floats, deviation: float = 1) -> Floats:
     return values - values.clip(-EXCESS * deviation, EXCESS * deviation)
 
 
-def _squares(values: Values) -> Values:
+def _squares(values: Stored) -> Stored:
     values = values[1:] + values[:-1]
     return values[:, 1:] + values[:, :-1]
 
 
-def _doubled(flat: Floats, width: int) -> Floats:
+def _doubled(flat: Stored, width: int) -> Stored:
     """From sums of half this many bands. The last few are left short."""
     sums = np.empty_like(flat)
     np.add(flat[width // 2 :], flat[: -(width // 2)], out=sums[: -(width // 2)])
@@ -75,24 +76,47 @@ def _doubled(flat: Floats, width: int) -> Floats:
     return sums
 
 
-def _maps(values: Values) -> Iterator[_Map]:
+def _in_levels(values: Values) -> Counts:
+    """As int16, which halves the traffic. Rounding leaves the level in the low bits of a large float32."""
+    shifted = values.clip(-_MOST_LEVEL / _LEVELS, _MOST_LEVEL / _LEVELS)
+    shifted += np.float32(1.5 * 2**23 / _LEVELS)
+    return shifted.view(np.int32).astype(np.int16)
+
+
+def _thin(sums: Counts, deviation: float) -> Stored:
+    """Over squares of 8, every fourth pixel."""
+    limit = round(EXCESS * deviation)
+    over = sums.clip(-limit, limit)
+    np.subtract(sums, over, out=over)
+    return _squares(_fours(_fours(over).swapaxes(0, 1)).swapaxes(0, 1).astype(np.float32, order="C"))
+
+
+def _fours(values: Counts) -> Counts:
+    sums = values[::4].copy("K")
+    for n in range(1, 4):
+        sums[: len(values[n::4])] += values[n::4]
+    return sums
+
+
+def _maps(removed: Values) -> Iterator[_Map]:
+    values: Stored = _in_levels(removed)
     step, widths = 1, [width for width in _WIDTHS if width <= values.shape[2]]
     for side in _SIDES:
         if side > 2:
-            values, step = values[::2, ::2], 2 * step
+            values, step = values[::2, ::2].astype(np.float32), 2 * step
         values = _squares(values) if side > 1 else values
         if not values.size:
             return
         sums = values.reshape(-1)
         for width in widths:
-            sums, deviation = _doubled(sums, width), side * width**0.5
+            sums, deviation = _doubled(sums, width), _LEVELS * side * width**0.5
             yield _Map(("box", side, width), step, values.shape, sums, deviation)
             if side == 1 and width in _THIN_WIDTHS:
-                thin = _squares(halved(halved(excess(sums, deviation).reshape(values.shape))))
+                thin = _thin(sums.reshape(values.shape), deviation)
                 yield _Map(("thin", 8, width), 4, thin.shape, thin.reshape(-1), deviation)
         if side == 4 and widths == list(_WIDTHS):
-            sums = reduce(_doubled, widths, excess(values.reshape(-1), side))
-            yield _Map(("ragged", side, widths[-1]), step, values.shape, sums, side)
+            sums = reduce(_doubled, widths, excess(values.reshape(-1), _LEVELS * side))
+            yield _Map(("ragged", side, widths[-1]), step, values.shape, sums, _LEVELS * side)
 
 
 def _spreads(removed: Values, valid: Mask) -> dict[Kind, Floats]:
@@ -101,7 +125,7 @@ def _spreads(removed: Values, valid: Mask) -> dict[Kind, Floats]:
     rows = max(spans(len(removed), height), key=lambda part: int(valid[part].sum()))
     spreads, by_band = {}, {}
     for each in _maps(removed[rows]):
-        (name, side, width), sums = each.kind, each.sums.reshape(-1, each.grid[2])
+        (name, side, width), sums = each.kind, each.sums.reshape(-1, each.grid[2]).astype(np.float32)
         if side == 1:
             squares = np.einsum("pb,pb->b", sums, sums) / max(1, valid[rows].sum())
             margin = 1 + 2 / np.sqrt(max(1, valid[rows].sum()))
@@ -133,7 +157,7 @@ def _scan(removed: Values, spreads: dict[Kind, Floats], rows: slice) -> list[Can
     return found
 
 
-def _largest(sums: Floats) -> Floats:
+def _largest(sums: Stored) -> Stored:
     """In each band. Long rows make NumPy's reduction quick."""
     fold = math.gcd(len(sums), 16)
     wide = sums.reshape(len(sums) // fold, -1)

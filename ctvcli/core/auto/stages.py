@@ -40,8 +40,7 @@ class Work:
     valid: Mask = _LATER  # the pixels that were measured
     noise: Noise = _LATER
     intact: Floats = _LATER  # the share of each band's noise that repairs left in place
-    whitening: Whitening = _LATER
-    white: Values = _LATER  # the cube in units of its noise
+    whitening: Whitening = _LATER  # gives the cube in units of its noise
     subspace: Subspace = _LATER
     images: Values = _LATER  # the eigenimages: the cube's coordinates in the subspace
     removed: Values = _LATER  # in units of the noise
@@ -83,12 +82,12 @@ def measure_noise(work: Work, _progress: Progress) -> Work:
 
 def whiten(work: Work, _progress: Progress) -> Work:
     whitening = Whitening(work.cube, work.valid, work.noise, work.task.workers)
-    return replace(work, whitening=whitening, white=whitening.whiten())
+    return replace(work, whitening=whitening)
 
 
 def find_signal(work: Work, _progress: Progress) -> Work:
-    subspace = find_subspace(work.white, work.valid, work.intact, work.task.workers)
-    images = project(work.white, subspace.analysis, work.task.workers)
+    subspace = find_subspace(work.whitening, work.valid, work.intact, work.task.workers)
+    images = project(work.whitening, subspace.analysis, work.task.workers)
     if not work.valid.all():
         fill_gaps(images, np.broadcast_to(~work.valid[..., None], images.shape))
     return replace(work, subspace=subspace, images=images, findings=work.diagnosed(rank=subspace.rank))
@@ -110,8 +109,8 @@ def filter_images(work: Work, progress: Progress) -> Work:
 def give_back_signal(work: Work, _progress: Progress) -> Work:
     valid, workers = work.valid, work.task.workers
     if not work.task.settings.noise_share:
-        return replace(work, removed=work.white, white=_LATER)
-    removed = give_back.remainder(work.white, work.images, work.subspace, workers)
+        return replace(work, removed=work.whitening.whole())
+    removed = give_back.remainder(work.whitening, work.images, work.subspace, workers)
     before = None if work.variances is None and work.flags is None else removed.copy()
     rare = give_back.rare_pixels(removed, valid, workers)
     give_back_features(removed, valid, workers)
@@ -120,7 +119,7 @@ def give_back_signal(work: Work, _progress: Progress) -> Work:
     returned = None if before is None else np.abs(np.subtract(before, removed, out=before), out=before)
     if work.flags is not None and returned is not None:
         work.flags[(returned > _NOTABLY_KEPT) | rare[..., None]] |= RARE
-    return replace(work, removed=removed, returned=returned, white=_LATER, findings=work.diagnosed(rare=rare))
+    return replace(work, removed=removed, returned=returned, findings=work.diagnosed(rare=rare))
 
 
 def subtract_noise(work: Work, _progress: Progress) -> Work:

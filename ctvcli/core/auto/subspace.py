@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.arrays import Floats, Mask, Rows
 from ctvcli.core.filters import halved
 from ctvcli.core.matrices import unfold, white_moments
 from ctvcli.core.noise import noise_edge
@@ -30,7 +30,7 @@ class Subspace:
         return len(self.synthesis)
 
 
-def find_subspace(white: Values, valid: Mask, intact: Floats, workers: Workers) -> Subspace:
+def find_subspace(white: Rows, valid: Mask, intact: Floats, workers: Workers) -> Subspace:
     """`white` is centred, and 0 outside the `valid` pixels. `intact` is the share of each band's noise
     that is still there after repairs."""
     pixels, bands = int(valid.sum()), white.shape[2]
@@ -51,7 +51,7 @@ def find_subspace(white: Values, valid: Mask, intact: Floats, workers: Workers) 
     return Subspace((basis / noise).astype(np.float32), (basis * noise).T.astype(np.float32, order="C"))
 
 
-def _binned_moments(white: Values, valid: Mask, workers: Workers) -> tuple[Floats, list[int]]:
+def _binned_moments(white: Rows, valid: Mask, workers: Workers) -> tuple[Floats, list[int]]:
     """Of single pixels, and of ever larger squares scaled to keep their noise; and the number of each."""
 
     def bin_slab(rows: slice) -> Floats:

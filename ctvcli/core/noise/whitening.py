@@ -9,13 +9,18 @@ from ctvcli.core.parallel import Workers, slabs
 
 
 class Whitening:
-    """Works on `cube` in place: call `whiten`, then `subtract`."""
+    """Gives whitened rows of `cube`, which spares holding them all. It changes the cube until `subtract`."""
 
     def __init__(self, cube: Values, valid: Mask, noise: Noise, workers: Workers) -> None:
-        self._spectra, self._shape, self._noise, self._workers = unfold(cube), cube.shape, noise, workers
+        self._spectra, self.shape, self._noise, self._workers = unfold(cube), cube.shape, noise, workers
         self._weights = valid.reshape(-1).astype(np.float32)
         self._slabs = slabs(self._spectra.shape)
-        self._recorded_mean = self._mean()
+        self._valid = valid
+        self._recorded_mean = self._centre = self._mean()
+        if noise.law.grows:
+            workers.each(lambda rows: noise.law.stabilise(self._spectra[rows]), self._slabs)
+            self._centre = self._mean()
+        self._unmixing = None if noise.mixing is None else np.linalg.inv(noise.mixing).astype(np.float32)
 
     def _sum(self, rows: slice) -> Floats:
         # Unlike @, `dot` lets other threads run while it makes a short vector.
@@ -25,24 +30,17 @@ class Whitening:
         sums = self._workers.sum(self._sum, self._slabs)
         return (sums / np.count_nonzero(self._weights)).astype(np.float32)
 
-    def whiten(self) -> Values:
-        """A new cube: centred, and 0 outside the valid pixels."""
-        noise, mean = self._noise, self._recorded_mean
-        if noise.law.grows:
-            self._workers.each(lambda rows: noise.law.stabilise(self._spectra[rows]), self._slabs)
-            mean = self._mean()
-        unmixing = None if noise.mixing is None else np.linalg.inv(noise.mixing).astype(np.float32)
-        white = np.empty_like(self._spectra)
+    def __getitem__(self, rows: slice) -> Values:
+        """Centred, and 0 outside the valid pixels."""
+        part = self._spectra.reshape(self.shape)[rows] - self._centre
+        part /= self._noise.sigma
+        part[~self._valid[rows]] = 0
+        return part if self._unmixing is None else (unfold(part) @ self._unmixing).reshape(part.shape)
 
-        def fill(rows: slice) -> None:
-            part = np.subtract(self._spectra[rows], mean, out=white[rows])
-            part /= noise.sigma
-            part[self._weights[rows] == 0] = 0
-            if unmixing is not None:
-                part[...] = part @ unmixing
-
-        self._workers.each(fill, self._slabs)
-        return white.reshape(self._shape)
+    def whole(self) -> Values:
+        white = np.empty(self.shape, np.float32)
+        self._workers.each(lambda rows: np.copyto(white[rows], self[rows]), slabs(self.shape))
+        return white
 
     def subtract(self, removed: Floats) -> None:
         """Take `removed`, in whitened units, from the cube, keeping each band's mean. It is spoilt."""

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from support import textured, with_noise
 
 from ctvcli import denoise
+from ctvcli.core.auto import scan
 
 NOISY = with_noise(textured(96, 96, 48), 0.02)
 Y, X, B = np.mgrid[-7:8, -7:8, -7:8]
@@ -24,3 +26,17 @@ def test_absorptions_and_emissions_survive(shape, sigmas):
         place = np.s_[24 * row + 3 : 24 * row + 18, 24 * column + 2 : 24 * column + 17, band : band + 15]
         features[place] = (-1) ** column * 0.02 * sigmas * shape / np.linalg.norm(shape)
     assert np.vdot(denoise(NOISY + features) - denoise(NOISY), features) > 0.65 * np.vdot(features, features)
+
+
+def test_the_scans_whole_numbers_give_the_sums_of_plain_boxes():
+    removed = np.random.default_rng(0).normal(0, 1, (20, 22, 24)).astype(np.float32)
+    removed[4:12, 4:12, 2:20] = -1e6  # far past what the levels hold
+    boxes = [each for each in scan._maps(removed) if each.kind[0] == "box"]
+    assert len(boxes) == 16
+    for each in boxes:
+        _, side, width = each.kind
+        windows = sliding_window_view(removed.clip(-250 / 16), (side, side, width))[
+            :: each.step, :: each.step
+        ]
+        found = each.sums.reshape(each.grid)[..., : 25 - width] / each.unit
+        assert found == pytest.approx(windows.sum((3, 4, 5)) / (side * width**0.5), abs=0.1)

@@ -39,10 +39,21 @@ def screen(recording: Recording, panel: Panel) -> Suspicion:
         return Suspicion(False, [], [])
     lag = panel.direction.phases
     sums = np.zeros((len(parts), 2, 2, panel.shape[1], lag, panel.shape[2]), np.float32)
+    halves = sums.reshape(-1, *sums.shape[2:])
+    ends = [end for part in parts for end in ((part.start + part.stop) // 2, part.stop)]
+    owners = np.searchsorted(ends, np.arange(panel.along.start, panel.along.stop), "right")
+    members = (owners == np.arange(len(ends))[:, None]).astype(np.float32)
+    lengths = members.sum(1)[:, None, None]
 
     def add(piece: tuple[slice, slice]) -> None:
         values, lines = panel.read(recording, *piece), moved(piece[1], -panel.lines.start)
         phases, gaps = panel.direction.shifts(piece[0])[1], bool(np.isnan(values.min()))
+        if lag == 1 and not gaps and panel.direction.turned:
+            # Whole lines, each in one run of memory: a product sums all their segments at once.
+            with np.errstate(over="ignore", invalid="ignore"):
+                totals = (members @ values.swapaxes(0, 1)).swapaxes(0, 1) - lengths * ground.mean
+                halves[:, 0, lines, 0], halves[:, 1, lines, 0] = totals / ground.noise, lengths
+            return
         for part, target in zip(parts, sums, strict=True):
             middle = (part.start + part.stop) // 2
             for half, (start, stop) in zip(target, ((part.start, middle), (middle, part.stop)), strict=True):
@@ -65,7 +76,6 @@ def screen(recording: Recording, panel: Panel) -> Suspicion:
         list(recording.workers.stream(add, panel.pieces(panel.along)))
     else:
         list(recording.workers.stream(add_segment, parts))
-    halves = sums.reshape(-1, *sums.shape[2:])
     order = (halves[::2], halves[1::2]) if lag > 1 else np.array_split(halves, 2)
     # With few bands the fit is cheap, and sees through the ground's texture far better than plain means do.
     steady = panel.shape[2] <= FEW_BANDS or _stands_out(np.stack([each.sum(0) for each in order]), ground, 1)
