@@ -1,11 +1,13 @@
 """Splits points into clusters of one size."""
 
 import math
+from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ctvcli.arrays import Floats, Indices
-from ctvcli.core.parallel import Workers
+from ctvcli.arrays import Floats, Indices, Scalar
+from ctvcli.core.parallel import Workers, spans
 
 # A cluster of this many points stays in a core's cache while it is split to the end.
 _LOCAL = 10_000
@@ -22,17 +24,28 @@ def cluster(points: Floats, members: Indices, about: int, workers: Workers) -> I
     size = len(members) >> halvings
 
     def split(part: Indices) -> Indices:
-        own = points.take(part, 0)
-        order = _halved(own[None])
-        while len(part) <= _LOCAL and order.shape[1] > size:
-            order = np.take_along_axis(order, _halved(own.take(order, 0)).reshape(order.shape), 1)
-            order = order.reshape(2 * len(order), -1)
+        own, order = points.take(part, 0), np.arange(len(part))[None]
+        while order.shape[1] > size:
+            chosen = own.take(order, 0)
+            places = _halves((chosen @ _directions(_sample(chosen)))[..., 0])
+            order = np.take_along_axis(order, places, 1).reshape(2 * len(order), -1)
         return part[order]
 
+    def halve(clusters: Indices) -> Indices:
+        """Few and large, so that threads share each one's points."""
+        directions, along = _directions(points[_sample(clusters)]), np.empty(clusters.shape, np.float32)
+
+        def project(piece: tuple[int, slice]) -> None:
+            along[piece] = np.dot(points.take(clusters[piece], 0), directions[piece[0], :, 0])
+
+        workers.each(project, product(range(len(clusters)), spans(clusters.shape[1], _LOCAL)))
+        halved = workers.each(lambda n: clusters[n].take(_halves(along[n])), range(len(clusters)))
+        return np.reshape(halved, (2 * len(clusters), -1))
+
     clusters = members[np.linspace(0, len(members) - 1, size << halvings).round().astype(int)][None]
-    while clusters.shape[1] > size:
-        clusters = np.concatenate(workers.each(split, clusters))
-    return clusters
+    while clusters.shape[1] > max(size, _LOCAL):
+        clusters = halve(clusters)
+    return np.concatenate(workers.each(split, clusters))
 
 
 def means(groups: Floats) -> Floats:
@@ -40,12 +53,18 @@ def means(groups: Floats) -> Floats:
     return np.full((1, groups.shape[1]), 1 / groups.shape[1], np.float32) @ groups
 
 
-def _halved(points: Floats) -> Indices:
-    """(2 x clusters, size / 2): places within each of the (clusters, size, features) points."""
-    size = points.shape[1]
-    sample = points[:, :: max(1, size // _SAMPLE)]
-    sample = sample - means(sample)
-    spread = sample.mT @ sample
+def _sample(clusters: NDArray[Scalar]) -> NDArray[Scalar]:
+    return clusters[:, :: max(1, clusters.shape[1] // _SAMPLE)]
+
+
+def _directions(samples: Floats) -> Floats:
+    """(clusters, features, 1), by a few steps of the power method."""
+    samples = samples - means(samples)
+    spread = samples.mT @ samples
     spread /= np.trace(spread, axis1=1, axis2=2)[:, None, None] + 1e-20
-    direction = spread @ (spread @ (spread @ np.ones((spread.shape[1], 1), np.float32)))
-    return np.argpartition((points @ direction)[..., 0], size // 2).reshape(-1, size // 2)
+    return spread @ (spread @ (spread @ np.ones((spread.shape[1], 1), np.float32)))
+
+
+def _halves(values: Floats) -> Indices:
+    """The places of the lower half, and then of the upper."""
+    return np.argpartition(values, values.shape[-1] // 2)

@@ -9,8 +9,8 @@ from ctvcli.arrays import Floats
 
 # Matrices this small are left to LAPACK.
 _SMALLEST = 8
-# So are those this badly conditioned, as inverting by halves loses digits with the square of that.
-_WORST_CONDITION = 2e5
+# So are those this badly conditioned, where rounding could make one look indefinite.
+_WORST_CONDITION = 1e9
 # The shrinkage is a polynomial of degree `_POWERS`² - 1, which takes 2 x `_POWERS` - 2 products.
 _POWERS = 3
 
@@ -27,25 +27,24 @@ def inverses(grams: Floats, shift: float) -> Floats:
     np.einsum("nii->ni", grams)[...] += shift
     if np.trace(grams, axis1=1, axis2=2).max() > _WORST_CONDITION * shift:
         return np.linalg.inv(grams)
-    _invert(grams)
-    return grams
+    _invert_root(grams)
+    return grams.mT @ grams
 
 
-def _invert(matrices: Floats) -> None:
-    """In place, by halves and their Schur complement."""
+def _invert_root(matrices: Floats) -> None:
+    """In place: the inverse of each Cholesky factor, by halves. Inverting the matrices themselves by halves
+    would compound their rounding."""
     half = matrices.shape[1] // 2
     if matrices.shape[1] <= _SMALLEST:
-        matrices[...] = np.linalg.inv(matrices)
+        matrices[...] = np.linalg.inv(np.linalg.cholesky(matrices))
         return
-    first, corner, last = matrices[:, :half, :half], matrices[:, :half, half:], matrices[:, half:, half:]
-    _invert(first)
-    solved = first @ corner
-    last -= matrices[:, half:, :half] @ solved
-    _invert(last)
-    across = solved @ last
-    first += across @ solved.mT
-    np.negative(across, out=corner)
-    matrices[:, half:, :half] = corner.mT
+    first, corner, last = matrices[:, :half, :half], matrices[:, half:, :half], matrices[:, half:, half:]
+    _invert_root(first)
+    factor = corner @ first.mT
+    last -= factor @ factor.mT
+    _invert_root(last)
+    np.negative(last @ factor @ first, out=corner)
+    matrices[:, :half, half:] = 0
 
 
 def noise_filters(groups: Floats) -> Floats:
