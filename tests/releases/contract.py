@@ -48,6 +48,12 @@ simulate cube -o cube.h5 --rank 3
 simulate noise in.hdr -o noisy.h5 --gaussian 0.1 --sparse 0.1 --stripes 0.1 --dead-lines 0.01 --seed 2
 separate sample_data/clip --mask masks --background back.h5 --score score.h5
 evaluate masks --truth sample_data/clip_masks
+simulate noise in.hdr -o striped.h5 --offsets 0.1 --gains 0.02 --dropouts 0.01 --seed 1
+denoise striped.h5 -o i.nc --flags flags.tif --uncertainty error.h5 --strength 0.5 --bad-bands 1-2
+denoise striped.h5 -o j.tif --remove stripes,dead --cog
+denoise in.hdr -o k.h5 --remove unknown
+convert --stack in.hdr in.tif -o both.h5
+separate sample_data/clip --mask kept.h5 --keep-shadows
 """
 
 
@@ -91,6 +97,7 @@ def functions():
     cube = ctvcli.simulate_cube((20, 20, 24), rank=3, sparsity=0).observed
     arguments = {
         "denoise": (cube,),
+        "denoise_in_detail": (cube,),
         "evaluate": (cube + 0.1, cube),
         "separate": (cube,),
         "simulate_cube": (),

@@ -1,5 +1,6 @@
 """Files that released versions wrote. They are never regenerated: a new format version adds a folder."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -30,3 +31,12 @@ def test_bare_geotiff_keys_of_version_1_become_a_coordinate_system():
     cube = load(VERSION_1 / "oblique_mercator.h5")[1].cube
     assert same_place(cube.crs, "+proj=omerc +lat_0=4 +lonc=15 +alpha=53 +gamma=53 +k=0.99 +datum=WGS84")
     assert cube.extra == {}
+
+
+def test_netcdf_of_the_second_release_opens_whole():
+    (values, source), (expected, first) = (
+        load(VERSION_1.with_name("release2") / "cube.nc"),
+        load(VERSION_1 / "cube.h5"),
+    )
+    assert np.array_equal(values, expected)
+    assert replace(source.cube, history=None) == replace(first.cube, history=None)
