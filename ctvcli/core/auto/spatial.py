@@ -14,10 +14,11 @@ _CLUSTER = 200
 _GROUP = 32
 # Patches are compared on their first coefficients; the rest add more noise than information.
 _COMPARED = 14
-# A pixel of distance counts as this much noise when they are.
-_NEARNESS = 0.5
+# A pixel of distance counts as this much noise when they are; or these, to group once by looks and once by
+# place.
+_NEARNESS, _TWO_WAYS = 0.5, (0.15, 1.2)
 # The first pass leaves some noise in the pilot, which a stronger filter makes up for.
-_WIENER_NOISE = 1.4
+_WIENER_NOISE = 1.3
 # A group's mean is the pilot's, and this share of the way to that of its noisy patches.
 _NOISY_MEAN = 0.25
 # The pilot's weight in the second pass, for a pixel that no group reaches.
@@ -28,31 +29,46 @@ _LEAST_GROUPS = 8
 _BATCH = 2048
 
 
-def denoise_images(images: Values, valid: Mask, workers: Workers, progress: Progress) -> Values:
+def denoise_images(
+    images: Values, valid: Mask, workers: Workers, progress: Progress, twice: bool = False
+) -> Values:
+    """`twice` makes each pass the mean of two, grouped differently, which gains about 0.05 dB."""
     patches = Patches(images, valid, workers)
+    first, second = _TWO_WAYS if twice else (_NEARNESS, _NEARNESS)
     noisy = patches.coefficients(images)
-    clusters, shrunk = _grouped(noisy, patches, _CLUSTER), np.zeros(noisy.shape, np.float32)
-    _shrink(noisy, clusters, shrunk, workers)
-    present = np.zeros(len(noisy), bool)
-    present[clusters] = True
-    pilot = patches.average(shrunk, present, images)
+    shrunk = np.empty_like(noisy)
+
+    def first_pass(nearness: float) -> Values:
+        clusters, present = _grouped(noisy, patches, _CLUSTER, nearness), np.zeros(len(noisy), bool)
+        _shrink(noisy, clusters, shrunk, workers)
+        present[clusters] = True
+        shrunk[~present] = 0
+        return patches.average(shrunk, present, images)
+
+    pilot = first_pass(first)
+    if twice:
+        pilot += first_pass(second)
+        pilot /= 2
     progress(0.5)
-    if clusters.size < _LEAST_GROUPS * _GROUP:
+    if np.count_nonzero(patches.usable) < _LEAST_GROUPS * _GROUP:
         return pilot
-    guides = patches.coefficients(pilot, shrunk)
-    weights = _wiener(noisy, guides, _grouped(guides, patches, _GROUP), workers)
+    guides, spare = patches.coefficients(pilot, shrunk), noisy.copy() if twice else None
+    weights = _wiener(noisy, guides, _grouped(guides, patches, _GROUP, first), workers)
+    if spare is not None:
+        weights += _wiener(spare, guides, _grouped(guides, patches, _GROUP, second), workers)
+        noisy += spare
     patches.add_changes(pilot, noisy, weights, _PILOT_WEIGHT)
     return pilot
 
 
-def _grouped(coefficients: Values, patches: Patches, size: int) -> Indices:
+def _grouped(coefficients: Values, patches: Patches, size: int, nearness: float) -> Indices:
     compared = min(_COMPARED, coefficients.shape[1])
     keys = np.empty((len(coefficients), compared + 2), np.float32)
 
     def fill(part: slice) -> None:
         keys[part, :compared] = coefficients[part, :compared]
         for axis, place in enumerate(np.divmod(np.arange(part.start, part.stop), patches.shape[1])):
-            keys[part, compared + axis] = _NEARNESS * place
+            keys[part, compared + axis] = nearness * place
 
     patches.workers.each(fill, spans(len(keys), 4 * _BATCH))
     return cluster(keys, np.flatnonzero(patches.usable), size, patches.workers)

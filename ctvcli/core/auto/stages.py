@@ -1,6 +1,7 @@
 """The stages of the default method. Each takes the work so far and returns it one step on."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ _AMPLE_PIXELS_PER_BAND = 4
 _LEAST_INTACT = 0.05
 # A value counts as kept if it got back this share of the noise.
 _NOTABLY_KEPT = 0.5
+# A whole scene of so few pixels has few patches alike, and little time to lose, so it is filtered twice.
+_SMALL_SCENE = 100_000
 _LATER: Any = None
 
 
@@ -97,9 +100,13 @@ def filter_images(work: Work, progress: Progress) -> Work:
     settings, workers = work.task.settings, work.task.workers
     if not settings.noise_share:
         return replace(work, variances=np.ones_like(work.images) if settings.uncertainty else None)
-    images = denoise_images(work.images, work.valid, workers, progress)
+    twice = work.task.noise is None and work.task.valid_pixels <= _SMALL_SCENE
+    denoise = partial(denoise_images, valid=work.valid, workers=workers, twice=twice)
+    images = denoise(work.images, progress=progress)
     if settings.uncertainty:
-        variances = uncertainty.image_variances(work.images, images, work.valid, workers, no_progress)
+        variances = uncertainty.image_variances(
+            work.images, images, work.valid, partial(denoise, progress=no_progress)
+        )
         work = replace(work, variances=variances)
     give_back.extended_signals(work.images, images, work.valid, workers)
     images[~work.valid] = 0

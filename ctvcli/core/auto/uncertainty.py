@@ -6,15 +6,16 @@ Signal too faint for the subspace is extrapolated from the signal that was found
 replaced has only its prediction.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.auto.spatial import denoise_images
 from ctvcli.core.auto.subspace import Subspace
 from ctvcli.core.filters import blur, box_mean
 from ctvcli.core.matrices import project, unfold
 from ctvcli.core.noise import Noise
-from ctvcli.core.parallel import Progress, Workers, slabs
+from ctvcli.core.parallel import Workers, slabs
 
 # Of the noise: enough to outweigh the jumps of regrouped patches, and little enough to measure a slope.
 _PROBE = 0.3
@@ -29,11 +30,11 @@ _LEAST_KNOWN = 0.1
 
 
 def image_variances(
-    noisy: Values, denoised: Values, valid: Mask, workers: Workers, progress: Progress
+    noisy: Values, denoised: Values, valid: Mask, denoise: Callable[[Values], Values]
 ) -> Values:
     """Of the denoised eigenimages, whose noise was 1."""
     probe = np.random.default_rng(0).standard_normal(noisy.shape, np.float32)
-    response = (denoise_images(noisy + _PROBE * probe, valid, workers, progress) - denoised) / _PROBE
+    response = (denoise(noisy + _PROBE * probe) - denoised) / _PROBE
     slope = np.mean((response * probe)[valid], 0).clip(1e-3, 1)
     stein = np.mean(((noisy - denoised) ** 2)[valid], 0) - 1 + 2 * slope
     level = np.minimum((slope + stein.clip(slope / _STEIN, slope * _STEIN)) / 2, 0.999)
