@@ -57,7 +57,9 @@ def noise_table(path: Path) -> None:
         noisy = ctvcli.simulate_noise(clean, gaussian=sigma, sparse=share)
         rows.append([sigma, share])
         for method in ("ctv", "pcp", "auto"):
-            scores = ctvcli.evaluate(ctvcli.denoise(noisy, method=method, normalize="none"), clean)
+            scores = ctvcli.evaluate(
+                ctvcli.denoise(noisy, method=method, normalize="band" if method == "auto" else "none"), clean
+            )
             rows[-1].append(f"{scores.mpsnr:.2f} / {scores.mssim:.3f} / {scores.ergas_paper:.0f}")
     print(f"{path.name}: MPSNR / MSSIM / the paper's ERGAS\n")
     print_table(["Gaussian", "Sparse", "ctv", "pcp", "auto"], rows)

@@ -16,14 +16,18 @@ from ctvcli.core.parallel import Workers
 # Standard deviations. Once the best box nearby is chosen, noise passes the first about once in a million
 # values, and hardly ever the second.
 _FEATURE, _STRONG = 5.4, 6.5
-# Real noise has long tails, so at most one feature is fitted for this many values.
-_VALUES_PER_FIT, _LEAST_FITS = 20_000, 100
+# Real noise has long tails, and whatever is given back stands out to an anomaly detector. So only the
+# strongest
+# are: one for this many pixels.
+_PIXELS_PER_FIT, _LEAST_FITS = 320, 30
+# The rest of a spectrum is judged by this many boxes at least, against this: the subspace takes some noise.
+_LEAST_BOXES, _USUAL = 24, 0.9
 
 
 def give_back_features(removed: Values, valid: Mask, workers: Workers) -> None:
     """Take them out of `removed`."""
-    fits = max(_LEAST_FITS, removed.size // _VALUES_PER_FIT)
-    for each in candidates(removed, valid, workers)[: 50 * fits]:
+    fits = max(_LEAST_FITS, valid.size // _PIXELS_PER_FIT)
+    for each in candidates(removed, valid, workers)[: 150 * fits]:
         if (fits := fits - _FITS[each.name](removed, valid, each.box, each.spread)) == 0:
             break
 
@@ -32,12 +36,27 @@ def _strength(values: Values) -> float:
     return float(values.sum()) / math.sqrt(values.size)
 
 
+def _unrest(removed: Values, box: Box) -> float:
+    """How many times noisier than usual the box's pixels are in the rest of their spectrum, as bright ground and
+    edges are. Giving their noise back would make anomalies of them."""
+    pixels, bands = removed[box[:2]], box[2]
+    width = bands.stop - bands.start
+    rest = np.delete(
+        pixels.sum((0, 1)), np.s_[max(0, bands.start - width // 2 - 1) : bands.stop + width // 2 + 1]
+    )
+    width = min(width, len(rest) // _LEAST_BOXES)
+    if not width:
+        return 1
+    sums = np.convolve(rest, np.ones(width), "valid")
+    return max(1, float(np.sqrt(np.mean(sums**2) / (width * pixels[..., 0].size))) / _USUAL)
+
+
 # Each first asks whether the box still stands out: most lie within a stronger one that has been given back.
 def _fit_box(removed: Values, valid: Mask, box: Box, spread: float) -> bool:
     if abs(_strength(removed[box])) < 0.9 * LIMITS["box"] * spread:
         return False
     box = _closest(removed, box)
-    strength, inside = abs(_strength(removed[box])) / spread, valid[box[:2]]
+    strength, inside = abs(_strength(removed[box])) / spread / _unrest(removed, box), valid[box[:2]]
     if strength > _STRONG:
         _give_back(removed, valid, box, inside)
     elif strength > _FEATURE:

@@ -5,6 +5,8 @@ from support import textured, with_noise
 
 from ctvcli import denoise
 from ctvcli.core.auto import scan
+from ctvcli.core.auto.features import give_back_features
+from ctvcli.core.parallel import SERIAL
 
 NOISY = with_noise(textured(96, 96, 48), 0.02)
 Y, X, B = np.mgrid[-7:8, -7:8, -7:8]
@@ -40,3 +42,13 @@ def test_the_scans_whole_numbers_give_the_sums_of_plain_boxes():
         ]
         found = each.sums.reshape(each.grid)[..., : 25 - width] / each.unit
         assert found == pytest.approx(windows.sum((3, 4, 5)) / (side * width**0.5), abs=0.1)
+
+
+def test_pixels_that_are_noisier_in_every_band_are_no_feature():
+    removed = np.random.default_rng(0).normal(0, 1, (100, 100, 120)).astype(np.float32)
+    removed[10::20, 10::20] *= 2.2
+    removed[40:42, 40:42, 60:64] += 2.5
+    before = removed.copy()
+    give_back_features(removed, np.ones((100, 100), bool), SERIAL)
+    assert abs(removed[40:42, 40:42, 60:64].mean()) < 0.5
+    assert (removed != before)[10::20, 10::20].any(2).sum() <= 1
