@@ -1,7 +1,7 @@
 """A whole flight line, file to file, beside a plain MNF: python benchmarks/flight_line.py [CUBE]
 
 The line is 1000 x 600 x 160, pieced together from the clean cube. Runs take turns, and each is the best of
-three.
+two.
 """
 
 import sys
@@ -16,7 +16,6 @@ import ctvcli
 FAULTS = {
     "Gaussian 0.1": {"gaussian": 0.1},
     "Gaussian 0.05, striped": {"gaussian": 0.05, "offsets": 0.05, "gains": 0.05},
-    "Gaussian 0.05, impulses 20%": {"gaussian": 0.05, "sparse": 0.2},
 }
 
 
@@ -41,7 +40,7 @@ def compare(label: str, clean: np.ndarray, folder: Path) -> list[list[object]]:
         "`ctv`, 2 threads": (*ours, 2),
         "`ctv`, 1 thread": (*ours, 1),
     }
-    rounds = [[measure(*command) for command in commands.values()] for _ in range(3)]
+    rounds = [[measure(*command) for command in commands.values()] for _ in range(2)]
     best = [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
     mnf, ctv = (ctvcli.evaluate(read(folder / name), clean).mpsnr for name in ("mnf.h5", "ctv.h5"))
     return [

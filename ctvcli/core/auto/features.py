@@ -20,8 +20,8 @@ _FEATURE, _STRONG = 5.4, 6.5
 # strongest
 # are: one for this many pixels.
 _PIXELS_PER_FIT, _LEAST_FITS = 320, 30
-# The rest of a spectrum is judged by this many boxes at least, against this: the subspace takes some noise.
-_LEAST_BOXES, _USUAL = 24, 0.9
+# The rest of a spectrum is judged by this many boxes at least.
+_LEAST_BOXES = 24
 
 
 def give_back_features(removed: Values, valid: Mask, workers: Workers) -> None:
@@ -37,8 +37,8 @@ def _strength(values: Values) -> float:
 
 
 def _unrest(removed: Values, box: Box) -> float:
-    """How many times noisier than usual the box's pixels are in the rest of their spectrum, as bright ground and
-    edges are. Giving their noise back would make anomalies of them."""
+    """How many times noisier than usual the box's pixels are in the rest of their spectrum, as bright ground
+    and edges are. Giving their noise back would make anomalies of them."""
     pixels, bands = removed[box[:2]], box[2]
     width = bands.stop - bands.start
     rest = np.delete(
@@ -48,7 +48,7 @@ def _unrest(removed: Values, box: Box) -> float:
     if not width:
         return 1
     sums = np.convolve(rest, np.ones(width), "valid")
-    return max(1, float(np.sqrt(np.mean(sums**2) / (width * pixels[..., 0].size))) / _USUAL)
+    return max(1, float(np.sqrt(np.mean(sums**2) / (width * pixels[..., 0].size))))
 
 
 # Each first asks whether the box still stands out: most lie within a stronger one that has been given back.
