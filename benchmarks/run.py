@@ -114,7 +114,6 @@ def main() -> None:
         folder = Path(temporary)
         for name, clean in scenes.items():
             compare(name, clean, folder)
-        compare("Simulated", ctvcli.simulate_cube((200, 200, 160), rank=12, sparsity=0).low_rank, folder)
         quality(scenes)
 
 

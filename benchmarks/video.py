@@ -24,27 +24,23 @@ def simulated(folder: Path) -> Path:
 def scores(clip: Path, folder: Path) -> list[str]:
     mask, cells = folder / "mask.hdr", []
 
-    def scored(seconds: float) -> str:
+    def scored() -> str:
         found = json.loads(measure(*CTV, "evaluate", mask, "--truth", clip / "groundtruth", "--json").stdout)
-        return f"{found['f_measure']:.2f} ({seconds:.1f} s)"
+        return f"{found['f_measure']:.2f}"
 
-    for options in ((), ("--keep-shadows",)):
-        cells.append(
-            scored(measure(*CTV, "separate", clip / "input", "--mask", mask, "--overwrite", *options).seconds)
-        )
+    measure(*CTV, "separate", clip / "input", "--mask", mask, "--overwrite")
+    cells.append(scored())
     for peer in ("KNN", "MOG2"):
-        run = measure(*PEERS, peer, clip / "input", folder / "mask.npy")
+        measure(*PEERS, peer, clip / "input", folder / "mask.npy")
         write_envi(mask, [np.load(folder / "mask.npy")])
-        cells.append(scored(run.seconds))
-    return [clip.name, str(len(list((clip / "input").iterdir()))), *cells]
+        cells.append(scored())
+    return [clip.name, *cells]
 
 
 def main(clips: list[Path]) -> None:
     with tempfile.TemporaryDirectory() as name:
         rows = [scores(clip, Path(name)) for clip in clips or [simulated(Path(name, "simulated"))]]
-    print_table(
-        ["F-measure", "Frames", "`ctv separate`", "`--keep-shadows`", "OpenCV KNN", "OpenCV MOG2"], rows
-    )
+    print_table(["F-measure", "`ctv separate`", "OpenCV KNN", "OpenCV MOG2"], rows)
 
 
 if __name__ == "__main__":
