@@ -17,8 +17,7 @@ from ctvcli.core.parallel import Workers
 # values, and hardly ever the second.
 _FEATURE, _STRONG = 5.4, 6.5
 # Real noise has long tails, and whatever is given back stands out to an anomaly detector. So only the
-# strongest
-# are: one for this many pixels.
+# strongest are: one for this many pixels.
 _PIXELS_PER_FIT, _LEAST_FITS = 320, 30
 # The rest of a spectrum is judged by this many boxes at least.
 _LEAST_BOXES = 24

@@ -1,6 +1,5 @@
 """Scans what was removed, in units of the noise, for boxes of pixels and bands that stand out."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -8,6 +7,7 @@ from functools import partial, reduce
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Mask, Stored, Values
+from ctvcli.core.matrices import by_band
 from ctvcli.core.parallel import Workers, aligned_slabs, spans
 
 Box = tuple[slice, slice, slice]
@@ -158,7 +158,5 @@ def _scan(removed: Values, spreads: dict[Kind, Floats], rows: slice) -> list[Can
 
 
 def _largest(sums: Stored) -> Stored:
-    """In each band. Long rows make NumPy's reduction quick."""
-    fold = math.gcd(len(sums), 16)
-    wide = sums.reshape(len(sums) // fold, -1)
-    return np.maximum(wide.max(0), -wide.min(0)).reshape(fold, -1).max(0)
+    """In each band."""
+    return np.maximum(by_band(np.maximum, sums), -by_band(np.minimum, sums))
