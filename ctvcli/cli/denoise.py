@@ -150,7 +150,7 @@ def denoise(
             "--flags",
             metavar="PATH",
             help="Write what was done to each value, as bits: 1 impulse, 2 stripe or interference, 4 dead or "
-            "dropped, 8 filled, 16 kept as rare, 32 passed through.",
+            "dropped, 8 filled, 16 kept as rare, 32 passed through, 64 at a limit.",
         ),
     ] = None,
     trace: Annotated[

@@ -46,6 +46,8 @@ def facts(done: Denoised) -> dict[str, object]:
             "\n".join(each.description + ", left in" * (not each.removed) for each in done.artefacts)
             or "none found"
         ),
+        "At a limit": done.at_limits
+        and f"{count(done.at_limits, 'value')} saturated or clipped, written as recorded",
         "Missing": done.missing_share and f"{_percent(done.missing_share)} of values, {fate}",
         "Excluded": done.excluded_share and f"{_percent(done.excluded_share)} of values, written as recorded",
         "Unchanged": "; ".join(f"{kind} bands {ranges(bands)}" for kind, bands in unchanged.items() if bands),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Flags, Mask, Stored, Values
-from ctvcli.core.flags import FILLED, IMPULSE, LOST, PASSED, PATTERN
+from ctvcli.core.flags import FILLED, IMPULSE, LIMIT, LOST, PASSED, PATTERN
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.survey import Derived
 from ctvcli.core.task import REMOVABLE, Diagnosis, Settings
@@ -25,6 +25,7 @@ class Changes:
     lost: Mask | None
     flags: Flags | None
     errors: Values | None
+    kept: Mask | None = None  # at a limit, and as recorded
 
 
 def only_what_is_asked(
@@ -78,6 +79,8 @@ def further_cubes(
             flags[..., each.band] = np.bitwise_or.reduce(flags[..., each.anchors], 2)
         flags[np.isnan(changes.recorded)] = FILLED
         flags[np.isnan(result)] = PASSED
+        if changes.kept is not None:
+            flags[changes.kept] = PASSED | LIMIT
         cubes["flags"] = flags
     if (errors := changes.errors) is not None:
         if changes.flags is not None:
@@ -92,6 +95,8 @@ def further_cubes(
         for each in derived:
             errors[..., each.band] = errors[..., each.anchors] @ np.abs(each.weights)
         errors[np.isnan(result)] = np.nan
+        if changes.kept is not None:
+            errors[changes.kept] = np.nan
         cubes["uncertainty"] = errors
     return cubes
 

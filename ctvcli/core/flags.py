@@ -1,6 +1,6 @@
 """The bits that say what was done to a value."""
 
-IMPULSE, PATTERN, LOST, FILLED, RARE, PASSED = 1, 2, 4, 8, 16, 32
+IMPULSE, PATTERN, LOST, FILLED, RARE, PASSED, LIMIT = 1, 2, 4, 8, 16, 32, 64
 
 # A word for each, as the CF conventions want them, and a phrase.
 MEANINGS = {
@@ -10,4 +10,5 @@ MEANINGS = {
     FILLED: ("filled", "missing, filled in"),
     RARE: ("rare_feature", "kept as a rare feature"),
     PASSED: ("passed_through", "passed through"),
+    LIMIT: ("at_limit", "at a limit of the sensor or product, and as recorded"),
 }

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Mask, Values
-from ctvcli.core.artefacts import Pattern, Recording, find_patterns, is_chosen
+from ctvcli.core.artefacts import Limits, Pattern, Recording, find_patterns, is_chosen
+from ctvcli.core.clipping import Clipping, find_clipping
 from ctvcli.core.methods import METHODS, survey_noise
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import SERIAL, Workers, spans
@@ -30,6 +31,7 @@ class Sensor:
     bands: SceneBands
     noise: Noise | None = None  # None leaves it to the one tile that holds the whole scene
     patterns: tuple[Pattern, ...] = ()  # to be taken out of every tile
+    limits: tuple[Limits, ...] = ()
 
     def corrected(
         self, tile: Values, window: Window, names: Collection[str] = REMOVABLE, workers: Workers = SERIAL
@@ -57,6 +59,16 @@ class Sensor:
         lost = np.isnan(values) & ~np.isnan(tile)
         return values, lost if lost.any() else None
 
+    def prepared(
+        self, tile: Values, window: Window, workers: Workers = SERIAL
+    ) -> tuple[Values, Mask | None, Clipping | None]:
+        """As `corrected`, and with NaN for the censored values too."""
+        values, lost = self.corrected(tile, window, workers=workers)
+        clipping = find_clipping(tile, values, window, self.bands, self.limits)
+        if clipping is not None:
+            values = np.where(clipping.censored, np.float32(np.nan), values)
+        return values, lost, clipping
+
 
 def survey(
     scene: Scene,
@@ -77,11 +89,12 @@ def survey(
             yield values
 
     bands = survey_bands(strips(), scene.shape, good_bands, name)
-    sensor = Sensor(
-        bands, None, find_patterns(Recording(scene, bands, workers)) if settings.method == "auto" else ()
-    )
+    recording = Recording(scene, bands, workers)
+    if settings.method == "auto":
+        recording = find_patterns(recording)
+    sensor = Sensor(bands, None, recording.patterns, recording.limits)
     if tile_pixels is None or not METHODS[settings.method].estimate_noise:
         return sensor
     windows = sample_windows(scene, min(SAMPLE_PIXELS, tile_pixels))
-    sample = np.concatenate([sensor.corrected(scene.read(window), window)[0] for window in windows], axis=1)
+    sample = np.concatenate([sensor.prepared(scene.read(window), window)[0] for window in windows], axis=1)
     return replace(sensor, noise=survey_noise(sample, bands, settings, workers))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ctvcli.arrays import Flags, Floats, Mask, Stored, Values
+from ctvcli.arrays import Counts, Flags, Floats, Mask, Stored, Values
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
 
@@ -54,6 +54,9 @@ class Task:
     progress: Progress = no_progress
     noise: Noise | None = None  # of the whole scene, if this is one tile of several
     lost: Mask | None = None  # the missing values that a fault destroyed, which are filled in any case
+    unwitnessed: Mask | None = (
+        None  # pixels with most of their spectrum at a limit, too little to judge the rest
+    )
 
     @cached_property
     def valid(self) -> Mask:
@@ -115,6 +118,16 @@ class Removal:
 
 
 @dataclass(frozen=True)
+class Concern:
+    """Something that the audit of a tile found. `size` is over the noise, and `place` where it is largest."""
+
+    kind: str
+    bands: tuple[int, ...]  # from 1
+    size: float
+    place: str
+
+
+@dataclass(frozen=True)
 class Findings:
     """What a method found in a tile, and did. The two cubes are there only on their way out of the method."""
 
@@ -123,6 +136,8 @@ class Findings:
     notes: tuple[str, ...] = ()
     diagnosis: Diagnosis | None = None
     removal: Removal | None = None
+    audit: tuple[Concern, ...] = ()
+    limited: Counts | None = None  # for each pixel, the values that were left at a limit
     flags: Flags | None = None
     uncertainty: Values | None = None
 

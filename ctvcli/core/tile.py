@@ -7,7 +7,7 @@ import numpy as np
 from ctvcli.arrays import Mask, Values
 from ctvcli.core import accounts
 from ctvcli.core.flags import PASSED
-from ctvcli.core.judging import examine
+from ctvcli.core.judging import audit, examine
 from ctvcli.core.methods import METHODS, scaling_for
 from ctvcli.core.parallel import Progress, Workers
 from ctvcli.core.sensor import Sensor
@@ -29,14 +29,16 @@ def denoise_tile(
         )
         cubes = {name: accounts.as_recorded(name, cube, tile, filled) for name, cube in done.cubes.items()}
         return Cleaned(cubes, replace(done.findings, notes=(note, *done.findings.notes)))
-    corrected, lost = sensor.corrected(tile, window, workers=workers)
+    corrected, lost, clipping = sensor.prepared(tile, window, workers)
+    asked, settings = settings, replace(settings, flags=settings.flags or clipping is not None)
     scaling = scaling_for(corrected, scene, settings, workers)
     result, findings = corrected, Findings()
     if scaling.bands.size:
         # The scene's noise is of all its active bands; a tile that lacks one estimates its own.
         shared = sensor.noise if scaling.is_complete else None
         own_lost = None if lost is None else lost[..., scaling.bands]
-        task = Task(*scaling.scaled(), settings, workers, progress, shared, own_lost)
+        unwitnessed = None if clipping is None else clipping.censored.sum(2) > scaling.bands.size / 2
+        task = Task(*scaling.scaled(), settings, workers, progress, shared, own_lost, unwitnessed)
         clean, findings = METHODS[settings.method].run(task)
         result = scaling.restored(clean, _left_missing(task))
         diagnosis = findings.diagnosis and scaling.restored_diagnosis(findings.diagnosis)
@@ -60,7 +62,13 @@ def denoise_tile(
     if settings.inpaint and (flat := np.flatnonzero(scaling.constant & ~scene.bad)).size:
         result = tile.copy() if result is tile else result
         result[..., flat] = scaling.least[flat]
-    further = accounts.further_cubes(result, changes, findings.diagnosis, scaling.derived, settings)
+    if clipping is not None:
+        kept = clipping.kept(tile, result, changes.flags)
+        np.copyto(result, tile, where=kept)
+        changes, findings = replace(changes, kept=kept), replace(findings, limited=kept.sum(2, np.uint16))
+    if findings.removal:
+        findings = replace(findings, audit=audit(tile, result, scaling.bands, findings.removal.noise, window))
+    further = accounts.further_cubes(result, changes, findings.diagnosis, scaling.derived, asked)
     return Cleaned({"values": result, **further}, replace(findings, flags=None, uncertainty=None))
 
 

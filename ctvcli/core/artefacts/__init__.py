@@ -2,16 +2,20 @@
 
 from ctvcli.core.artefacts.catalogue import find_patterns, is_chosen
 from ctvcli.core.artefacts.impulses import REPLACED, Repaired, forms_patches, repair
-from ctvcli.core.artefacts.pattern import Found, Pattern, Recording
+from ctvcli.core.artefacts.outlines import have_read_out_shapes, label_bands
+from ctvcli.core.artefacts.pattern import Found, Limits, Pattern, Recording
 
 __all__ = [
     "REPLACED",
     "Found",
+    "Limits",
     "Pattern",
     "Recording",
     "Repaired",
     "find_patterns",
     "forms_patches",
+    "have_read_out_shapes",
     "is_chosen",
+    "label_bands",
     "repair",
 ]

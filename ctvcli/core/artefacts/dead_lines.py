@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Counts, Mask, Values
+from ctvcli.core.artefacts.outlines import label_bands, look_like_ground
 from ctvcli.core.artefacts.pattern import Found, Recording
-from ctvcli.core.survey import strip_windows
+from ctvcli.core.parallel import spans
+from ctvcli.core.survey import STRIP_VALUES, strip_windows
 from ctvcli.window import Window
 
 # Shorter lines, or fewer, cannot be told from the scene.
@@ -16,6 +18,8 @@ _WIDEST = 8
 # The share of a dead line's values that repeat the last, allowing for impulses on it; and the most for a
 # sound line, allowing for data of few levels.
 _STUCK, _VARIED = 0.75, 0.35
+# Pixels along a line in which the other bands are looked at.
+_SEEN = 128
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ def estimate(recording: Recording) -> list[DeadLines]:
 
     for counts in recording.workers.stream(count, strip_windows(recording)):
         down += counts
-    dead = _dead(down, rows), _dead(across, columns)
+    dead = _less_ground(recording, _dead(down, rows), 0), _less_ground(recording, _dead(across, columns), 1)
     if not (spoilt := dead[0].any(0) | dead[1].any(0)).any():
         return []
     lines = int(dead[0].sum()), int(dead[1].sum())
@@ -55,6 +59,28 @@ def estimate(recording: Recording) -> list[DeadLines]:
         "dead", words, np.where(spoilt, np.nan, 0), lines=lines, values=lines[0] * rows + lines[1] * columns
     )
     return [DeadLines(*dead, found)]
+
+
+def _less_ground(recording: Recording, dead: Mask, axis: int) -> Mask:
+    """A canal may be black, or a road saturated, from end to end. Then the other bands show it too."""
+    if not dead.any() or recording.shape[2] == 1:
+        return dead
+    length, lines, bands = recording.shape[axis], len(dead), recording.shape[2]
+    seen, ranges = min(length, _SEEN), recording.ranges
+    extremes = np.stack([ranges.least, ranges.most])[:, recording.bands]
+    ground = np.zeros_like(dead)
+    for part in spans(lines, STRIP_VALUES // (seen * bands)):
+        if not dead[part].any():
+            continue
+        near = slice(max(0, part.start - _WIDEST - 2), min(lines, part.stop + _WIDEST + 2))
+        corner, size = ((length - seen) // 2, near.start), (seen, near.stop - near.start)
+        window = Window(*corner[::-1], *size[::-1]) if axis else Window(*corner, *size)
+        values = recording.read(window).swapaxes(0, axis)
+        labels, count = label_bands(np.broadcast_to(dead[near], values.shape))
+        shown = look_like_ground((values - recording.mean) / recording.span, labels, count)[labels[0]]
+        shown &= (values == extremes[:, None, None]).mean(1).max(0) > 0.5
+        ground[part] = shown[part.start - near.start : part.stop - near.start]
+    return dead & ~ground
 
 
 def _repeats(values: Values) -> Counts:

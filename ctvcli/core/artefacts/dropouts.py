@@ -1,16 +1,19 @@
 """Dropouts: runs and blocks of one value that nothing declares, as lost telemetry leaves them.
 
-Saturation, clipped dark water and painted masks are runs of one value too. The first two lie where their
-surroundings and the other bands predict them, and a mask has a shape of its own.
+Saturation, clipped dark water and painted masks are runs of one value too, and are left. A dropout lies far
+from what its surroundings and the other bands predict, and has the outline of the read-out. A run that is
+its line's least or greatest number, and no dropout, shows a limit of that line.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
-from ctvcli.arrays import Flags, Indices, Mask, Values
-from ctvcli.core.artefacts.pattern import Found, Recording
+from ctvcli.arrays import Flags, Floats, Indices, Mask, Values
+from ctvcli.core.artefacts.limits import of_lines
+from ctvcli.core.artefacts.outlines import have_read_out_shapes, label_bands, look_like_ground
+from ctvcli.core.artefacts.pattern import Found, Limits, Recording
 from ctvcli.core.gaps import fill_gaps, nearest_known
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import spans
@@ -25,6 +28,9 @@ _FAR = 4
 # Where every band is lost, the shape must be a rectangle, or runs no thicker than this.
 _THICKEST, _RECTANGULAR = 8, 0.9
 _BLOCK_VALUES = 2**21
+
+Pixels = tuple[Indices, Indices, Flags]
+LineLimits = tuple[int, slice, Floats]  # the axis that the lines follow, which they are, and their levels
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ class Dropouts:
         values[rows[inside][pixel], columns[inside][pixel], band] = np.nan
 
 
-def estimate(recording: Recording) -> list[Dropouts]:
+def estimate(recording: Recording) -> list[Dropouts | Limits]:
     rows, columns, bands = recording.shape
     height = max(4 * _LONGEST, _BLOCK_VALUES // (columns * bands))
     blocks = [
@@ -50,30 +56,46 @@ def estimate(recording: Recording) -> list[Dropouts]:
         for down in spans(rows, height)
         for across in spans(columns, max(2 * _LONGEST, _BLOCK_VALUES // (height * bands)))
     ]
-    parts = [part for part in recording.workers.stream(partial(_in_block, recording), blocks) if part]
+    parts, levels = [], dict[int, Floats]()
+    for lost, cuts in recording.workers.stream(partial(_in_block, recording), blocks):
+        parts += [lost] if lost else []
+        for axis, lines, own in cuts:
+            if axis not in levels:
+                levels[axis] = np.full((2, recording.shape[1 - axis], bands), np.nan, np.float32)
+            levels[axis][:, lines] = (
+                np.fmin(levels[axis][0, lines], own[0]),
+                np.fmax(levels[axis][1, lines], own[1]),
+            )
+    limits = [Limits(np.expand_dims(each, 1 + axis)) for axis, each in sorted(levels.items())]
     if not parts:
-        return []
+        return [*limits]
     y, x, bits = (np.concatenate(each) for each in zip(*parts, strict=True))
     order, spoilt = np.argsort(y, kind="stable"), np.unpackbits(np.bitwise_or.reduce(bits), count=bands)
     found = Found(
         "dropouts", "dropouts", np.where(spoilt, np.nan, 0), values=int(np.bitwise_count(bits).sum())
     )
-    return [Dropouts(y[order], x[order], bits[order], found)]
+    return [Dropouts(y[order], x[order], bits[order], found), *limits]
 
 
-def _in_block(recording: Recording, block: Window) -> tuple[Indices, Indices, Flags] | None:
+def _in_block(recording: Recording, block: Window) -> tuple[Pixels | None, list[LineLimits]]:
     around = block.widened(_LONGEST, recording.shape)
     values = recording.read(around)
-    runs = [_runs(values, axis) for axis in (0, 1)]
-    if not (present := [each for each in runs if each is not None]):
-        return None
-    lost = _lost(recording, values, np.logical_or.reduce(present))[block.within(around).slices]
-    y, x = np.nonzero(lost.any(2))
-    return (y + block.row, x + block.column, np.packbits(lost[y, x], axis=1)) if y.size else None
+    repeats = {axis: same for axis in (0, 1) if (same := _repeats(values.swapaxes(0, axis))) is not None}
+    runs = [run.swapaxes(0, axis) for axis, same in repeats.items() if (run := _runs(same)) is not None]
+    pixels = None
+    if runs and (lost := _lost(recording, values, np.logical_or.reduce(runs))).any():
+        values, lost = np.where(lost, np.nan, values), lost[block.within(around).slices]
+        y, x = np.nonzero(lost.any(2))
+        pixels = (y + block.row, x + block.column, np.packbits(lost[y, x], axis=1)) if y.size else None
+    levels = {
+        axis: of_lines(values.swapaxes(0, axis), np.asarray(_starts(same, _SHORTEST).any(0)), recording.mean)
+        for axis, same in repeats.items()
+    }
+    return pixels, [(axis, around.slices[1 - axis], own) for axis, own in levels.items() if own is not None]
 
 
-def _runs(values: Values, axis: int) -> Mask | None:
-    values = values.swapaxes(0, axis)
+def _repeats(values: Values) -> Mask | None:
+    """Where a value is the same as the next along the first axis; None if no run is long enough."""
     if len(values) <= _SHORTEST:
         return None
     # A run holds two values this far apart at any such stride, which rules out most blocks at little cost.
@@ -81,19 +103,23 @@ def _runs(values: Values, axis: int) -> Mask | None:
     if np.count_nonzero(sparse[1:] == sparse[:-1]) == 0:
         return None
     same = values[1:] == values[:-1]
-    three = same[1:] & same[:-1]
-    if not (three[2:] & three[:-2]).any():
-        return None
+    return same if _starts(same, _SHORTEST).any() else None
+
+
+def _starts(same: Mask, length: int) -> Mask:
+    return reduce(np.logical_and, (same[n : len(same) - length + 2 + n] for n in range(length - 1)))
+
+
+def _runs(same: Mask) -> Mask | None:
     # The median line tells how often values repeat by chance, however many the dropouts.
     chance = np.median(same.mean(0, dtype=np.float32), 0).clip(1e-9, 0.99)
     lengths = np.maximum(np.ceil(np.log(_CHANCE) / np.log(chance)).astype(int) + 1, _SHORTEST)
-    runs = np.zeros(values.shape, bool)
-    for length in np.unique(lengths[lengths <= min(_LONGEST, len(values))]).tolist():
-        own = same & (lengths == length)
-        starts = np.logical_and.reduce([own[n : len(own) - length + 2 + n] for n in range(length - 1)])
+    runs = np.zeros((len(same) + 1, *same.shape[1:]), bool)
+    for length in np.unique(lengths[lengths <= min(_LONGEST, len(runs))]).tolist():
+        starts = _starts(same & (lengths == length), length)
         for n in range(length) if starts.any() else ():
             runs[n : n + len(starts)] |= starts
-    return runs.swapaxes(0, axis) if runs.any() else None
+    return runs if runs.any() else None
 
 
 def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
@@ -109,22 +135,21 @@ def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
     departure = np.nan_to_num(np.take_along_axis(own - guess, nearest_known(sound), 1)) * sound.any(
         1, keepdims=True
     )
-    labels, count = ndimage.label(
-        runs, np.pad(ndimage.generate_binary_structure(2, 1)[..., None], ((0, 0), (0, 0), (1, 1)))
-    )
+    labels, count = label_bands(runs)
     label = labels[pixels][runs[pixels]]
     sizes = np.maximum(np.bincount(label, minlength=count + 1), 1)
 
     def mean(each: Values | Mask) -> Values:
         return np.bincount(label, np.broadcast_to(each, own.shape)[runs[pixels]], count + 1) / sizes
 
-    ranges = recording.ranges
     jump, miss = mean(guess - own), mean(guess + departure - own)
+    y, x = np.nonzero(pixels)
     floor, ceiling = (
-        mean(values[pixels] == each[recording.bands]) > 0.5 for each in (ranges.least, ranges.most)
+        mean((sign * own > 0) & ((own == end.reduce(scaled, 0)[x]) | (own == end.reduce(scaled, 1)[y]))) > 0.5
+        for end, sign in ((np.fmin, -1), (np.fmax, 1))
     )
     far = np.abs(miss) > np.maximum(_FAR * mean(step), np.abs(jump) / 2)
-    # At a band's floor or ceiling clipping can explain a run, and elsewhere flat ground of few levels.
+    # At a line's least or greatest number clipping can explain a run; elsewhere, flat ground of few levels.
     unlike = mean(np.abs(guess + departure - own)) > mean(step)
     faulty = np.where(floor, far & (miss > 0), np.where(ceiling, far & (miss < 0), unlike))
     blind = mean(~sound.any(1, keepdims=True)) > 0.5
@@ -134,9 +159,12 @@ def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
                 labels[box][..., 0] == number, box, pixels.shape, bool(ceiling[number])
             )
     faulty[0] = False
-    lost = faulty[labels]
+    if not faulty.any():
+        return np.zeros_like(runs)
+    possible = have_read_out_shapes(labels, count)
+    faulty &= possible & ~look_like_ground(scaled / step, labels, count)
     # A packet is lost in all the bands that it spans, even those where its value is plausible.
-    return runs & lost.any(2, keepdims=True) & (lost | ~(ceiling & ~faulty)[labels])
+    return runs & faulty[labels].any(2, keepdims=True) & (faulty | (possible & ~ceiling))[labels]
 
 
 def _usual_step(scaled: Values, unusable: Mask) -> Values:

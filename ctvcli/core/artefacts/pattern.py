@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Indices, Values
+from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.artefacts.glance import Glance, take_glance
 from ctvcli.core.parallel import Workers
 from ctvcli.core.survey import Scene, SceneBands
@@ -43,13 +43,31 @@ class Pattern(Protocol):
 
 
 @dataclass(frozen=True)
+class Limits:
+    """`levels` is (2, rows, columns, bands), floors and then ceilings, with NaN for none. It has one row and
+    one column, unless a dark level or a gain was applied after the cut, and moved it from line to line."""
+
+    levels: Floats
+
+    def reached(self, values: Values, window: Window) -> Mask:
+        """(2, rows, columns, bands)."""
+        down, across = (
+            part if size > 1 else slice(None)
+            for part, size in zip(window.slices, self.levels.shape[1:3], strict=True)
+        )
+        return values == self.levels[:, down, across]
+
+
+@dataclass(frozen=True)
 class Recording:
-    """The bands of a scene that are to be cleaned, less the patterns that have been found so far."""
+    """The bands of a scene that are to be cleaned, less the patterns that have been found so far, and
+    with NaN at the limits."""
 
     scene: Scene
     ranges: SceneBands
     workers: Workers
     patterns: tuple[Pattern, ...] = ()
+    limits: tuple[Limits, ...] = ()
 
     @cached_property
     def bands(self) -> Indices:
@@ -73,18 +91,20 @@ class Recording:
         values = self.scene.read(window)
         if len(self.bands) < self.scene.shape[2]:
             values = values.take(self.bands, 2)
-        elif self.patterns or self.ranges.fill is not None:
+        elif self.patterns or self.limits or self.ranges.fill is not None:
             values = values.copy()
         if self.ranges.fill is not None:
             values[values == self.ranges.fill] = np.nan
-        if self._limits is not None:
-            values = values.clip(*self._limits)
+        for limits in self.limits:
+            values[limits.reached(values, window).any(0)] = np.nan
+        if self._bounds is not None:
+            values = values.clip(*self._bounds)
         for pattern in self.patterns:
             pattern.correct(values, window)
         return values
 
     @cached_property
-    def _limits(self) -> Floats | None:
+    def _bounds(self) -> Floats | None:
         limits = (self.mean + np.outer([-1, 1], _FURTHEST * self.span)).clip(-3e38, 3e38).astype(np.float32)
         inside = (self.ranges.least[self.bands] >= limits[0]) & (self.ranges.most[self.bands] <= limits[1])
         return None if inside.all() else limits
@@ -93,12 +113,16 @@ class Recording:
     def glance(self) -> Glance | None:
         return take_glance(self, self.mean, self.span, self.workers)
 
-    def less(self, *patterns: Pattern) -> "Recording":
-        return replace(self, patterns=(*self.patterns, *patterns)) if patterns else self
+    def less(self, *found: Pattern | Limits) -> "Recording":
+        limits = tuple(each for each in found if isinstance(each, Limits))
+        patterns = tuple(each for each in found if not isinstance(each, Limits))
+        return (
+            replace(self, patterns=self.patterns + patterns, limits=self.limits + limits) if found else self
+        )
 
 
 @dataclass(frozen=True)
 class Artefact:
     kind: str
     name: str  # as --remove takes it
-    estimate: Callable[[Recording], Sequence[Pattern]]
+    estimate: Callable[[Recording], Sequence[Pattern | Limits]]

@@ -15,7 +15,7 @@ from ctvcli.core.auto.subspace import Subspace, find_subspace
 from ctvcli.core.convex import inpaint
 from ctvcli.core.flags import IMPULSE, RARE
 from ctvcli.core.gaps import fill_gaps
-from ctvcli.core.matrices import project
+from ctvcli.core.matrices import project, unfold
 from ctvcli.core.noise import Noise, Whitening, estimate_noise
 from ctvcli.core.parallel import Progress, no_progress, slabs
 from ctvcli.core.task import Diagnosis, Findings, Task
@@ -169,12 +169,13 @@ def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagno
     """The share of each band's noise that repairs left in place, and what was found so far."""
     rows, columns, bands = task.cube.shape
     doubt, valid = repaired.doubt, repaired.valid
+    stay = task.missing if task.missing is None or task.lost is None else task.missing & ~task.lost
 
     def count(part: slice) -> Floats:
         assert doubt is not None
         replaced = doubt[part] > REPLACED
-        if task.missing is not None:
-            replaced &= ~task.missing[part] | (False if task.lost is None else task.lost[part])
+        if stay is not None:
+            replaced &= ~stay[part]
         trust = 1 - doubt[part]
         return np.array([np.einsum("yxb,yxb->b", trust, trust) / valid.sum(), replaced.sum((0, 1))])
 
@@ -182,7 +183,8 @@ def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagno
         (np.ones(bands), np.zeros(bands)) if doubt is None else task.workers.sum(count, slabs(doubt.shape))
     )
     if repaired.lone:
-        counts = (repaired.lone[1] > REPLACED).sum(0).astype(float)
+        pixels, doubted = repaired.lone
+        counts = (doubted > REPLACED).sum(0, where=True if stay is None else ~unfold(stay)[pixels])
     return np.maximum(intact, _LEAST_INTACT), Diagnosis(
         noise=noise.sigma,
         repaired=counts,

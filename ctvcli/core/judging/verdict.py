@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.core.judging.artefacts import Artefact
+from ctvcli.core.judging.audit import STRIPES_LEFT, spell_out
 from ctvcli.core.judging.remains import remaining
 from ctvcli.core.parallel import Workers
 from ctvcli.core.robust import percentiles
@@ -66,20 +67,20 @@ def judge(
             "with the noise. Look for fields or roads in the --residual of bands "
             f"{ranges(worst.tolist())}.{advice}"
         )
+    concerns = [each for tile in tiles for each in tile.audit]
     reasons += [f"Left in, as --remove asks: {each.description}." for each in found if not each.removed]
-    # If the default's survey saw nothing in the input, it would see nothing in the result.
-    if settings.method != "auto" or any(each.removed and each.size for each in found):
-        asked, advice = (
-            {each.kind for each in found if not each.removed},
-            " The default method removes these." * bool(advice),
-        )
+    if "stripes" not in settings.remove and found:
+        concerns = [each for each in concerns if each.kind not in STRIPES_LEFT]
+    if settings.method != "auto":  # it has no survey of its own, and so has had no word on artefacts yet
+        left = remaining(result, np.flatnonzero(sensor.bands.independent), np.nan_to_num(noise), workers)
         reasons += [
-            f"Still there: {each.description.replace('every band', 'every band that was tried')}.{advice}"
-            for each in remaining(
-                result, np.flatnonzero(sensor.bands.independent), np.nan_to_num(noise), workers
-            )
-            if each.kind not in asked
+            f"Still there: {each.description.replace('every band', 'every band that was tried')}. The "
+            "default method removes these."
+            for each in left
         ]
+        if any(each.kind == "stripes" for each in left):
+            concerns = [each for each in concerns if each.kind not in STRIPES_LEFT]
+    reasons += spell_out(concerns)
     removed, level = median(size), median(np.where(noise > 0, noise, np.nan))
     account = f"In the median band {removed:.3g} stored units were removed"
     account += f", {removed / level:.1f} times the noise" * (level > 0) + ", beside any artefacts." * bool(

@@ -32,6 +32,7 @@ class SceneBands:
     valid: Counts
     constant: Mask
     bad: Mask
+    ties: Counts  # (2, bands): the values at the least, and at the most
     fill: float | None = None  # a value far below any measurement, that some pixels hold in every band
     derived: tuple[Derived, ...] = ()
 
@@ -61,6 +62,7 @@ def survey_bands(
         stride += 1
     least, most = np.full(bands, np.nan, np.float32), np.full(bands, np.nan, np.float32)
     valid, samples, seen = np.zeros(bands, int), [], 0
+    ties = np.zeros((2, bands), int)
     for strip in strips:
         spectra = unfold(strip)
         lowest = by_band(np.minimum, spectra)  # NaN if any value is
@@ -68,7 +70,12 @@ def survey_bands(
             lowest = by_band(np.fmin, spectra)
             valid -= np.isnan(spectra).sum(0)
         valid += len(spectra)
-        least, most = np.fmin(least, lowest), np.fmax(most, by_band(np.fmax, spectra))
+        highest = by_band(np.fmax, spectra)
+        ties *= ~np.array([lowest < least, highest > most])
+        least, most = np.fmin(least, lowest), np.fmax(most, highest)
+        for count, own, extreme in zip(ties, (lowest, highest), (least, most), strict=True):
+            if (own == extreme).any():
+                count += np.bincount(np.flatnonzero(spectra == extreme) % bands, minlength=bands)
         if (np.isinf(least) | np.isinf(most))[~bad].any():
             pixel, band = np.argwhere(np.isinf(spectra) & ~bad)[0]
             row, column = divmod(seen + pixel, columns)
@@ -87,7 +94,7 @@ def survey_bands(
         sample[sample == fill] = np.nan
     low, span = _robust_range(sample, least.astype(float), most.astype(float))
     mean = np.nansum(sample, 0, float) / np.maximum(1, np.isfinite(sample).sum(0))
-    scene = SceneBands(low, span, least, most, mean, valid, (least == most) & ~bad, bad, fill)
+    scene = SceneBands(low, span, least, most, mean, valid, (least == most) & ~bad, bad, ties, fill)
     return replace(scene, derived=find_derived(sample, scene.active, span))
 
 

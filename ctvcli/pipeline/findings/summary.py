@@ -12,7 +12,7 @@ from ctvcli.core.parallel import start_workers
 from ctvcli.core.robust import percentiles
 from ctvcli.core.scoring import decibels, median, worst_bands
 from ctvcli.core.sensor import Sensor
-from ctvcli.core.task import Diagnosis, Settings
+from ctvcli.core.task import Diagnosis, Findings, Settings
 from ctvcli.formats.cube import Cube
 from ctvcli.pipeline.tiling import Solved
 from ctvcli.window import Window
@@ -65,6 +65,7 @@ class Denoised:
     artefacts: tuple[Artefact, ...]
     verdict: Verdict
     excluded_share: float
+    at_limits: int
     undeclared_fill: float | None = None
     clipped: int = 0
     seconds: float = 0
@@ -115,7 +116,17 @@ def summarise(
         artefacts=artefacts,
         verdict=verdict,
         excluded_share=excluded / max(1, cleaned),
+        at_limits=_at_limits(cube, tiles),
     )
+
+
+def _at_limits(cube: Cube, tiles: Mapping[Window, Findings]) -> int:
+    """Tiles overlap, and each value counts once."""
+    counts = np.zeros(cube.shape[:2], np.uint16)
+    for window, found in tiles.items():
+        if found.limited is not None:
+            counts[window.slices] = found.limited
+    return int(counts.sum())
 
 
 def _noise_summary(cube: Cube, sensor: Sensor, tiles: Mapping[Window, Diagnosis]) -> NoiseSummary:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ctvcli.arrays import Flags, Values
-from ctvcli.core.flags import PASSED
+from ctvcli.core.flags import LIMIT, PASSED
 from ctvcli.formats.cube import Cube
 from ctvcli.pipeline.tiling.planning import OVERLAP
 from ctvcli.window import Window
@@ -50,9 +50,10 @@ def combine_flags(
     cube: Cube, tiles: Sequence[Window], read_tile: Callable[[int, Window], Flags], window: Window
 ) -> Flags:
     """A blended value holds whatever any of its tiles did to it, and passed through only if it did in all."""
-    result = np.full((window.rows, window.columns, cube.bands), PASSED, np.uint8)
+    untouched = np.uint8(PASSED | LIMIT)
+    result = np.full((window.rows, window.columns, cube.bands), untouched)
     for number, tile in enumerate(tiles):
         if part := tile.intersection(window):
             target, flags = result[part.within(window).slices], read_tile(number, part)
-            target[...] = (target | flags) & ~np.uint8(PASSED) | (target & flags & PASSED)
+            target[...] = (target | flags) & ~untouched | (target & flags & untouched)
     return result

@@ -44,7 +44,7 @@ def plan(
     per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.size, cube.bands)) + _BLAS_BUFFER
     # The summary keeps a few bytes for each pixel of the scene, and the survey for each line of a band.
     lines = (cube.rows + cube.columns) * cube.bands
-    fixed = _MATRICES * 8 * cube.bands**2 + 5 * cube.rows * cube.columns + 16 * lines
+    fixed = _MATRICES * 8 * cube.bands**2 + 9 * cube.rows * cube.columns + 16 * lines
     least = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
     scene = cube.rows * cube.columns
     most = min(scene, method.most_pixels or scene)

@@ -49,3 +49,22 @@ def test_flags_and_threads_change_no_value_of_such_a_scene():
     detailed = ctvcli.denoise_in_detail(cube, flags=True, threads=3)
     assert detailed.flags[50, 60, 7] & 1
     assert np.array_equal(detailed.values, ctvcli.denoise(cube, threads=1))
+
+
+@pytest.mark.parametrize("width", [1, 2, 4])
+@pytest.mark.parametrize(
+    "sound", [with_noise(scene(64, 64, 40), 0.01), large_scene()], ids=["small", "large"]
+)
+def test_a_ray_goes_and_a_lamp_stays(sound, width):
+    ray = np.zeros_like(sound)
+    ray[30, 20, 10 : 10 + width] = 1
+    lamp = 2 * gaussian_filter(np.roll(ray, 20, 1), (0.55, 0.55, 0))
+    change = ctvcli.denoise(sound + ray + lamp) - ctvcli.denoise(sound)
+    assert abs(np.vdot(change, ray)) < 0.05 * np.vdot(ray, ray)
+    assert np.vdot(change, lamp) == pytest.approx(np.vdot(lamp, lamp), rel=0.05)
+
+
+def test_an_absorption_of_one_pixel_is_no_ray():
+    cube = with_noise(scene(64, 64, 40), 0.01) + 1
+    cube[30, 20, 10:14] -= 0.5
+    assert ctvcli.denoise(cube)[30, 20, 10:14] == pytest.approx(cube[30, 20, 10:14], abs=0.05)

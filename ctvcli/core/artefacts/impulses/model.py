@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
-from ctvcli.core.artefacts.impulses.shapes import agrees
+from ctvcli.core.artefacts.impulses.shapes import agrees, spills
 from ctvcli.core.matrices import unfold
 from ctvcli.core.noise import VarianceLaw
 from ctvcli.core.robust import LEAST_NOISE, robust_deviation
@@ -184,12 +184,16 @@ class ImpulseModel:
         return np.maximum(-2 * np.log(odds), 1)
 
     def spare_patches(self, cube: Values, residuals: Floats, doubt: Floats, rows: slice) -> None:
-        """In these rows, clear the doubt on values whose residual fills a 2 x 2 square: a small target."""
+        """In these rows, clear the doubt on values whose residual fills a 2 x 2 square, a small target, or
+        spills on its neighbours, as a light does."""
         around = slice(max(0, rows.start - 1), rows.stop + 1)
         unusual = self.density.take(_bins(unfold(cube[around]))).reshape(cube[around].shape) < _COMMON_DENSITY
         evidence, own = residuals[around] * unusual, rows.start - around.start
         suspects = (doubt[rows] > _SUSPECT) & unusual[own : own + len(doubt[rows])]
         row, column, band = np.unravel_index(np.flatnonzero(suspects), suspects.shape)
+        if self.density.mean() < _RARE_DENSITY:
+            lit = spills(residuals[around], (row + own, column, band))
+            doubt[rows][row[lit], column[lit], band[lit]] = 0
         for down in (-1, 1):
             upright = agrees(evidence, (row + own, column, band), (down, 0, 0))
             y, x, b = row[upright], column[upright], band[upright]

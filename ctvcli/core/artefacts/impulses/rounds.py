@@ -8,6 +8,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core import convex
 from ctvcli.core.artefacts.impulses.model import ImpulseModel, least_deviation, looks_gaussian, stuck_levels
+from ctvcli.core.artefacts.impulses.rays import take_out_rays
 from ctvcli.core.artefacts.impulses.shapes import REPLACED, spare_scene_bound, stands_alone
 from ctvcli.core.artefacts.impulses.suspects import BLOCK, excerpt, suspects
 from ctvcli.core.convex import admm, models
@@ -90,12 +91,20 @@ def repair(task: Task) -> Repaired:
     """The task's cube may be mended in place."""
     sample = spread_sample(np.flatnonzero(task.valid), sample_size(task.cube.shape[2]))
     pixels = suspects(task, sample, _fewer(sample, task))
+    rays = take_out_rays(task, np.flatnonzero(task.valid) if pixels is None else pixels)
+    unknown = task.missing
+    if rays.size:
+        unknown = np.zeros(task.cube.shape, bool) if unknown is None else unknown.copy()
+        unknown.reshape(-1)[rays] = True
     if pixels is None:
-        return _rounds(task, sample)
+        return _rounds(replace(task, missing=unknown), sample)
     if not pixels.size:
         return Repaired(task.cube, None, task.valid)
     chosen = excerpt(task, pixels, sample)
-    part = replace(task, cube=unfold(task.cube)[chosen], missing=None)
+    gaps = None if unknown is None else unfold(unknown)[chosen]
+    part = replace(task, cube=unfold(task.cube)[chosen], missing=gaps if np.any(gaps) else None)
+    if task.unwitnessed is not None:
+        part = replace(part, unwitnessed=task.unwitnessed.ravel()[chosen])
     done = _rounds(part, np.arange(BLOCK**2 * len(pixels), chosen.size))
     if done.doubt is None:
         return Repaired(task.cube, None, task.valid)
@@ -216,6 +225,8 @@ def _judge(cube: _Cube, state: _Round) -> _Round:
 
     workers.each(judge, slabs(values.shape))
     workers.each(partial(model.spare_patches, recorded, state.residuals, doubt), slabs(doubt.shape))
+    if cube.task.unwitnessed is not None:
+        doubt[cube.task.unwitnessed] = 0
     if not state.from_pilot:
         if state.unknown is not None:
             doubt *= ~state.unknown

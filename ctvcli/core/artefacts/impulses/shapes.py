@@ -4,6 +4,8 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.filters import box_mean
+from ctvcli.core.matrices import unfold
+from ctvcli.core.robust import robust_deviation
 
 # The other bands of a pixel with an impulse stand out by at most this share of it.
 _OTHER_BANDS = 0.25
@@ -13,6 +15,8 @@ _CLUSTERED = 0.05
 REPLACED = 0.5
 # A neighbour agrees if its residual is this share of the value's own; noise alone is far smaller.
 _LIKE_SIZE = 0.4
+# A Gaussian blur of half a pixel, which is sharp for an imager, gives each neighbour 0.14 of a point.
+SPILL = 0.08
 # Patches are sought in at most this many values, which is plenty to see them.
 _PATCH_SAMPLE = 1_500_000
 # Among patches, a lone residual stays in doubt beyond this many deviations of its band: 2 in a billion.
@@ -35,14 +39,25 @@ def stands_alone(cube: Values) -> Mask:
     return alone
 
 
-def agrees(residuals: Floats, index: tuple[Indices, ...], step: tuple[int, ...]) -> Mask:
+def agrees(
+    residuals: Floats, index: tuple[Indices, ...], step: tuple[int, ...], share: float = _LIKE_SIZE
+) -> Mask:
     """Whether the neighbour a `step` away has a residual of the same sign and a like size."""
     moved = [axis + shift for axis, shift in zip(index, step, strict=True)]
     inside = np.all(
         [(axis >= 0) & (axis < size) for axis, size in zip(moved, residuals.shape, strict=True)], axis=0
     )
     own, other = residuals[index], residuals.take(np.ravel_multi_index(moved, residuals.shape, mode="clip"))
-    return inside & (other * own > _LIKE_SIZE * own * own)
+    return inside & (other * own > share * own * own)
+
+
+def spills(residuals: Floats, index: tuple[Indices, ...]) -> Mask:
+    """Whether each value is a light that its four neighbours share, or lies beside a far brighter one."""
+    steps, own = ((0, 1, 0), (0, -1, 0), (1, 0, 0), (-1, 0, 0)), residuals[index]
+    # Noise beside a faint impulse would pass for spill once in sixteen times.
+    noise = robust_deviation(unfold(residuals)[:: len(unfold(residuals)) // 200 + 1])[index[2]]
+    light = np.all([agrees(residuals, index, step, SPILL) for step in steps], 0) & (SPILL * own > noise)
+    return light | (np.any([agrees(residuals, index, step, 2) for step in steps], 0) & (own > 0))
 
 
 def forms_patches(here: Mask, below: Mask) -> Mask:

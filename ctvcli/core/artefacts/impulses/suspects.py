@@ -20,11 +20,13 @@ BLOCK = 3
 
 
 def suspects(task: Task, sample: Indices, few: Indices) -> Indices | None:
-    """None if there are too many, or if more than lone impulses is wrong."""
+    """With those that have gaps. None if there are too many, or if more than lone impulses is wrong."""
     spectra, valid = unfold(task.cube), task.valid.ravel()
     most = (_MOST_SHARE * task.valid_pixels - len(sample)) / BLOCK**2
-    if most < 1 or spectra.shape[1] <= FEW_BANDS or task.missing_share:
+    gappy = valid & (task.missing is not None and task.missing.any(2).ravel())
+    if most <= max(1, gappy.sum()) or spectra.shape[1] <= FEW_BANDS:
         return None
+    sample, few = sample[~gappy[sample]], few[~gappy[few]]
     regression, values = Regression.fit(spectra[sample], 0, task.workers), spectra[few]
     residuals, known, least = (
         regression.residuals(values),
@@ -52,6 +54,7 @@ def suspects(task: Task, sample: Indices, few: Indices) -> Indices | None:
     found = np.concatenate(
         task.workers.each(lambda rows: rows.start + beyond(spectra[rows]), slabs(spectra.shape))
     )
+    found = np.union1d(found, np.flatnonzero(gappy))
     return found[valid[found]] if valid[found].sum() <= 2 * most else None
 
 
