@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ctvcli.arrays import Values
+from ctvcli.arrays import Mask, Values
 from ctvcli.core import video
 from ctvcli.core.accounts import as_recorded
 from ctvcli.core.judging import Artefact, describe, doubts, judge
@@ -21,6 +21,7 @@ from ctvcli.core.task import REMOVABLE, Cleaned, Settings
 from ctvcli.core.tile import denoise_tile
 from ctvcli.core.video import Separation
 from ctvcli.errors import CtvError
+from ctvcli.infinities import Infinities
 from ctvcli.window import Window
 
 
@@ -54,9 +55,9 @@ def denoise(
 ) -> NDArray[np.float32]:
     """Return a cleaned copy of `cube`, in its units. The options are those of `ctv denoise`.
 
-    NaN and masked values are missing: they take no part, and come back as NaN unless `inpaint` fills them.
-    `exclude` is (rows, columns), and `bad_bands` count from 1. What the command would print as a note, such
-    as a stop at the iteration limit, is issued as a `UserWarning`.
+    NaN, infinite and masked values are missing: they take no part, and come back as NaN unless `inpaint`
+    fills them. `exclude` is (rows, columns), and `bad_bands` count from 1. What the command would print as a
+    note, such as a stop at the iteration limit, is issued as a `UserWarning`.
     """
     settings = Settings(method, normalize, lambda_, tol, max_iter, False, inpaint, _names(remove), strength)
     with start_workers(threads) as workers:
@@ -118,24 +119,27 @@ def _clean(
 ) -> tuple[Sensor, Values, Cleaned]:
     """Also return the result without the excluded pixels."""
     check_settings(settings)
-    recorded = values = _as_cube(cube, "cube", np.float32)
+    values = _as_cube(cube, "cube", np.float32)
     check_shape(values.shape, "The cube")
     numbers = range(1, values.shape[2] + 1)
     if not set(bad_bands) <= set(numbers):
         raise CtvError(f"bad_bands count from 1 to {values.shape[2]}, and are not {list(bad_bands)}.")
+    good = [n not in bad_bands for n in numbers]
+    recorded, notes = _without_infinities(values, "cube", np.array(good))
+    values = recorded
     if exclude is not None:
         if np.shape(exclude) != values.shape[:2]:
             raise CtvError(f"The shape of exclude is {np.shape(exclude)}, but the cube's is {values.shape}.")
         excluded = np.not_equal(exclude, 0)[..., None]
         values = np.where(excluded, np.float32(np.nan), recorded)
-    sensor = survey(HeldScene(values), "The cube", [n not in bad_bands for n in numbers], settings, workers)
+    sensor = survey(HeldScene(values), "The cube", good, settings, workers)
     done = denoise_tile(values, Window(0, 0, *values.shape[:2]), sensor, settings, workers, no_progress)
     cubes, result = dict(done.cubes), done.cubes["values"]
     if exclude is not None:
         cubes = {name: as_recorded(name, each, recorded, excluded) for name, each in cubes.items()}
     elif result is recorded:
         cubes["values"] = result.copy()
-    return sensor, result, Cleaned(cubes, done.findings)
+    return sensor, result, Cleaned(cubes, replace(done.findings, notes=notes + done.findings.notes))
 
 
 def evaluate(result: ArrayLike, reference: ArrayLike, *, peak: float | None = None) -> metrics.Scores:
@@ -143,7 +147,7 @@ def evaluate(result: ArrayLike, reference: ArrayLike, *, peak: float | None = No
 
     The peak is 1 if the reference lies in [0, 1], and otherwise each band's range in the reference.
     """
-    first, second = _as_cube(result, "result", float), _as_cube(reference, "reference", float)
+    first, second = _finite_cube(result, "result", float), _finite_cube(reference, "reference", float)
     if first.shape != second.shape:
         raise CtvError(f"The result's shape is {first.shape}, but the reference's is {second.shape}.")
     rows, columns, bands = first.shape
@@ -162,7 +166,7 @@ def separate(
     colour = array.ndim == 4 and array.shape[3] == 3
     channels = [array[..., channel] for channel in range(3)] if colour else [array]
     run = np.stack(
-        [_as_cube(channel, "video", np.float32).transpose(2, 0, 1) for channel in channels], axis=3
+        [_finite_cube(channel, "video", np.float32).transpose(2, 0, 1) for channel in channels], axis=3
     )
     video.check(method, len(run), keep_shadows=keep_shadows)
     with start_workers(threads) as workers:
@@ -218,7 +222,7 @@ def simulate_noise(
         poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing, stripe_length, faults
     )
     recipe.check()
-    values = _as_cube(cube, "cube", np.float32)
+    values = _finite_cube(cube, "cube", np.float32)
     scene = survey_bands([values], values.shape, None, "The cube")
     return NoiseMaker(recipe, values.shape, scene.least, scene.most, seed)(values)
 
@@ -238,6 +242,18 @@ def simulate_phase(
         raise CtvError("The experiment needs at least one rank, one sparsity and one trial.")
     with start_workers(threads) as workers:
         return phase.experiment(ranks, sparsities, trials, scaling, seed, workers, no_progress)
+
+
+def _finite_cube(values: ArrayLike, name: str, dtype: DTypeLike) -> Values:
+    cube, notes = _without_infinities(_as_cube(values, name, dtype), name)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return cube
+
+
+def _without_infinities(cube: Values, name: str, bands: Mask | None = None) -> tuple[Values, tuple[str, ...]]:
+    found = Infinities(f"The {name}", cube.shape, bands)
+    return found.as_missing(cube, Window(0, 0, *cube.shape[:2])), found.notes()
 
 
 def _as_cube(values: ArrayLike, name: str, dtype: DTypeLike) -> Values:

@@ -108,7 +108,6 @@ def test_the_iteration_limit_is_reported():
     [
         (np.ones((4, 4)), {}, "rows, columns, bands"),
         (np.ones((4, 4, 4), complex), {}, "real numbers"),
-        (np.full((4, 4, 4), np.inf), {}, "infinite"),
         (np.ones((1, 1, 5000)), {}, "limit"),
         (np.ones((4, 4, 4)), {"method": "magic"}, "no method"),
         (np.ones((4, 4, 4)), {"tol": float("nan")}, "above 0"),

@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 
 from support import ROOT, SAMPLE
 
-BASE = {"arrays", "background", "errors", "version", "window", "wording"}
+BASE = {"arrays", "background", "errors", "infinities", "version", "window", "wording"}
 ALLOWED = {
     "cli": {"report", "pipeline", "formats", "core"},
     "report": {"pipeline", "formats", "core"},

@@ -7,7 +7,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Stored, Values
 from ctvcli.formats.source import ReadOptions, Source
-from ctvcli.formats.values import DEFAULT_NODATA, is_missing, read_floats
+from ctvcli.formats.values import DEFAULT_NODATA, is_missing, read_floats, without_infinities
 from ctvcli.window import Window
 from ctvcli.wording import ranges
 
@@ -34,7 +34,7 @@ class _Edge:
 def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None]:
     """The source as float32 with NaN for all that is missing, and the undeclared fill value, if any.
 
-    In that source `nodata` is the value for outputs to use.
+    In that source `nodata` is the value for outputs to use. Infinities are missing, except in bad bands.
     """
     cube, notes = source.cube, source.notes
     good = np.flatnonzero(cube.good_bands or np.ones(cube.bands))
@@ -83,9 +83,10 @@ def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None
                 values[rows[whole], columns[whole]] = np.nan
         return values if by_band is None else np.where(values == fills, np.float32(np.nan), values)
 
-    return replace(
+    floats = replace(
         source, cube=replace(cube, dtype=np.dtype(np.float32)), read=read, notes=notes, mask=None
-    ), value
+    )
+    return without_infinities(floats, source, np.isin(np.arange(cube.bands), good)), value
 
 
 def _look(source: Source, good: Stored) -> tuple[list[_Edge], Stored]:
@@ -94,6 +95,7 @@ def _look(source: Source, good: Stored) -> tuple[list[_Edge], Stored]:
     height = min(_ROWS, cube.rows)
     for row in sorted(set(np.linspace(0, cube.rows - height, _PLACES).astype(int).tolist())):
         block, ends = source.read(Window(row, 0, height, cube.columns)), (row == 0, row == cube.rows - height)
+        block = np.where(np.isinf(block), np.nan, block) if block.dtype.kind == "f" else block
         edges += [
             _Edge("left", block[:, :_ROWS, good], ends),
             _Edge("right", block[:, : -_ROWS - 1 : -1, good], ends),

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from ctvcli.arrays import Mask, Stored, Values
 from ctvcli.formats.source import Source
+from ctvcli.infinities import Infinities
 from ctvcli.window import Window
 
 DEFAULT_NODATA = -9999
@@ -63,6 +64,23 @@ def read_floats(source: Source, window: Window, dtype: DTypeLike = np.float32) -
     if fill is not None:
         values[stored == fill] = np.nan
     return values
+
+
+def as_floats(source: Source, dtype: DTypeLike = np.float32) -> Source:
+    """The source as `read_floats` gives it."""
+    return replace(
+        source.with_metadata(dtype=np.dtype(dtype)), read=lambda window: read_floats(source, window, dtype)
+    )
+
+
+def without_infinities(floats: Source, stored: Source, bands: Mask | None = None) -> Source:
+    """`floats`, which are read from `stored`, with NaN for any infinity in these bands, and a note of it."""
+    if stored.cube.dtype.kind != "f":
+        return floats
+    found = Infinities(stored.name, stored.shape, bands)
+    return replace(
+        floats, read=lambda window: found.as_missing(floats.read(window), window), noticed=found.notes
+    )
 
 
 class Cast:

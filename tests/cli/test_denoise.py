@@ -96,15 +96,6 @@ def test_mistakes_are_explained_and_leave_nothing(tmp_path, monkeypatch, argumen
     assert listing(tmp_path) == ["noisy.hdr", "noisy.img"]
 
 
-def test_infinite_values_are_located_and_can_be_marked_missing(tmp_path):
-    values = with_noise(scene(), 0.05)
-    values[7, 5, 2] = np.inf
-    source = save(tmp_path / "in.h5", values)
-    assert "row 7, column 5 (from 0) of band 3" in refusal("denoise", source, "-o", tmp_path / "out.h5")
-    assert listing(tmp_path) == ["in.h5"]
-    assert ctv("denoise", source, "-o", tmp_path / "out.h5", "--nodata", "inf")["missing_share"] > 0
-
-
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_a_file_cut_short_is_refused(tmp_path, suffix):
     source = save(tmp_path / f"in{suffix}", scene())

@@ -15,9 +15,9 @@ from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError, UsageError, VariableError
 from ctvcli.formats.raw import RawArray, scratch_file
 from ctvcli.formats.signatures import driver_for
-from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source, store, stored_shape
+from ctvcli.formats.source import ReadOptions, Source, store, stored_shape
 from ctvcli.formats.stack import natural_key
-from ctvcli.formats.values import read_floats
+from ctvcli.formats.values import as_floats, without_infinities
 from ctvcli.formats.video import container
 
 _IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".ppm", ".webp"}
@@ -137,13 +137,14 @@ def pick_frames(clip: Clip, options: ReadOptions) -> Clip:
 
 
 def _cube(source: Source) -> Clip:
-    cube = source.cube
+    cube, floats = source.cube, without_infinities(as_floats(source), source)
+    source = replace(source, noticed=floats.noticed)
 
     @cache
     def turned() -> RawArray:
         """Lying frame after frame on disk, so that the cube is read once and never held whole."""
         array = RawArray(scratch_file(turned), stored_shape(cube, "byx"), np.dtype(np.float32)).create()
-        store(array, "byx", ((window, read_floats(source, window)) for window in cube.strips(STRIP_VALUES)))
+        store(array, "byx", floats.strips())
         return array
 
     def frames() -> Iterator[Stored]:

@@ -89,7 +89,8 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
             notes += write_cube(workspaces[role], cube, cube.cube.dtype, write, no_progress)[1]
         if "trace" in workspaces:
             notes += _write_trace(workspaces["trace"].drafts[0], solved.findings.values())
-        notes = tuple(dict.fromkeys(unused_options(settings) + source.notes + summary.notes + notes))
+        notes = unused_options(settings) + source.notes + source.noticed() + summary.notes + notes
+        notes = tuple(dict.fromkeys(notes))
         summary = replace(summary, undeclared_fill=fill, clipped=clipped, notes=notes)
         if "report" in workspaces:
             reporter(gather(summary, solved, planned), workspaces["report"].drafts[0])

@@ -13,11 +13,10 @@ from ctvcli.core.methods import METHODS
 from ctvcli.core.parallel import Progress, Workers, start_workers
 from ctvcli.core.scoring import blind, metrics
 from ctvcli.core.survey import SAMPLE_PIXELS, read_sample, sample_windows
-from ctvcli.errors import CtvError
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, Source
-from ctvcli.formats.values import read_floats
+from ctvcli.formats.values import as_floats, without_infinities
 from ctvcli.pipeline.history import steps
 from ctvcli.pipeline.limits import MB
 from ctvcli.pipeline.memory import Budget, streaming_bytes
@@ -98,15 +97,12 @@ def evaluate(request: Request, progress: Monitor, draw: Callable[[Evaluation, Pa
             tuple(note for source in sources for note in (*source.notes, *_mismatches(result, source))),
         )
         if reference:
+            first, second = _precise(result, good), _precise(reference, good)
             scores = metrics.compare(
-                _rows(result, good),
-                _rows(reference, good),
-                result.cube.shape,
-                request.peak,
-                workers,
-                progress,
+                _rows(first, good), _rows(second, good), result.cube.shape, request.peak, workers, progress
             )
-            evaluation = evaluation.joined(_against_reference(result.cube, scores))
+            noticed = first.noticed() + second.noticed()
+            evaluation = evaluation.joined(_against_reference(result.cube, scores, noticed))
         if noisy or not reference:
             # The estimate is the default method's first half, and two samples are held beside it.
             method = replace(METHODS["auto"], copies=METHODS["auto"].copies + 2)
@@ -133,10 +129,7 @@ def _without_reference(
     windows = sample_windows(result, pixels)
 
     def sample(source: Source) -> Floats:
-        values = np.where(good, read_sample(source, windows), np.float32(np.nan))
-        if np.isinf(values).any():
-            raise CtvError(f"{source.name} holds infinite values. Mark them as missing with --nodata inf.")
-        return values
+        return np.where(good, read_sample(source, windows), np.float32(np.nan))
 
     values = sample(result)
     per_band = blind.noise_and_snr(values, workers)
@@ -158,6 +151,7 @@ def _without_reference(
     notes: tuple[str, ...] = (
         (f"These figures come from a sample of {share:.1%} of the scene.",) if share < 1 else ()
     )
+    notes += result.noticed() + (noisy.noticed() if noisy else ())
     if cleaned:
         notes += (
             f"No noise or SNR can be measured in {result.name}: its bands predict each other, as in any "
@@ -193,24 +187,29 @@ def _mismatches(result: Source, other: Source) -> list[str]:
     ]
 
 
+def _precise(source: Source, good_bands: Mask) -> Source:
+    """As floats that lose nothing of the stored values, with NaN for what is missing."""
+    floats = as_floats(source, np.result_type(source.cube.dtype, np.float32))
+    return without_infinities(floats, source, good_bands)
+
+
 def _rows(source: Source, good_bands: Mask) -> metrics.ReadRows:
     """Bad bands read as missing."""
 
     def read(rows: slice) -> Floats:
-        window = Window(rows.start, 0, rows.stop - rows.start, source.cube.columns)
-        values = read_floats(source, window, np.result_type(source.cube.dtype, np.float32))
+        values = source.read(Window(rows.start, 0, rows.stop - rows.start, source.cube.columns))
         return values if good_bands.all() else np.where(good_bands, values, np.nan)
 
     return read
 
 
-def _against_reference(cube: Cube, scores: metrics.Scores) -> Evaluation:
+def _against_reference(cube: Cube, scores: metrics.Scores, noticed: tuple[str, ...]) -> Evaluation:
     figures = {
         key: getattr(scores, key) for key in ("mpsnr", "mssim", "sam", "ergas", "ergas_paper", "peak_rule")
     }
     figures["peak"] = None if scores.peak_rule == "band-range" else scores.peaks[0]
     figures["identical"] = scores.mpsnr == np.inf
-    notes = []
+    notes = list(noticed)
     if (left_out := np.count_nonzero(~np.isfinite(scores.psnr))) and not figures["identical"]:
         notes.append(
             f"MPSNR leaves out {left_out} of the bands: bad, empty, constant or identical in both cubes."

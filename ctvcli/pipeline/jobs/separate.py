@@ -145,6 +145,7 @@ def _separate_clip(
             moving += int(np.count_nonzero(mask[kept]))
             rows, columns = run.shape[1:3]
             del run, background, score, mask  # before the next run is stacked
+    notes += clip.source.noticed() if clip.source else ()
     if clip.rate is None and "video" in kinds.values():
         notes.append(
             f"The input has no frame rate, so videos are written at {_DEFAULT_RATE} a second; --fps "

@@ -59,7 +59,8 @@ def separate_cube(
             sparse.with_metadata(dtype=np.dtype(np.uint8)), read=lambda w: (score(w) > 1) * np.uint8(255)
         ),
     }
-    notes = solved.noisy.notes + tuple(note for found in solved.findings.values() for note in found.notes)
+    notes = solved.noisy.notes + solved.noisy.noticed()
+    notes += tuple(note for found in solved.findings.values() for note in found.notes)
     for role, workspace in workspaces.items():
         part = for_role(parts[role], role)
         notes += write_cube(workspace, part, write.dtype or part.cube.dtype, write, no_progress)[1]

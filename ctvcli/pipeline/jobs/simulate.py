@@ -88,7 +88,7 @@ def simulate_noise(request: NoiseRequest, monitor: Monitor) -> tuple[str, ...]:
             return add_noise(clean.read(window), window.row)
 
         history = with_step(cube.history, "simulate noise", seed=request.seed, **request.recipe.flat())
-        notes = source.notes
+        notes = source.notes + source.noticed()
         for workspace, part in zip(
             built, (replace(clean.with_metadata(history=history), read=read), clean), strict=False
         ):
