@@ -1,4 +1,7 @@
 from hypothesis import HealthCheck, settings
+from steady import stop_the_clocks
+
+stop_the_clocks()
 
 settings.register_profile(
     "seeded",

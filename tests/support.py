@@ -11,6 +11,7 @@ import numpy as np
 import rasterio
 import rasterio.warp
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from steady import PATIENCE
 from typer.testing import CliRunner
 
 from ctvcli import formats
@@ -105,14 +106,14 @@ def least_ram(command, source, *options):
     return re.search(r"would do is --ram (\d+M)", message)[1]
 
 
-def start(*arguments, **options):
+def start(*arguments, program=("-m", "ctvcli"), **options):
     """The command as a process of its own."""
-    command = [sys.executable, "-m", "ctvcli", *map(str, arguments)]
+    command = [sys.executable, *map(str, (*program, *arguments))]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
 
 
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.005)

@@ -55,7 +55,11 @@ def test_an_error_breaks_between_words_on_a_terminal_and_not_at_all_in_a_log(tmp
     screen, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (24, 50))
     subprocess.run([sys.executable, "-m", "ctvcli", "info", source], stderr=terminal)
-    shown = os.read(screen, 4096).decode()
+    os.write(terminal, b"\0")  # the terminal passes text on in its own time, so mark the end
+    shown = ""
+    while not shown.endswith("\0"):
+        shown += os.read(screen, 4096).decode()
+    shown = shown.removesuffix("\0")
     for end in (screen, terminal):
         os.close(end)
     assert shown.split() == logged.split()

@@ -8,6 +8,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from steady import PATIENCE
 from support import by_gdal, save
 
 from ctvcli import formats
@@ -131,10 +132,17 @@ def caps():
         pytest.skip("needs an alarm")
     import signal
 
-    before = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("a parser hangs"))
-    yield lambda: signal.alarm(MOST_SECONDS)
-    signal.alarm(0)
-    signal.signal(signal.SIGALRM, before)
+    def wind(computing=MOST_SECONDS, waiting=PATIENCE):
+        """A loop is caught by the processor time that it takes, which a busy machine does not add to."""
+        signal.setitimer(signal.ITIMER_PROF, computing)
+        signal.alarm(waiting)
+
+    alarms = (signal.SIGPROF, signal.SIGALRM)
+    before = {alarm: signal.signal(alarm, lambda *_: pytest.fail("a parser hangs")) for alarm in alarms}
+    yield wind
+    wind(0, 0)
+    for alarm, handler in before.items():
+        signal.signal(alarm, handler)
     tracemalloc.stop()
 
 

@@ -8,6 +8,7 @@ from html import unescape
 import numpy as np
 import pytest
 from PIL import Image
+from steady import PATIENCE
 from support import ROOT, ctv, least_ram, save, scene, with_noise
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -53,7 +54,7 @@ def test_in_a_browser_the_pictures_load_the_slider_moves_and_text_stays_text(tmp
         f"--user-data-dir={tmp_path / 'profile'}",
         (tmp_path / "probe.html").as_uri(),
     ]
-    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
+    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=PATIENCE, check=True).stdout
     seen = json.loads(unescape(re.search(r'data-probe="([^"]*)"', dom)[1]))
     assert seen["text"].startswith("The result is sound.")
     assert HOSTILE in seen["text"]

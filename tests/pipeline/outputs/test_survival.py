@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import steady
 from support import (
     SUFFIXES,
     ctv,
@@ -40,11 +41,16 @@ def line(tmp_path_factory):
     return SimpleNamespace(source=source, command=command, summary=summary, values=load(folder / "out.h5")[0])
 
 
-def until_a_tile_is_done(command, output):
+def held(command, output, tiles=1):
+    """A run that has saved this many tiles, and saves no more until `communicate` closes its input."""
     process = start(
-        *command, "-o", output, "--overwrite", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
-    wait_until(lambda: any(output.parent.glob(".*/tile*.done")))
+        *command, "-o", output, "--overwrite",
+        program=(steady.__file__, tiles),
+        stdin=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )  # fmt: skip
+    wait_until(lambda: len(list(output.parent.glob(".*/tile*.done"))) == tiles or process.poll() is not None)
+    assert process.poll() is None, process.communicate()[1]
     return process
 
 
@@ -52,7 +58,7 @@ def until_a_tile_is_done(command, output):
 def test_a_stopped_run_loses_nothing_and_resumes_to_the_same_values(tmp_path, line, name, status):
     output = tmp_path / "out.h5"
     output.write_text("an earlier result")
-    process = until_a_tile_is_done(line.command, output)
+    process = held(line.command, output)
     process.send_signal(getattr(signal, name))
     _, errors = process.communicate()
     assert process.returncode == status
@@ -68,8 +74,10 @@ def test_a_stopped_run_loses_nothing_and_resumes_to_the_same_values(tmp_path, li
 
 
 def test_a_signal_that_lands_in_a_finalizer_still_stops_the_run(tmp_path, line):
-    script = """
-import signal, weakref
+    script = f"""
+import signal, sys, weakref
+sys.path.append({str(Path(steady.__file__).parent)!r})
+from steady import stop_the_clocks
 from ctvcli.cli.app import main
 from ctvcli.pipeline.tiling import tiles
 solve = tiles.denoise_tile
@@ -77,6 +85,7 @@ def interrupted(*arguments):
     weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
     return solve(*arguments)
 tiles.denoise_tile = interrupted
+stop_the_clocks()
 main()
 """
     command = [sys.executable, "-c", script, *map(str, line.command), "-o", tmp_path / "out.h5"]
@@ -89,7 +98,7 @@ def test_resume_refuses_other_settings_or_another_input(tmp_path, line):
     for suffix in (".hdr", ".img"):
         shutil.copy(line.source.with_suffix(suffix), tmp_path)
     command, output = ["denoise", tmp_path / "in.hdr", *line.command[2:]], tmp_path / "out.tif"
-    process = until_a_tile_is_done(command, output)
+    process = held(command, output)
     process.kill()
     process.communicate()
     assert "options differ" in refusal(*command, "-o", output, "--resume", "--inpaint")
@@ -103,8 +112,7 @@ def test_resume_refuses_other_settings_or_another_input(tmp_path, line):
 
 
 def test_damaged_tiles_are_done_again(tmp_path, line):
-    process = until_a_tile_is_done(line.command, tmp_path / "out.h5")
-    wait_until(lambda: any(tmp_path.glob(".*/tile2.done")))
+    process = held(line.command, tmp_path / "out.h5", tiles=3)
     process.kill()
     process.communicate()
     for name in ("tile0.values", "tile1.done"):
@@ -118,7 +126,7 @@ def test_damaged_tiles_are_done_again(tmp_path, line):
 def test_an_input_that_changes_stops_the_run_even_if_it_keeps_its_date(tmp_path, line):
     for suffix in (".hdr", ".img"):
         data = Path(shutil.copy(line.source.with_suffix(suffix), tmp_path))
-    process = until_a_tile_is_done(["denoise", data, *line.command[2:]], tmp_path / "out.h5")
+    process = held(["denoise", data, *line.command[2:]], tmp_path / "out.h5")
     before = data.stat()
     with data.open("r+b") as file:
         file.write(bytes(4))
@@ -141,10 +149,8 @@ def test_tiles_are_sized_for_the_workers(tmp_path, line):
 
 
 def test_a_second_run_at_the_same_output_is_refused_and_harms_nothing(tmp_path, line):
-    process = until_a_tile_is_done(line.command, tmp_path / "out.hdr")
-    process.send_signal(signal.SIGSTOP)
+    process = held(line.command, tmp_path / "out.hdr")
     message = refusal(*line.command, "-o", tmp_path / "out.hdr", "--overwrite")
-    process.send_signal(signal.SIGCONT)
     process.communicate()
     assert "Another ctv run" in message
     assert np.array_equal(load(tmp_path / "out.hdr")[0], line.values)
@@ -174,9 +180,16 @@ def test_too_little_disk_is_refused_before_the_work(tmp_path, line, monkeypatch)
 
 
 def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(tmp_path, line):
-    from distributed import LocalCluster
+    from distributed import LocalCluster, SchedulerPlugin
+
+    in_flight = []
+
+    class Count(SchedulerPlugin):
+        def transition(self, *_, **__):
+            in_flight.append(len(cluster.scheduler.tasks))
 
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True) as cluster:
+        cluster.scheduler.add_plugin(Count())
         worker = [
             sys.executable,
             "-m",
@@ -189,12 +202,8 @@ def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(tmp_path, li
         workers = [subprocess.Popen(worker, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             wait_until(lambda: len(cluster.scheduler.workers) == 2)
-            process = until_a_tile_is_done(
-                [*line.command, "--scheduler", cluster.scheduler_address], tmp_path / "out.h5"
-            )
+            process = held([*line.command, "--scheduler", cluster.scheduler_address], tmp_path / "out.h5")
             workers[0].kill()
-            in_flight = []
-            wait_until(lambda: in_flight.append(len(cluster.scheduler.tasks)) or process.poll() is not None)
             _, errors = process.communicate()
         finally:
             for each in workers:
