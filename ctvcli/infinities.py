@@ -36,7 +36,7 @@ class Infinities:
         infinite = np.isinf(values)
         if self._wanted is not None:
             infinite &= self._wanted
-        elements = infinite.any(0)
+        elements = np.logical_or.reduce(infinite)
         with self._lock:
             self._in_row[rows] = np.maximum(self._in_row[rows], np.count_nonzero(infinite, (1, 2)))
             self._columns[columns] |= elements.any(1)
