@@ -132,7 +132,7 @@ def _clean(
             raise CtvError(f"The shape of exclude is {np.shape(exclude)}, but the cube's is {values.shape}.")
         excluded = np.not_equal(exclude, 0)[..., None]
         values = np.where(excluded, np.float32(np.nan), recorded)
-    sensor = survey(HeldScene(values), "The cube", good, settings, workers)
+    sensor = survey(HeldScene(values), good, settings, workers)
     done = denoise_tile(values, Window(0, 0, *values.shape[:2]), sensor, settings, workers, no_progress)
     cubes, result = dict(done.cubes), done.cubes["values"]
     if exclude is not None:
@@ -223,7 +223,7 @@ def simulate_noise(
     )
     recipe.check()
     values = _finite_cube(cube, "cube", np.float32)
-    scene = survey_bands([values], values.shape, None, "The cube")
+    scene = survey_bands([values], values.shape, None)
     return NoiseMaker(recipe, values.shape, scene.least, scene.most, seed)(values)
 
 

@@ -132,7 +132,7 @@ def textured(rows=96, columns=96, bands=24, seed=0):
 def surveyed(cube, threads=1):
     """What the survey says of a cube, and the cube less those patterns."""
     with start_workers(threads) as workers:
-        sensor = survey(HeldScene(cube), "cube", None, Settings(), workers)
+        sensor = survey(HeldScene(cube), None, Settings(), workers)
     found = [pattern.found for pattern in sensor.patterns if not pattern.found.doubtful]
     return found, sensor.corrected(cube, Window(0, 0, *cube.shape[:2]))[0]
 

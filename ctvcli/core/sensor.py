@@ -72,7 +72,6 @@ class Sensor:
 
 def survey(
     scene: Scene,
-    name: str,
     good_bands: Sequence[bool] | None,
     settings: Settings,
     workers: Workers,
@@ -88,7 +87,7 @@ def survey(
                 watch(window, values)
             yield values
 
-    bands = survey_bands(strips(), scene.shape, good_bands, name)
+    bands = survey_bands(strips(), scene.shape, good_bands)
     recording = Recording(scene, bands, workers)
     if settings.method == "auto":
         recording = find_patterns(recording)

@@ -36,7 +36,7 @@ def worst_bands(badness: Floats) -> tuple[int, ...]:
 def noise_and_snr(cube: Values, workers: Workers) -> dict[str, Floats]:
     """The noise as the default method estimates it, so without gross errors, and the mean over that."""
     check_shape(cube.shape, "The cube")
-    scene = survey_bands([cube], cube.shape, None, "The cube")
+    scene = survey_bands([cube], cube.shape, None)
     noise = np.full(cube.shape[2], np.nan)
     if found := survey_noise(cube, scene, Settings(), workers):
         noise[scene.independent] = found.sigma * scene.span[scene.independent]

@@ -59,8 +59,6 @@ def compare(
         # Each window belongs to the strip that holds its top row.
         padded = slice(strip.start, min(rows, strip.stop + 2 * _RADIUS))
         first, second = result(padded), reference(padded)
-        if np.isinf(first).any():
-            raise CtvError("The result holds infinite values. Mark them as missing with --nodata inf.")
         for row in range(strip.stop - strip.start):
             sums += _band_sums(first[row], second[row])
             angles += _angle_sums(first[row], second[row])
@@ -101,8 +99,6 @@ def _peaks(reference: ReadRows, strips: list[slice], bands: int, peak: float | N
     for strip in strips:
         spectra = reference(strip).reshape(-1, bands)
         least, most = np.fmin(least, np.fmin.reduce(spectra)), np.fmax(most, np.fmax.reduce(spectra))
-    if np.isinf(least).any() or np.isinf(most).any():
-        raise CtvError("The reference holds infinite values. Mark them as missing with --nodata inf.")
     if peak is not None:
         return np.full(bands, float(peak)), "given"
     if not (least < 0).any() and not (most > 1).any():

@@ -10,7 +10,6 @@ from ctvcli.arrays import Counts, Floats, Mask, Values
 from ctvcli.core.matrices import by_band, unfold
 from ctvcli.core.robust import percentiles
 from ctvcli.core.survey.derived import Derived, find_derived
-from ctvcli.errors import CtvError
 
 # Enough spectra to place a band's 1st and 99th percentile.
 _SAMPLE_PIXELS = 6000
@@ -52,7 +51,7 @@ class SceneBands:
 
 
 def survey_bands(
-    strips: Iterable[Values], shape: Sequence[int], good_bands: Sequence[bool] | None, name: str
+    strips: Iterable[Values], shape: Sequence[int], good_bands: Sequence[bool] | None
 ) -> SceneBands:
     """Strips are float cubes with NaN for what is missing, from top to bottom."""
     rows, columns, bands = shape
@@ -76,14 +75,6 @@ def survey_bands(
         for count, own, extreme in zip(ties, (lowest, highest), (least, most), strict=True):
             if (own == extreme).any():
                 count += np.bincount(np.flatnonzero(spectra == extreme) % bands, minlength=bands)
-        if (np.isinf(least) | np.isinf(most))[~bad].any():
-            pixel, band = np.argwhere(np.isinf(spectra) & ~bad)[0]
-            row, column = divmod(seen + pixel, columns)
-            raise CtvError(
-                f"{name} holds infinite values, or values too large for float32; the first is at row {row}, "
-                f"column {column} (from 0) of band {band + 1}. Mark them as missing (--nodata "
-                f"{spectra[pixel, band]}) or leave the band out (--bands)."
-            )
         samples.append(spectra[-seen % stride :: stride].copy())
         seen += len(spectra)
     sample = np.concatenate(samples)

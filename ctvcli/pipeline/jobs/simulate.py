@@ -72,9 +72,7 @@ def simulate_noise(request: NoiseRequest, monitor: Monitor) -> tuple[str, ...]:
         source, _ = measured(stored, request.read)
         cube, dtype = source.cube, request.write.dtype or np.float32
         write = prepare(stored, request.output, dtype, request.write, budget, monitor)
-        scene = survey_bands(
-            (values for _, values in source.strips()), cube.shape, cube.good_bands, source.name
-        )
+        scene = survey_bands((values for _, values in source.strips()), cube.shape, cube.good_bands)
         clean, least, most = source, scene.least, scene.most
         if request.unit:
             span = np.where(most > least, most - least, np.float32(1))

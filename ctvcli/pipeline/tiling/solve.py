@@ -77,7 +77,7 @@ def solve_scene(
         checksum.value = 0
         tile_pixels = planned.pixels if len(tiles) > 1 else None
         with start_workers(planned.threads) as workers:
-            sensor = survey(source, source.name, cube.good_bands, settings, workers, tile_pixels, watch)
+            sensor = survey(source, cube.good_bands, settings, workers, tile_pixels, watch)
         store.begin(manifest(), sensor, monitor.announce)
     pending = [number for number in range(len(tiles)) if number not in store.findings]
     task = TileTask(sensor, settings, planned.threads)
