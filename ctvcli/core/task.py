@@ -54,9 +54,7 @@ class Task:
     progress: Progress = no_progress
     noise: Noise | None = None  # of the whole scene, if this is one tile of several
     lost: Mask | None = None  # the missing values that a fault destroyed, which are filled in any case
-    unwitnessed: Mask | None = (
-        None  # pixels with most of their spectrum at a limit, too little to judge the rest
-    )
+    unwitnessed: Mask | None = None  # pixels with so much at a limit that the rest cannot be judged
 
     @cached_property
     def valid(self) -> Mask:

@@ -37,7 +37,7 @@ def denoise_tile(
         # The scene's noise is of all its active bands; a tile that lacks one estimates its own.
         shared = sensor.noise if scaling.is_complete else None
         own_lost = None if lost is None else lost[..., scaling.bands]
-        unwitnessed = None if clipping is None else clipping.censored.sum(2) > scaling.bands.size / 2
+        unwitnessed = None if clipping is None else clipping.censored.sum(2) > scaling.bands.size / 8
         task = Task(*scaling.scaled(), settings, workers, progress, shared, own_lost, unwitnessed)
         clean, findings = METHODS[settings.method].run(task)
         result = scaling.restored(clean, _left_missing(task))

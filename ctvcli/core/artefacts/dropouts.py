@@ -162,7 +162,7 @@ def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
     if not faulty.any():
         return np.zeros_like(runs)
     possible = have_read_out_shapes(labels, count)
-    faulty &= possible & ~look_like_ground(scaled / step, labels, count)
+    faulty &= possible & ~((floor | ceiling) & look_like_ground(scaled / step, labels, count))
     # A packet is lost in all the bands that it spans, even those where its value is plausible.
     return runs & faulty[labels].any(2, keepdims=True) & (faulty | (possible & ~ceiling))[labels]
 

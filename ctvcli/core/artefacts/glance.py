@@ -1,6 +1,6 @@
 """One block of a scene in the frequency domain, where tones are peaks and stripes are rays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from ctvcli.window import Window
 _MOST_VALUES, _MOST_SIDE, _LEAST_SIDE = 3_200_000, 256, 24
 # A pattern strong enough to matter is among this many leading components, found from this many pixels.
 _COMPONENTS, _SAMPLE = 12, 2500
+# Faint stripes are sought in this many, with their relative power capped so that no one peak counts.
+_FAINT, _PEAK = 40, 10
 # Places that are tried for a block that holds data.
 _PLACES = 9
 # Scaled values are clipped here, so that a spike's flat spectrum hides no peak.
@@ -29,6 +31,13 @@ class Glance:
     weights: Floats  # (bands, components): from values less the mean to the images
     images: Values
     power: Floats  # (rows, columns, components), each over its median at that distance from frequency 0
+    faint: (
+        Floats  # (rows, columns): the mean of that over the next components, where faint stripes show first
+    )
+
+    def leading(self) -> "Glance":
+        some = np.s_[..., :_COMPONENTS]
+        return replace(self, weights=self.weights[some], images=self.images[some], power=self.power[some])
 
 
 def take_glance(scene: Scene, mean: Floats, span: Floats, workers: Workers) -> Glance | None:
@@ -51,10 +60,12 @@ def take_glance(scene: Scene, mean: Floats, span: Floats, workers: Workers) -> G
     sample = unfold(block)[spread_sample(np.flatnonzero(valid), _SAMPLE)]
     noise = _band_noise(block)
     sample /= noise
-    axes = np.linalg.eigh(second_moments(sample, sample.mean(0), workers))[1][:, : -_COMPONENTS - 1 : -1]
+    axes = np.linalg.eigh(second_moments(sample, sample.mean(0), workers))[1][:, : -_FAINT - 1 : -1]
     weights = (axes / noise[:, None]).astype(np.float32)
     images = (unfold(block) @ weights).reshape(*valid.shape, -1)
-    return Glance(window, valid, weights / span[:, None], images, relative_power(images))
+    power = relative_power(images)
+    faint = np.minimum(power[..., _COMPONENTS if bands > 2 * _COMPONENTS else 0 :], _PEAK).mean(2)
+    return Glance(window, valid, weights / span[:, None], images, power, faint)
 
 
 def _quick_size(size: int) -> int:

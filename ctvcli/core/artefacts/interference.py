@@ -63,7 +63,7 @@ class Tone:
 def estimate(recording: Recording) -> list[Tone]:
     tones: list[Tone] = []
     tried: list[Frequency] = []
-    while len(tones) < _MOST_TONES and (glance := recording.glance):
+    while len(tones) < _MOST_TONES and (glance := recording.glance and recording.glance.leading()):
         peaks = _peaks(glance, tried)
         tried += peaks
         peaks = [peak for peak in peaks if _is_even(_cells_of(glance, peak))]

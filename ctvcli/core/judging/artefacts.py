@@ -40,9 +40,13 @@ def describe(sensor: Sensor, noise: Floats, names: Collection[str]) -> tuple[Art
     )
 
 
-def doubts(sensor: Sensor) -> tuple[str, ...]:
+def doubts(sensor: Sensor, kind: str | None = None) -> tuple[str, ...]:
     """A sentence for whatever looks like an artefact, and was left because it may be ground."""
-    left = dict.fromkeys(_words(each.found) for each in sensor.patterns if each.found.doubtful)
+    left = dict.fromkeys(
+        _words(each.found)
+        for each in sensor.patterns
+        if each.found.doubtful and kind in (None, each.found.kind)
+    )
     return tuple(f"Left in, as it may be ground: {words}." for words in left)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.core.judging.artefacts import Artefact
+from ctvcli.core.judging.artefacts import Artefact, doubts
 from ctvcli.core.judging.audit import STRIPES_LEFT, spell_out
 from ctvcli.core.judging.remains import remaining
 from ctvcli.core.parallel import Workers
@@ -80,6 +80,7 @@ def judge(
         ]
         if any(each.kind == "stripes" for each in left):
             concerns = [each for each in concerns if each.kind not in STRIPES_LEFT]
+    reasons += [f"{each} Look at those lines in the result." for each in doubts(sensor, "stripes")]
     reasons += spell_out(concerns)
     removed, level = median(size), median(np.where(noise > 0, noise, np.nan))
     account = f"In the median band {removed:.3g} stored units were removed"

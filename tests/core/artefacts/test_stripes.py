@@ -82,6 +82,31 @@ def test_lines_on_the_ground_are_left(kind, sigma):
     assert surveyed(simulate_noise(with_ground(kind), gaussian=sigma))[0] == []
 
 
+def test_faults_of_several_kinds_along_both_axes():
+    rng = np.random.default_rng(0)
+    gains = 1 + 0.06 * rng.standard_normal((96, 24))
+    banding = 0.02 * rng.standard_normal((6, 1, 24))[np.arange(96) % 6]
+    striped = (CLEAN * gains + banding + NOISY - CLEAN).astype(np.float32)
+    found, corrected = surveyed(striped)
+    assert {(each.angle, each.period) for each in found} == {(90, None), (0, 6)}
+    assert rms(corrected - NOISY) < 0.4 * rms(striped - NOISY)
+
+
+def test_stripes_far_stronger_than_a_single_band():
+    stripes = 0.5 * (-1) ** np.arange(96)[:, None] + 0.1 * np.random.default_rng(0).standard_normal((96, 1))
+    (found,), corrected = surveyed((NOISY[..., :1] + stripes).astype(np.float32))
+    assert (found.angle, found.period) == (90, 2)
+    assert rms(np.diff(corrected - NOISY[..., :1], axis=1)) < 0.01
+
+
+def test_bands_of_another_detector_are_spared():
+    striped = NOISY.copy()
+    striped[..., :8] += 0.04 * np.random.default_rng(0).standard_normal((96, 1))
+    corrected = surveyed(striped)[1]
+    assert rms((corrected - NOISY)[..., 8:]) < 0.001
+    assert rms(corrected - NOISY) < 0.2 * rms(striped - NOISY)
+
+
 def test_threads_change_nothing():
     striped = simulate_noise(CLEAN, gaussian=0.02, gains=0.05, interference=0.02)
     np.testing.assert_array_equal(surveyed(striped, 1)[1], surveyed(striped, 3)[1])

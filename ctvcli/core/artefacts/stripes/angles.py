@@ -10,55 +10,68 @@ from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, moved
 from ctvcli.core.noise import FEW_BANDS
 from ctvcli.core.parallel import spans
+from ctvcli.core.robust import robust_deviation
 
 # A ray is worth a closer look if its power is this many times the usual all along it, on some component.
 # Roads and field edges reach about half that.
 _RAY, _MOST_RAYS = 12, 2
+# Or if, pooled over the faint components, it stands this many deviations over the other angles.
+_POOLED = 8
 # Rays are followed between these frequencies, in cycles a pixel: the ground fills the lowest.
 _LOWEST, _HIGHEST = 0.06, 0.45
-# The slant is refined on this many components, and over the whole scene in a band of this many lines.
-_COMPONENTS, _LINES = 3, 96
+# Lines that move fewer pixels than this from end to end are more likely a runway beside straight stripes.
+_SLIGHT = 3
+# Rays are told apart if their lines part by this many pixels over the block.
+_APART = 12
+# The slant is refined on up to this many components, and over the whole scene in a band of this many lines.
+_COMPONENTS, _LINES = 10, 96
 
 
-def slants(recording: Recording) -> list[Direction]:
+def rays(recording: Recording) -> list[Direction]:
+    """The directions in which the scene is most lined, strongest first. A slope that is slight becomes 0."""
     if (glance := recording.glance) is None:
         return []
     side = min(glance.valid.shape)
     angles = np.linspace(0, np.pi, 3 * side, endpoint=False)
-    strength = _rays(glance, angles)
-    best = strength.max(1)
+    strength = _rays(glance.power, angles)
+    pooled = _rays(glance.faint[..., None], angles)[:, 0]
+    pooled = (pooled - np.median(pooled)) / robust_deviation((pooled - np.median(pooled))[:, None])[0]
+    best = np.maximum(
+        strength.max(1) / (_RAY if recording.shape[2] > FEW_BANDS else _RAY / 1.6), pooled / _POOLED
+    )
+    reach = int(_APART / side / (np.pi / len(angles)))
+    # The shoulder of a strong ray is no ray.
+    best[best < np.max([np.roll(best, shift) for shift in range(-reach, reach + 1)], 0)] = 0
     found: list[Direction] = []
     for _ in range(_MOST_RAYS + 2):
-        if (
-            best[place := int(best.argmax())] < (_RAY if recording.shape[2] > FEW_BANDS else _RAY / 1.6)
-            or len(found) == _MOST_RAYS
-        ):
+        if best[place := int(best.argmax())] < 1 or sum(bool(each.slope) for each in found) == _MOST_RAYS:
             break
-        best[np.abs((angles - angles[place] + np.pi / 2) % np.pi - np.pi / 2) < 12 / side] = 0
+        best[place] = 0
         # The lines run across the ray.
         down, across = np.sin(angles[place]), np.cos(angles[place])
         direction = (
             Direction(True, -across / down) if abs(down) > abs(across) else Direction(False, -down / across)
         )
         components = np.argsort(-strength[place])[:_COMPONENTS]
+        components = components[strength[place, components] > strength[place].max() / 3]
         images = np.where(glance.valid[..., None], glance.images[..., components], np.nan)
         direction = _sharpest(
             direction, direction.view(images), np.zeros(direction.extent(images.shape)[0]), 2 / side
         )
         direction = _over_the_scene(recording, glance, direction, glance.weights[:, components])
-        if abs(direction.slope) * direction.extent(recording.shape)[0] > 0.5:
-            found.append(direction)
+        slanted = abs(direction.slope) * direction.extent(recording.shape)[0] > _SLIGHT
+        found.append(direction if slanted else replace(direction, slope=0))
     return found
 
 
-def _rays(glance: Glance, angles: Floats) -> Floats:
+def _rays(power: Values, angles: Floats) -> Floats:
     """(angles, components): the geometric mean of the power along each ray, which no single peak can lift."""
-    height, width = glance.valid.shape
+    height, width = len(power), 2 * (power.shape[1] - 1)
     radii = np.linspace(_LOWEST, _HIGHEST, min(height, width) // 3)
     signs = np.where(np.cos(angles) < 0, -1, 1)
     rows = np.rint(np.outer(signs * np.sin(angles), radii) * height).astype(int) % height
     columns = np.rint(np.outer(signs * np.cos(angles), radii) * width).astype(int)
-    return np.exp(np.log1p(glance.power)[rows, columns].mean(1))
+    return np.exp(np.log1p(power[rows, columns]).mean(1))
 
 
 def _sharpest(direction: Direction, images: Values, shifts: Floats, reach: float) -> Direction:

@@ -1,26 +1,20 @@
 """Straight lines through a scene, as the columns of a block. Values are re-indexed, never resampled."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Values
 from ctvcli.core.artefacts.pattern import Recording
-from ctvcli.core.parallel import spans
 from ctvcli.window import Window
 
 # Slanted lines are binned in thirds of a pixel: finer bins would each hold too few pixels.
 _PHASES = 3
-# Lines times bands that are fitted together, which bounds the memory whatever the scene.
-_PANEL_VALUES = 2**17
-# The fit inverts a matrix twice this many bands a side.
-_MOST_BANDS = 240
+# Bins and bands that are fitted together, which bounds the memory and the time whatever the scene.
+_MOST_BINS, _MOST_BANDS = 720, 240
 # Panels overlap by this many lines, over which one fades into the next.
 _OVERLAP = 32
-# Values read at a time.
-_PIECE_VALUES = 2**20
 # Shorter lines, or fewer, cannot be told from the scene.
 _LEAST_LENGTH, _LEAST_LINES = 16, 8
 
@@ -40,6 +34,10 @@ class Direction:
     def angle(self) -> float:
         slant = math.degrees(math.atan(self.slope))
         return (-slant if self.turned else 90 + slant) % 180
+
+    def is_near(self, other: "Direction", shape: tuple[int, ...]) -> bool:
+        """Whether their lines part by under a pixel."""
+        return self.turned == other.turned and abs(self.slope - other.slope) * self.extent(shape)[0] < 1
 
     def extent(self, shape: tuple[int, ...]) -> tuple[int, int]:
         """The scene's size along the lines, and across them."""
@@ -99,16 +97,6 @@ class Panel:
             row[start : max(start, stop)] = source[start - shift : max(start, stop) - shift]
         return block
 
-    def pieces(self, along: slice) -> Iterator[tuple[slice, slice]]:
-        """Parts of a stretch that are small enough to read, cut so that each is whole rows of the file."""
-        length, (_, lines, bands) = along.stop - along.start, self.shape
-        if self.direction.turned:
-            for part in spans(lines, max(_LEAST_LINES, _PIECE_VALUES // (length * bands))):
-                yield along, moved(part, self.lines.start)
-        else:
-            for part in even_spans(length, max(_LEAST_LINES, _PIECE_VALUES // (lines * bands))):
-                yield moved(part, along.start), self.lines
-
 
 def moved(span: slice, by: int) -> slice:
     return slice(span.start + by, span.stop + by)
@@ -124,7 +112,7 @@ def panels(direction: Direction, shape: tuple[int, int, int]) -> list[Panel]:
     if length < _LEAST_LENGTH or width < _LEAST_LINES:
         return []
     groups = even_spans(shape[2], _MOST_BANDS)
-    most = max(8 * _OVERLAP, _PANEL_VALUES // (direction.phases * max(64, groups[0].stop)))
+    most = _MOST_BINS // direction.phases - _OVERLAP
     inner = even_spans(max(1, lines.stop - lines.start - _OVERLAP), most)
     parts = [slice(lines.start + p.start, min(lines.stop, lines.start + p.stop + _OVERLAP)) for p in inner]
     return [Panel(direction, slice(0, length), part, bands) for part in parts for bands in groups]

@@ -1,135 +1,176 @@
-"""Which lines share a detector.
+"""Which lines share a value. Places across the lines are bins: a line, or a phase of a slanted one."""
 
-A layout is a sparse (lines, detectors) matrix. The fewer its detectors, the better each is known.
-"""
-
-from itertools import pairwise, product
-from typing import Any
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask
-from ctvcli.core.artefacts.stripes.steps import Steps
 
-# Scanners have up to this many detectors, and a period must come round this often to be seen.
-_LONGEST_PERIOD, _LEAST_REPEATS = 64, 3
-# The log-likelihood that a period must gain beyond the cost of its unknowns.
-_PERIOD_EVIDENCE = 20
-# Lone faulty lines come up to this many together.
-_WIDEST_LONE = 4
-# Their steps add up to under this share of the energy of one.
-_UNDONE = 0.35
-# One or two steps are as likely the edges of a field, and with this share of them every line is on its own.
-_LEAST_BLOCKS, _MOST_BLOCKS = 3, 0.4
-# Neighbouring thirds of a pixel mostly lie on one line of the sensor.
-_SLANTED_TAPS = (0.15, 0.55, 1, 0.55, 0.15)
+# Of the optics, in pixels: a Gaussian that passes 0.09 at Nyquist, which is soft, or 0.29 at half a pixel.
+BLUR = 0.7
+# MODIS has the longest period in use, of 40 detectors.
+_LONGEST_PERIOD = 64
+# A period or a block must come round this often to be told from the ground.
+_LEAST_REPEATS = 4
+# Standard deviations from which one is worth weighing.
+_SUGGESTED = 2.5
+# The log odds against blocks, since a few steps are what the ground makes most easily.
+_AGAINST_BLOCKS = 12
 
 
-def periodic(steps: Steps) -> Indices | None:
-    places = np.flatnonzero(steps.known & ~steps.edges)
-    values = np.hstack([steps.ground, steps.rest])[places]
-    if len(places) < 4 * _LEAST_REPEATS:
-        return None
-    values = values - values.mean(0)
-    values = values @ np.linalg.eigh(values.T @ values)[1][:, -min(8, len(places) // 8) :]
-    total, best, most = np.sum(values**2, 0) + 1e-20, None, float(_PERIOD_EVIDENCE)
-    for period in range(2, min(_LONGEST_PERIOD, (places[-1] - places[0] + 2) // _LEAST_REPEATS) + 1):
-        members = (places % period == np.arange(period)[:, None]).astype(float)
-        explained = np.sum((members @ values) ** 2 / np.maximum(members.sum(1), 1)[:, None], 0) / total
-        gains = np.maximum(
-            -(len(places) - period) / 2 * np.log(np.maximum(1 - explained, 1e-6)) - (period - 1), 0
+@dataclass(frozen=True, eq=False)
+class Layout:
+    units: Floats  # (bins, units)
+    steps: Floats  # (steps, units)
+    spectrum: Floats  # (sines, units): the share of each unit's steps at each frequency
+
+    @cached_property
+    def squares(self) -> Floats:
+        return self.steps**2
+
+
+class Layouts:
+    def __init__(self, lines: int, phases: int) -> None:
+        self.lines, self.phases, self.bins = lines, phases, lines * phases
+        self.frequencies = np.pi * np.arange(1, self.bins) / self.bins
+        self._made: dict[tuple[int, int], Layout] = {}
+
+    @cached_property
+    def _sines(self) -> Floats:
+        places = np.arange(1, self.bins - self.phases + 1)
+        return np.sin(np.outer(places, places) * (np.pi / (len(places) + 1))).astype(np.float32)
+
+    def of(self, units: Floats | Mask) -> Layout:
+        by_phase = units.astype(np.float32).reshape(self.lines, self.phases, -1).swapaxes(0, 1)
+        steps = np.diff(by_phase, axis=1).reshape(self.bins - self.phases, -1)
+        power = (self._sines @ steps) ** 2
+        return Layout(units.astype(np.float32), steps, power / np.maximum(power.sum(0), 1e-20))
+
+    @cached_property
+    def cosines(self) -> Layout:
+        """All that has a mean of 0. A prior on the frequencies makes it stripes, or ground."""
+        return self.of(_cosines(self.bins))
+
+    def response(self, kind: str) -> Floats:
+        """(units, 1): the prior variance of each of the `cosines`."""
+        per_pixel = self.frequencies * self.phases
+        box = (np.sin(per_pixel / 2) / np.sin(self.frequencies / 2)) ** 2 / self.phases
+        blur = np.exp(-((BLUR * per_pixel) ** 2))
+        edges = blur / (per_pixel**2 + per_pixel[0] ** 2)
+        return {
+            "lines": box,
+            "resampled lines": box**3,
+            "soft lines": blur,
+            "soft edges": edges,
+            "trend": edges**2,
+        }[kind][:, None].astype(np.float32) + 1e-12
+
+    def _apart(self) -> Floats:
+        return np.subtract.outer(np.arange(self.bins), np.arange(self.bins)) / self.phases
+
+    @cached_property
+    def single_lines(self) -> Layout:
+        return self.of(np.abs(self._apart()) < 0.5)
+
+    @cached_property
+    def soft_lines(self) -> Layout:
+        return self.of(np.exp(-0.5 * np.minimum(self._apart() / BLUR, 8).clip(-8) ** 2))
+
+    @cached_property
+    def soft_edges(self) -> Layout:
+        # The logistic curve with the slope of the blurred edge.
+        return self.of(0.5 + np.tanh(0.8 * (self._apart()[:, :-1] - 0.5 / self.phases) / BLUR) / 2)
+
+    @cached_property
+    def edges(self) -> Layout:
+        return self.of(self._apart()[:, :-1] > 0)
+
+    def repeating(self, pulls: Floats) -> Iterator[tuple[str, Layout, int, float]]:
+        """The periods and blocks that standardised (steps, shapes) pulls suggest: each with its length, and
+        the log of the number that it was picked from."""
+        if self.phases > 1 or self.lines < 3 * _LEAST_REPEATS:
+            return
+        count, longest = len(pulls), min(_LONGEST_PERIOD, self.lines // _LEAST_REPEATS)
+        transform = np.fft.rfft(pulls.T, 2 * (-(-count // 32) * 32))
+        lagged = np.fft.irfft(np.sum(transform.real**2 + transform.imag**2, 0))[:count]
+        lags, pairs = self._multiples
+        scores = lags @ lagged / np.sqrt(pairs * pulls.shape[1]) / (np.mean(pulls**2) + 1e-30)
+        if scores.max() > _SUGGESTED:
+            period = int(scores.argmax()) + 2
+            for length in range(period, min(3 * period, longest) + 1, period):
+                yield "period", self._grouped(length, -1), length, math.log(longest)
+        # Steps are larger on the comb of the blocks' edges. A few large ones alone may be the ground's.
+        sizes = np.sqrt(np.sum(pulls**2, 1, float))
+        sizes, (labels, widths, firsts) = np.minimum(sizes, np.sort(sizes)[-_LEAST_REPEATS]), self._combs
+        sizes = (sizes - sizes.mean()) / (sizes.std() + 1e-12)
+        scores = np.bincount(labels, np.tile(sizes, longest - 2)) / np.sqrt(np.bincount(labels))
+        if scores.max() > _SUGGESTED:
+            width, first = int(widths[scores.argmax()]), int(firsts[scores.argmax()])
+            for own in (width // n for n in (1, 2, 3, 4) if width % n == 0 and width >= 3 * n):
+                yield "blocks", self._grouped(own, first % own), own, math.log(len(widths)) + _AGAINST_BLOCKS
+
+    def blocks_among(self, values: Floats) -> Iterator[tuple[str, Layout, int, float]]:
+        """The blocks whose means vary most beyond what the (lines, shapes) values' own spread explains."""
+        if self.phases > 1 or self.lines < 3 * _LEAST_REPEATS:
+            return
+        sums, best = np.cumsum(np.pad(values, ((1, 0), (0, 0))), 0, float), (0.0, 0, 0)
+        products, total = sums @ sums.T, float(np.sum(values**2)) + 1e-30
+        for width in range(3, min(_LONGEST_PERIOD, self.lines // _LEAST_REPEATS) + 1):
+            ends = np.add.outer(np.arange(1, width + 1), np.arange(-width, self.lines + width, width)).clip(
+                0, self.lines
+            )
+            low, high = ends[:, :-1], ends[:, 1:]
+            between = np.sum(
+                (products[low, low] + products[high, high] - 2 * products[low, high])
+                / np.maximum(high - low, 1),
+                1,
+            )
+            share, blocks = float(between.max() / total), self.lines / width
+            if 1 / width < share < 1:  # by the likelihood ratio of the analysis of variance
+                ratio = -blocks * math.log(share * width) - (self.lines - blocks) * math.log(
+                    (1 - share) / (1 - 1 / width)
+                )
+                best = max(best, (ratio * values.shape[1] / 2, width, int(between.argmax())))
+        if best[0] > (naming := math.log(len(self._combs[1]))):
+            yield "blocks", self._grouped(best[1], best[2]), best[1], naming + _AGAINST_BLOCKS
+
+    @cached_property
+    def _multiples(self) -> tuple[Floats, Floats]:
+        """For each period, the lags that are multiples of it, and how many pairs of steps have those."""
+        lags, periods = (
+            np.arange(self.lines - 1),
+            np.arange(2, min(_LONGEST_PERIOD, self.lines // _LEAST_REPEATS) + 1),
         )
-        if gains.sum() > most and _holds_throughout(members, values):
-            best, most = period, float(gains.sum())
-    return None if best is None else np.arange(len(steps.known) + 1) % best
+        chosen = 1.0 * ((lags % periods[:, None] == 0) & (lags > 0))
+        return chosen, chosen @ (len(lags) - lags)
+
+    @cached_property
+    def _combs(self) -> tuple[Indices, Indices, Indices]:
+        """The comb of each step, for each width in turn; and each comb's width and first step."""
+        widths = np.arange(3, min(_LONGEST_PERIOD, self.lines // _LEAST_REPEATS) + 1)
+        labels = np.arange(self.lines - 1) % widths[:, None] + (np.cumsum(widths) - widths)[:, None]
+        return labels.ravel(), np.repeat(widths, widths), np.concatenate([np.arange(n) for n in widths])
+
+    def _grouped(self, length: int, first: int) -> Layout:
+        """Lines of one period; or blocks, of which one ends with line `first`."""
+        if (length, first) not in self._made:
+            lines = np.arange(self.lines)
+            labels: Indices = lines % length if first < 0 else (lines - first - 1 + length) // length
+            units = (_waves(length) if first < 0 else _cosines(int(labels.max()) + 1))[labels]
+            self._made[length, first] = self.of(units - units.mean(0))
+        return self._made[length, first]
 
 
-def _holds_throughout(members: Floats, values: Floats) -> bool:
-    """Each third of the lines repeats what the other two show. Crop rows stop at the edge of their field."""
-    for third in np.array_split(np.arange(len(values)), 3):
-        others = np.delete(members, third, 1)
-        expected = members[:, third].T @ (
-            others @ np.delete(values, third, 0) / np.maximum(others.sum(1), 1)[:, None]
-        )
-        if np.vdot(expected, values[third]) < 0.5 * np.vdot(expected, expected):
-            return False
-    return True
-
-
-def from_labels(labels: Indices) -> Any:
-    """Lines with one label share a detector; those labelled -1 have none."""
-    from scipy.sparse import csr_array
-
-    lines = np.flatnonzero(labels >= 0)
-    detectors = np.unique(labels[lines], return_inverse=True)[1]
-    return csr_array((np.ones(len(lines)), (lines, detectors)), (len(labels), detectors.max() + 1))
-
-
-def every_line(lines: int, lag: int) -> Any:
-    from scipy.sparse import diags_array
-
-    taps = np.array(_SLANTED_TAPS if lag > 1 else [1.0])
-    places = np.arange(len(taps)) - len(taps) // 2
-    return diags_array(taps / np.linalg.norm(taps), offsets=places, shape=(lines, lines)).tocsr()
-
-
-def lone_lines(steps: Steps, faults: Mask) -> Mask:
-    """Lines between a faulty step and others close by that undo it."""
-    values = np.hstack([steps.ground, steps.rest])
-    lone, free = np.zeros(len(faults) + 1, bool), faults.copy()
-    # The narrowest first, or the sound lines between two faulty ones would be taken for one wide one.
-    for width, first in product(range(1, _WIDEST_LONE + 1), np.flatnonzero(faults).tolist()):
-        for start, stop in ((first, first + width), (first - width, first)):
-            if start < 0 or stop >= len(faults) or not free[first] or lone[start + 1 : stop + 1].any():
-                continue
-            own = values[start : stop + 1]
-            left = np.sum(own.sum(0) ** 2) - own.size
-            if left < _UNDONE * (np.sum(values[first] ** 2) - own.shape[1]):
-                lone[start + 1 : stop + 1], free[start : stop + 1] = True, False
-    return lone
-
-
-def lone(steps: Steps) -> Indices | None:
-    lines, faults = lone_lines(steps, steps.faults), np.flatnonzero(steps.faults)
-    if not lines.any():
-        return None
-    values = np.hstack([steps.ground, steps.rest])
-    for group in np.split(faults, np.flatnonzero(np.diff(faults) > _WIDEST_LONE) + 1):
-        if len(group) > 2 or group[0] < _WIDEST_LONE or group[-1] >= len(values) - _WIDEST_LONE:
-            _sort_out(values[group], group, lines)
-    return np.where(lines, np.arange(len(lines)), -1) if lines.any() else None
-
-
-def _sort_out(steps: Floats, places: Indices, lines: Mask) -> None:
-    """Among many steps close together, or by the scene's edge, sound lines are those level with the scene."""
-    levels, energies = np.vstack([0 * steps[:1], np.cumsum(steps, 0)]), np.sum(steps**2, 1)
-    ends = np.concatenate([[0], places + 1, [len(lines)]])
-    if np.sum(levels[-1] ** 2) - steps.size < _UNDONE * energies.max():
-        levels -= np.linspace(0, 1, len(levels))[:, None] * levels[-1]
-    elif ends[1] <= _WIDEST_LONE:
-        levels -= levels[-1].copy()
-    elif ends[-1] - ends[-2] > _WIDEST_LONE:
-        return
-    beside = np.maximum(np.append(energies, 0), np.append(0, energies))
-    sizes = np.sum(levels**2, 1) - steps.size / 4
-    # Every step has a faulty line on one side: the one that lies further from the scene's level.
-    highest = (np.diff(sizes, prepend=np.inf) > 0) | (np.diff(sizes, append=np.inf) < 0)
-    for (start, stop), faulty in zip(pairwise(ends), highest | (sizes > _UNDONE * beside), strict=True):
-        if stop - start <= _WIDEST_LONE:
-            lines[start:stop] = faulty
-
-
-def blocks(steps: Steps) -> Indices | None:
-    """A step that is never undone is what any edge on the ground makes, so most must be foreign to it."""
-    # Among other stripes, one large step is only one more of them.
-    doubtful = (
-        2 * np.sum(steps.foreign) <= np.sum(steps.faults) and np.sum(steps.edges) >= np.sum(steps.faults) / 3
+def _cosines(count: int) -> Floats:
+    return (
+        np.cos(np.outer(np.arange(count) + 0.5, np.arange(1, count)) * (np.pi / count)) * (2 / count) ** 0.5
     )
-    few = _LEAST_BLOCKS <= steps.faults.sum() < _MOST_BLOCKS * len(steps.faults)
-    if doubtful or not steps.level or not few or steps.rest.shape[1] < 3:
-        return None
-    return np.concatenate([[0], np.cumsum(steps.faults | steps.edges)])
 
 
-# Each proposes a label for every line, or nothing. Faint lone lines show once the strong ones are gone.
-STRUCTURED = (("periodic", periodic), ("lone", lone), ("lone", lone), ("blocks", blocks))
+def _waves(count: int) -> Floats:
+    """Hartley's basis, less the constant."""
+    angles = np.outer(np.arange(count), np.arange(1, count)) * (2 * np.pi / count)
+    return (np.cos(angles) + np.sin(angles)) / count**0.5

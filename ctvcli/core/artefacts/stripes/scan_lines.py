@@ -1,7 +1,8 @@
 """Slanted stripes that fill a few bands and spare the rest, as a scanner's do once it is put on a map grid.
 
 The sound bands then give the ground. Gridding moves each pixel by up to its own width, so a pixel is also
-matched with whichever of the lines around it fits best.
+matched with whichever of the lines around it fits best. That makes the steps between lines a mixture, which
+the likelihood in `likelihood.py` does not describe.
 """
 
 from collections.abc import Iterator
@@ -11,12 +12,14 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.artefacts.pattern import Recording
-from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, fade
-from ctvcli.core.artefacts.stripes.rivals import spares_most_bands
-from ctvcli.core.artefacts.stripes.sums import stretches
+from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, even_spans, fade, moved
+from ctvcli.core.noise import FEW_BANDS
 from ctvcli.core.parallel import spans
+from ctvcli.core.survey import STRIP_VALUES
 from ctvcli.window import Window
 
+# Stripes fill a band at this share of its variance, and spare the median one at this many times less.
+_FILLS, _SPARED = 0.25, 50
 # The ground is predicted from this many components of the sound bands; more would magnify faint stripes.
 _COMPONENTS = 16
 # A band is striped if its lines hold this share of what the prediction leaves, at this many standard errors.
@@ -90,7 +93,7 @@ def find_scan_lines(recording: Recording, panel: Panel) -> ScanLines | None:
     spread = np.sqrt(np.maximum(np.diag(within), 0)) + 1e-6 * recording.span[panel.bands]
     steps = (halves[:, lag:] - halves[:, :-lag])[:, pairs] / 2**0.5
     shares = np.abs(np.mean(steps[0] * steps[1], 0)) / spread**2
-    if not spares_most_bands(shares):
+    if bands <= FEW_BANDS or shares.max() < max(_FILLS, _SPARED * np.median(shares)):
         return None
     sound = np.flatnonzero(shares <= np.median(shares))
     scaled = within[np.ix_(sound, sound)] / np.outer(spread[sound], spread[sound])
@@ -143,12 +146,13 @@ def _refined(recording: Recording, panel: Panel, found: ScanLines, variance: Flo
 
 def _pixels(recording: Recording, panel: Panel) -> Iterator[tuple[int, Floats, Indices]]:
     """Whole spectra and their places, a piece at a time. Stretches of the lines go to two halves by turns."""
-    for number, stretch in enumerate(stretches(panel)):
-        for along, lines in panel.pieces(stretch):
-            block = panel.read(recording, along, lines)
-            y, x = np.nonzero(~np.isnan(block).any(2))
-            places = panel.direction.phases * (x + lines.start - panel.lines.start)
-            yield number % 2, block[y, x], places + panel.direction.shifts(along)[1][y]
+    length, lines, bands = panel.shape
+    for number, piece in enumerate(
+        even_spans(length, max(2, min(length // 8, STRIP_VALUES // (2 * lines * bands))))
+    ):
+        block = panel.read(recording, along := moved(piece, panel.along.start), panel.lines)
+        y, x = np.nonzero(~np.isnan(block).any(2))
+        yield number % 2, block[y, x], panel.direction.phases * x + panel.direction.shifts(along)[1][y]
 
 
 def _add(sums: Floats, counts: Floats, values: Floats, places: Indices) -> None:

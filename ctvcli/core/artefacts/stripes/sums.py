@@ -1,195 +1,143 @@
-"""One pass over a panel, reduced to the sums that a least-squares fit of offsets and gains needs.
+"""Weighted least squares of each step from one line to the next, on the pixels' brightness, as sums that add.
 
-Outside the ground's axes a line's mean is its stripe. On those axes the ground is in the way, and what shows
-the stripe is the step to the next line, wherever the ground is smooth along it.
+A step is weighted by how well the steps around it keep to their own lines' fits. So the weights do not depend
+on the stripes, and the scene is read once.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Indices, Mask, Values
+from ctvcli.arrays import Counts, Floats, Mask, Values
 from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.geometry import Panel, even_spans, moved
-from ctvcli.core.artefacts.stripes.ground import LEADING, Ground
+from ctvcli.core.artefacts.stripes.ground import Ground
+from ctvcli.core.filters import box_mean
 from ctvcli.core.matrices import unfold
 
-# Lines are cut into stretches that go to two halves, whose disagreement shows the error. A stretch
-# is longer than most things on the ground, if the line allows four.
-_LONGEST_STRETCH, _STRETCHES_AT_ONCE = 64, 4
-# A pixel is rare at this many times the usual squared distance from its line's mean.
-_RARE = 8
-# Steps have heavy tails, like Student's t with these degrees of freedom, fitted in this many rounds.
-_FREEDOM, _ROUNDS = 1, 5
-# A step's variance is judged from its neighbours along and across with these weights; this much from its own
-# axis and the rest from all; and this much from steps across, and the rest from steps along. These gave the
-# least error in the mean steps of real scenes, and are far from critical.
-_NEIGHBOURS, _OWN, _ACROSS = (0.4, 0.15), 0.9, 0.7
+# Each line is summed in this many stretches, whose disagreement measures the error.
+STRETCHES = 8
+# Values that are summed at a time.
+_VALUES = 2**20
+# Of a step's local variance, this share is taken from the leading axes together, and this from itself alone.
+# These, and the square in the weights, gave the least error on six scenes; the optimum is flat.
+_SHARED, _OWN = 0.3, 0.2
+# A step with this many times its line's usual energy outside the axes holds a spike.
+_SPIKE = 1.5
+# A pixel counts half if this share of its spectrum is filled in, beyond what is usual.
+_FILLED = 0.05
 
 
 @dataclass(frozen=True)
 class Sums:
-    """Each array starts with the half. A term is 1, or the ground on a leading axis. The pair n is the lines
-    n and n + `lag`."""
+    """Each is (stretches, steps, ...). Steps are in the order of phases, and then of lines."""
 
-    lag: int
-    moments: Floats  # (lines, terms, terms)
-    lines: Floats  # (lines, terms, bands): each term times the white values
-    normal: Floats  # (pairs, axes, terms, terms), weighted
-    pulls: Floats  # (pairs, axes, terms): each term times the step, weighted
-    together: (
-        Floats  # (pairs, 3): of the ground's variation along two lines, each one's square and their product
-    )
+    normal: Floats  # (..., axes + 1, terms, terms): the last is for all that lies outside the axes
+    pulls: Floats  # (..., axes, terms)
+    outside: Floats  # (..., terms, bands)
+    even: Floats  # (..., axes, 1 + terms): the step and the terms, with weights that ignore their own misfit
 
-    @property
-    def weights(self) -> Floats:
-        """(pairs, axes): the inverse variance of each mean step."""
-        return self.normal[..., 0, 0].sum(0)
-
-    @property
-    def steps(self) -> Floats:
-        return self.pulls[..., 0].sum(0) / np.maximum(self.weights, 1e-20)
-
-    @property
-    def counts(self) -> Floats:
-        return self.moments[..., 0, 0].sum(0)
-
-    def offsets_only(self) -> "Sums":
-        moments, normal = self.moments[..., :1, :1], self.normal[..., :1, :1]
-        return Sums(self.lag, moments, self.lines[:, :, :1], normal, self.pulls[..., :1], self.together)
+    @classmethod
+    def zeros(cls, steps: int, ground: Ground) -> "Sums":
+        (bands, axes), terms = ground.axes.shape, len(ground.shapes)
+        shapes = (axes + 1, terms, terms), (axes, terms), (terms, bands * (axes < bands)), (axes, 1 + terms)
+        return cls(*(np.zeros((STRETCHES, steps, *shape), np.float32) for shape in shapes))
 
 
-def stretches(panel: Panel) -> list[slice]:
-    length = panel.shape[0]
-    return [
-        moved(part, panel.along.start) for part in even_spans(length, min(_LONGEST_STRETCH, -(-length // 4)))
-    ]
+def gather(recording: Recording, panel: Panel, ground: Ground, blocks: list[slice]) -> Sums:
+    """Over these blocks along the panel."""
+    _, lines, bands = panel.shape
+    sums = Sums.zeros(panel.direction.phases * (lines - 1), ground)
+    ends = np.cumsum([0, *(block.stop - block.start for block in blocks)])
+
+    def add(steps: slice) -> None:
+        for number, block in enumerate(blocks):
+            along = moved(block, panel.along.start)
+            values = panel.read(
+                recording, along, moved(slice(steps.start, steps.stop + 1), panel.lines.start)
+            )
+            white, valid = ground.whitened(values)
+            trust = valid.astype(np.float32)
+            if np.isnan(values.min()) and valid.any():
+                gaps = np.isnan(values).mean(2, np.float32)
+                trust /= 1 + (np.maximum(gaps - np.median(gaps[valid]), 0) / _FILLED) ** 2
+            if (trust := np.minimum(trust[:, 1:], trust[:, :-1])).any():
+                stretches = np.arange(ends[number], ends[number + 1]) * STRETCHES // ends[-1]
+                _add(
+                    sums,
+                    white,
+                    trust,
+                    ground,
+                    stretches,
+                    panel.direction.shifts(along)[1] * (lines - 1),
+                    steps,
+                )
+
+    pieces = even_spans(lines - 1, max(16, _VALUES // (int(ends[1]) * max(bands, 16))))
+    for _ in recording.workers.stream(add, pieces):
+        pass
+    return sums
 
 
-def gather(recording: Recording, panel: Panel, ground: Ground) -> Sums:
-    lag, (_, lines, bands), axes = panel.direction.phases, panel.shape, ground.axes.shape[1]
-    terms = 1 + min(LEADING, axes)
-    shapes = ((terms, terms), (terms, bands), (axes, terms, terms), (axes, terms), (3,))
-    totals = [np.zeros((2, lines - (n > 1), lag, *shape)) for n, shape in enumerate(shapes)]
-    parts = stretches(panel)
-    # A slanted line may cross only a corner of the scene, so there the halves take turns.
-    sides = np.arange(len(parts)) % 2 if lag > 1 else 2 * np.arange(len(parts)) // len(parts)
-    for group in even_spans(len(parts), _STRETCHES_AT_ONCE):
-        along = slice(parts[group.start].start, parts[group.stop - 1].stop)
-        halves = np.concatenate(
-            [np.full(parts[n].stop - parts[n].start, sides[n]) for n in range(len(parts))[group]]
-        )
-        kinds = halves * lag + panel.direction.shifts(along)[1]
-        scores = np.zeros((len(kinds), lines, axes), np.float32)
-        valid = np.zeros(scores.shape[:2], bool)
-        pieces = list(panel.pieces(along))
-        read = partial(_read_piece, recording, panel, ground, kinds, along.start)
-        for batch in even_spans(len(pieces), recording.workers.threads):
-            for place, own, known, sums in recording.workers.each(read, pieces[batch]):
-                scores[place], valid[place] = own, known
-                for kind, (moments, values) in sums.items():
-                    totals[0][kind // lag, place[1], kind % lag] += moments
-                    totals[1][kind // lag, place[1], kind % lag] += values
-        add = partial(_add_steps, scores, valid, kinds, ground, totals[2:])
-        recording.workers.each(add, even_spans(lines - 1, max(32, 2**16 // (len(kinds) * axes))))
-    return Sums(lag, *(total.reshape(2, -1, *total.shape[3:]) for total in totals))
-
-
-def _terms(scores: Values, valid: Mask, ground: Ground) -> Values:
-    leading = scores[..., :LEADING] / np.sqrt(ground.variance[:LEADING], dtype=np.float32)
-    return np.concatenate([np.ones_like(scores[..., :1]), leading], 2) * valid[..., None]
-
-
-def _read_piece(
-    recording: Recording, panel: Panel, ground: Ground, kinds: Indices, start: int, piece: tuple[slice, slice]
-) -> tuple[tuple[slice, slice], Values, Mask, dict[int, tuple[Floats, Floats]]]:
-    white, valid = ground.whiten(panel.read(recording, *piece))
-    scores = (unfold(white) @ ground.axes).reshape(*valid.shape, -1)
-    # A rare material lies outside the axes too, and a few such pixels would move their line's mean.
-    middle = np.sum(scores, 0) / np.maximum(valid.sum(0), 1)[:, None].astype(np.float32)
-    valid = valid & (np.mean((scores - middle) ** 2 / ground.variance.astype(np.float32), 2) < _RARE)
-    terms, place = (
-        _terms(scores, valid, ground),
-        (moved(piece[0], -start), moved(piece[1], -panel.lines.start)),
-    )
-    sums = {}
-    for kind in np.unique(kinds[place[0]]).tolist():
-        own = np.ascontiguousarray((terms * (kinds[place[0]] == kind)[:, None, None]).transpose(1, 2, 0))
-        sums[kind] = own @ own.mT, own @ white.swapaxes(0, 1)
-    return place, scores, valid, sums
-
-
-def _add_steps(
-    scores: Values, valid: Mask, kinds: Indices, ground: Ground, totals: Sequence[Floats], pairs: slice
+def _add(
+    sums: Sums, white: Values, trust: Floats, ground: Ground, stretches: Counts, firsts: Counts, own: slice
 ) -> None:
-    around = slice(max(0, pairs.start - 1), pairs.stop + 2)
-    inner = moved(pairs, -around.start)
-    along = _texture(scores[:, around], valid[:, around], ground)[:, inner]
-    left, right = scores[:, pairs], scores[:, moved(pairs, 1)]
-    both = valid[:, pairs] & valid[:, moved(pairs, 1)]
-    steps, lag = right - left, totals[0].shape[2]
-    weights = _weights(steps, along, both, kinds % lag, ground)
-    terms = _terms((left + right) / 2, both, ground)
-    for kind in np.unique(kinds).tolist():
-        rows, place = kinds == kind, (kind // lag, pairs, kind % lag)
-        own, weight = terms[rows].swapaxes(0, 1), weights[rows].transpose(1, 2, 0)
-        products = (own[..., :, None] * own[..., None, :]).reshape(*own.shape[:2], -1)
-        totals[0][place] += (weight @ products).reshape(totals[0][place].shape)
-        totals[1][place] += (weight * steps[rows].transpose(1, 2, 0)) @ own
-        known = both[rows, :, None]
-        one, other = (side[rows, :, :LEADING] * known for side in (left, right))
-        one, other = ((side - side.sum(0) / np.maximum(known.sum(0), 1)) * known for side in (one, other))
-        totals[2][place] += np.stack(
-            [(a * b).sum((0, 2)) for a, b in ((one, one), (other, other), (one, other))], 1
-        )
+    """Arrays are (along, steps, ...) here, and the products are taken step by step."""
+    valid, spared = trust > 0, trust
+    steps, brightness = np.diff(white, axis=1), ground.brightness(white)
+    terms = np.dstack([np.ones(valid.shape, np.float32), (brightness[:, 1:] + brightness[:, :-1]) / 2])
+    pairs = (terms[..., None] * terms[..., None, :]).reshape(*valid.shape, -1)
+    seen = (unfold(steps) @ ground.axes.astype(np.float32)).reshape(*valid.shape, -1)
+    if sums.outside.size:
+        energy = np.maximum(np.vecdot(steps, steps) - np.vecdot(seen, seen), 1e-3)
+        spared *= np.minimum(_SPIKE * _median(energy, valid) / energy, 1) ** 2
+    weights, even = _weights(seen, terms, pairs, spared, ground)
+    weights = np.dstack([weights, spared / 2])
+    for stretch, first in sorted(set(zip(stretches.tolist(), firsts.tolist(), strict=True))):
+        rows = np.flatnonzero((stretches == stretch) & (firsts == first))
+        part = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+        place = stretch, moved(own, int(first))
+        sums.normal[place] += _products(weights[part], pairs[part]).reshape(sums.normal[place].shape)
+        sums.pulls[place] += _products(weights[part, :, :-1] * seen[part], terms[part])
+        sums.even[place][..., 0] += np.sum(even[part] * seen[part], 0)
+        sums.even[place][..., 1:] += _products(even[part], terms[part])
+        if sums.outside.size:
+            sums.outside[place] += _products(terms[part] * weights[part, :, -1:], steps[part])
 
 
-def _nearby(values: Values, known: Values) -> Values:
-    """A mean of the known values around each, which leans on the nearest."""
-
-    def blurred(each: Values) -> Values:
-        for axis, share in enumerate(_NEIGHBOURS):
-            each, source = each.copy(), np.float32(share) * each.swapaxes(0, axis)
-            each.swapaxes(0, axis)[1:] += source[:-1]
-            each.swapaxes(0, axis)[:-1] += source[1:]
-        return each
-
-    return blurred(values * known) / np.maximum(blurred(known), 1e-6)
+def _products(left: Floats, right: Floats) -> Floats:
+    return left.transpose(1, 2, 0) @ right.transpose(1, 0, 2)
 
 
-def _texture(scores: Values, valid: Mask, ground: Ground) -> Values:
-    """The mean squared step along the two lines of each pair, about each pixel."""
-    known = (valid[1:] & valid[:-1])[..., None].astype(np.float32)
-    sums, counts = (
-        np.pad(each, ((1, 1), (0, 0), (0, 0))) for each in (np.diff(scores, axis=0) ** 2 * known, known)
-    )
-    sums, counts = (each[1:] + each[:-1] for each in (sums, counts))
-    sums, counts = (each[:, 1:] + each[:, :-1] for each in (sums, counts))
-    return _nearby(np.where(counts > 0, sums / np.maximum(counts, 1), ground.texture), np.ones_like(counts))
+def _median(values: Floats, valid: Mask) -> Floats:
+    """Along the lines."""
+    mask = valid.reshape(*valid.shape, *[1] * (values.ndim - 2))
+    ordered = np.sort(np.ascontiguousarray(np.moveaxis(np.where(mask, values, np.inf), 0, -1)))
+    middle = np.take_along_axis(ordered, (mask.sum(0) // 2)[..., None], -1)[..., 0]
+    return np.where(np.isfinite(middle), middle, 0)
 
 
-def _weights(steps: Values, along: Values, both: Mask, phases: Indices, ground: Ground) -> Values:
-    """The inverse variance of each step across. It is large where the ground is rough along the lines, where
-    the steps around it stray from their pairs' means, and where it strays itself."""
-    texture, known = ground.texture.astype(np.float32), both[..., None].astype(np.float32)
-    floor = np.minimum(np.float32(2), texture / 2)
-    textured = (texture > 4) | (np.arange(len(texture)) == 0) | (texture > 8 * texture.min())
-    members = (phases == np.unique(phases)[:, None]).astype(np.float32)
-
-    def inverse_variance(local: Values) -> Values:
-        busy = (local[..., :LEADING] / texture[:LEADING]).mean(2, keepdims=True) * (texture - floor)
-        return known / (
-            floor + np.where(textured, _OWN * np.maximum(local - floor, 0) + (1 - _OWN) * busy, busy)
-        )
-
-    weights = inverse_variance(along)
-    for _ in range(_ROUNDS):
-        total, weight = (members @ part.reshape(len(part), -1) for part in (weights * steps, weights))
-        strays = np.square(steps - (members.T @ (total / np.maximum(weight, 1e-20))).reshape(steps.shape))
-        weights = inverse_variance((1 - _ACROSS) * along + _ACROSS * _nearby(strays, known))
-        strays *= weights
-        strays += strays[..., :LEADING].mean(2, keepdims=True)
-        weights /= 1 + strays * textured / _FREEDOM
-    return weights
+def _weights(
+    seen: Floats, terms: Floats, pairs: Floats, spared: Floats, ground: Ground
+) -> tuple[Floats, Floats]:
+    """By iterated reweighting; each line's add up to the precision of its mean. And the even weights."""
+    count, texture = terms.shape[2], ground.texture.astype(np.float32)
+    busy = np.zeros((len(texture), len(texture)), np.float32)
+    busy[:3] = np.outer(1 / texture[:3], _SHARED * (texture - 2)) / len(texture[:3])
+    # The prior on the slopes keeps a line of even brightness from fitting its noise.
+    ridge = np.diag([1e-9] + [1 / max(1e-3, 0.1**2 * float(ground.spread[0]))] * (count - 1))
+    line, cover = _median(seen, spared > 0), np.maximum(box_mean(spared[..., None], 1), 1e-6)
+    for turn in range(2):
+        misfit = np.square(seen - line)
+        misfit *= spared[..., None]
+        local = box_mean(misfit, 1) * ((1 - _OWN) / cover) + _OWN * misfit
+        variance = (unfold(local) @ busy).reshape(local.shape) + 2
+        variance += np.maximum(local - 2, 0) * ((1 - _SHARED) * (1 - 2 / texture))
+        even = spared[..., None] / variance
+        weights = even / variance
+        weights *= weights.sum(0) / np.maximum(np.einsum("rck,rck->ck", weights, 1 / variance), 1e-30)
+        if turn == 0:
+            normal = _products(weights, pairs).reshape(*seen.shape[1:], count, count) + ridge
+            fit = np.linalg.solve(normal, _products(weights * seen, terms)[..., None])[..., 0]
+            line = (terms.transpose(1, 0, 2) @ fit.mT.astype(np.float32)).transpose(1, 0, 2)
+    return weights, even

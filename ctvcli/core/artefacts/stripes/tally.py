@@ -3,69 +3,62 @@
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.artefacts.pattern import Found, Recording
+from ctvcli.core.artefacts.pattern import Found
 from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, fade
-from ctvcli.core.artefacts.stripes.panel import Estimate
+from ctvcli.core.artefacts.stripes.parts import Part
 from ctvcli.core.artefacts.stripes.scan_lines import ScanLines
-from ctvcli.core.artefacts.stripes.spells import Spells
 
 # Fainter stripes than this share of the noise are removed too, but no one would call those lines striped.
-_VISIBLE = 0.5
+VISIBLE = 0.5
 
 
 class Tally:
-    def __init__(self, recording: Recording, direction: Direction) -> None:
-        self._shape, self._direction = recording.shape, direction
-        self._squares, self._lines = np.zeros((2, recording.shape[2]))
-        self._visible = 0.0
-        self._layouts: dict[str, int] = {}
-        self._doubts = 0
+    def __init__(self, shape: tuple[int, int, int], direction: Direction) -> None:
+        self._shape, self._direction = shape, direction
+        self._squares, self._lines = np.zeros((2, shape[2]))
+        self._visible, self._faulty = 0.0, 0.0
+        self._layouts: dict[tuple[str, int], float] = {}
 
-    def add(self, panel: Panel, estimate: Estimate, length: float) -> None:
-        """`length` is the share of the lines' length that the panel covers."""
-        self._doubts += estimate.fit.doubts
-        if not estimate.fit.layouts:
-            return
-        self._layouts |= estimate.fit.layouts if length == 1 else {"drift": 0}
-        sizes, phases = np.nan_to_num(estimate.sizes), self._direction.phases
+    def add(self, panel: Panel, parts: list[Part], sizes: Floats, noise: Floats) -> None:
+        """`sizes` is what was taken from each of the panel's bins and bands, over the `noise`."""
+        phases, length = self._direction.phases, panel.shape[0] / self._direction.extent(self._shape)[0]
+        for part in parts:
+            key = (part.name, part.length) if length == 1 else ("changing", 0)
+            self._layouts[key] = self._layouts.get(key, 0) + length * float(np.sum(part.effect() ** 2))
         shares = np.repeat(fade(panel, self._shape), phases) * length * sizes.any(1)
-        self._squares[panel.bands] += shares @ sizes**2 * estimate.noise**2
-        self._lines[panel.bands] += shares.sum() * (length == 1 or not self._layouts.keys() - {"drift"})
-        self._visible += float(shares @ (sizes > _VISIBLE).sum(1)) / phases
-
-    def add_spells(self, panel: Panel, spells: Spells, noise: Floats) -> None:
-        lengths = (spells.places[:, 2] - spells.places[:, 1]) / panel.shape[0]
-        self._layouts["spells"] = self._layouts.get("spells", 0) + len(np.unique(spells.places[:, 0]))
-        self._squares[panel.bands] += lengths @ spells.offsets.astype(float) ** 2
-        self._lines[panel.bands] += lengths.sum()
-        self._visible += float(np.sum(np.abs(spells.offsets) > _VISIBLE * noise))
+        self._squares[panel.bands] += shares @ sizes**2 * noise**2
+        self._lines[panel.bands] += shares.sum()
+        self._visible += float(shares @ (sizes > VISIBLE).sum(1)) / phases
+        self._faulty += shares.sum() / phases * panel.shape[2] / self._shape[2]
 
     def add_scan_lines(self, lines: ScanLines) -> None:
         offsets = lines.offsets[slice(*lines.owned)]
-        self._layouts["every"] = len(offsets)
+        self._layouts["lines", 0] = 0
         self._squares[lines.bands] += np.sum(offsets**2, 0)
         self._lines[lines.bands] += np.count_nonzero(offsets, axis=0)
-        self._visible += float(np.sum(np.abs(offsets) > _VISIBLE * lines.noise)) / self._direction.phases
+        self._visible += float(np.sum(np.abs(offsets) > VISIBLE * lines.noise)) / self._direction.phases
 
-    def found(self) -> Found | None:
-        direction, layouts = self._direction, self._layouts
-        if not layouts and not self._doubts:
+    def found(self, *, doubtful: bool = False) -> Found | None:
+        if not self._layouts:
             return None
+        direction, names = self._direction, {name for name, _ in self._layouts}
         lines = "rows" if direction.turned else "columns"
         where = f"at {direction.angle:.1f}° to the rows" if direction.slope else f"along {lines}"
-        period = layouts.get("periodic")
-        if period:
+        periods = [(size, length) for (name, length), size in self._layouts.items() if name == "period"]
+        period = max(periods)[1] if periods else None
+        if doubtful:
+            words = f"lines {where}"
+        elif period:
             words = f"odd and even {lines}" if period == 2 else f"banding every {period} {lines}"
-            words += f", and other stripes {where}" * (len(layouts) > 1)
-        elif layouts.keys() == {"lone"}:
-            words = f"{layouts['lone']} striped {lines[: -1 if layouts['lone'] == 1 else None]}"
-        elif "spells" in layouts and "every" not in layouts:
-            words = f"stripes that start and stop {where}"
-        elif "blocks" in layouts and "every" not in layouts:
+            words += f", and other stripes {where}" * (len(names) > 1)
+        elif names == {"some lines"} and not direction.slope:
+            count = max(1, round(self._faulty))
+            words = f"{count} striped {lines[: -1 if count == 1 else None]}"
+        elif "blocks" in names and "lines" not in names:
             words = f"stripes in blocks of {lines}"
         else:
-            words = f"{'changing ' * ('drift' in layouts)}stripes {where}" if layouts else f"lines {where}"
-        visible = round(self._visible)
+            words = f"{'changing ' * ('changing' in names)}stripes {where}"
+        visible = round(self._visible) * (not doubtful)
         return Found(
             "stripes",
             words,
@@ -73,5 +66,5 @@ class Tally:
             angle=direction.angle,
             period=period,
             lines=(0, visible) if direction.turned else (visible, 0),
-            doubtful=not layouts,
+            doubtful=doubtful,
         )
