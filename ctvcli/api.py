@@ -15,7 +15,17 @@ from ctvcli.core.methods import check_settings, check_shape, unused_options
 from ctvcli.core.parallel import Workers, no_progress, start_workers
 from ctvcli.core.scoring import metrics
 from ctvcli.core.sensor import Sensor, survey
-from ctvcli.core.simulate import Faults, NoiseMaker, NoiseRecipe, Planted, phase, planted_cube
+from ctvcli.core.simulate import (
+    USUAL_RATIO,
+    Faults,
+    NoiseRecipe,
+    Planted,
+    Product,
+    Repeats,
+    Structure,
+    phase,
+    planted_cube,
+)
 from ctvcli.core.survey import HeldScene, survey_bands
 from ctvcli.core.task import REMOVABLE, Cleaned, Settings
 from ctvcli.core.tile import denoise_tile
@@ -213,18 +223,46 @@ def simulate_noise(
     interference: float = 0,
     tones: int = 1,
     dropouts: float = 0,
+    noisy_columns: float = 0,
+    mosaic: float = 0,
+    shadows: float = 0,
+    noise_ratio: float = USUAL_RATIO,
+    band_correlation: float = 0,
+    pixel_correlation: float = 0,
+    repeat: int = 1,
+    repeat_bands: Sequence[int] | None = None,
+    counts: bool = False,
 ) -> NDArray[np.float32]:
-    """A noisy copy of `cube`, as `ctv simulate noise` makes it. Levels are shares of each band's range."""
+    """A noisy copy of `cube`, as `ctv simulate noise` makes it. Levels are shares of each band's range.
+
+    `repeat_bands` count from 1. With `repeat` and no noise, the result is the truth for such a cube.
+    """
     faults = Faults(
         offsets, gains, dust, smoothness, width, period, angle, drift, interference, tones, dropouts
     )
+    structure = Structure(noisy_columns, mosaic, shadows, noise_ratio, band_correlation, pixel_correlation)
+    repeats = Repeats(repeat, None if repeat_bands is None else tuple((band, band) for band in repeat_bands))
     recipe = NoiseRecipe(
-        poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing, stripe_length, faults
+        poisson,
+        sparse,
+        gaussian,
+        gaussian_max,
+        stripes,
+        dead_lines,
+        missing,
+        stripe_length,
+        faults,
+        structure,
+        repeats,
+        counts,
     )
     recipe.check()
     values = _finite_cube(cube, "cube", np.float32)
     scene = survey_bands([values], values.shape, None)
-    return NoiseMaker(recipe, values.shape, scene.least, scene.most, seed)(values)
+    product = Product(
+        recipe, lambda first, stop: values[first:stop], values.shape, scene.least, scene.most, seed
+    )
+    return product.noisy(0, len(values))
 
 
 def simulate_phase(

@@ -64,6 +64,14 @@ EXAMPLES = {
             "Imitate a pushbroom sensor",
             "ctv simulate noise scene.hdr -o noisy.tif --poisson 2000 --stripes 0.05 --dead-lines 0.01",
         ),
+        (
+            "Imitate a mosaic of two flight lines, resampled to a map grid",
+            "ctv simulate noise scene.hdr -o noisy.tif --gaussian 0.05 --mosaic 0.5 --pixel-correlation 0.5",
+        ),
+        (
+            "Count a few photons a value",
+            "ctv simulate noise scene.hdr -o counts.h5 --poisson 5 --counts --reference expected.h5",
+        ),
     ],
     "ctv simulate phase": [
         (

@@ -6,11 +6,13 @@ from typing import Annotated
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, table
-from ctvcli.core.simulate import Faults, NoiseRecipe
+from ctvcli.core.simulate import USUAL_RATIO, Faults, NoiseRecipe, Repeats, Structure
 from ctvcli.pipeline.jobs import simulate as pipeline
 from ctvcli.report.phase_plot import draw_phase
 
 NOISE = "Noise (levels are shares of each band's range)"
+STRUCTURE = "Uneven or shared noise (--gaussian stays its root mean square)"
+GRID = "Repeated pixels"
 FAULTS = "Faults of the instrument"
 
 Seed = Annotated[
@@ -133,6 +135,12 @@ def noise(
             help="Photon noise, with this many photons at the top of the range.",
         ),
     ] = 0,
+    counts: Annotated[
+        bool,
+        o.option(
+            NOISE, "--counts", help="Write --poisson's photons as whole counts, not in the input's units."
+        ),
+    ] = False,
     stripes: Annotated[
         float,
         o.option(
@@ -160,6 +168,79 @@ def noise(
             NOISE, "--stripe-length", metavar="ROWS", help="Let --stripes start and stop, lasting this long."
         ),
     ] = 0,
+    noisy_columns: Annotated[
+        float,
+        o.option(
+            STRUCTURE,
+            "--noisy-columns",
+            metavar="SHARE",
+            help="Make this share of columns noisier, in every band.",
+        ),
+    ] = 0,
+    mosaic: Annotated[
+        float,
+        o.option(
+            STRUCTURE,
+            "--mosaic",
+            metavar="SHARE",
+            help="Make this share of the width noisier, on the right, like a second flight line.",
+        ),
+    ] = 0,
+    shadows: Annotated[
+        float,
+        o.option(
+            STRUCTURE,
+            "--shadows",
+            metavar="SHARE",
+            help="Make patches over this share of the scene noisier, like shadows made bright.",
+        ),
+    ] = 0,
+    noise_ratio: Annotated[
+        float,
+        o.option(
+            STRUCTURE,
+            "--noise-ratio",
+            metavar="TIMES",
+            help="How many times noisier those pixels are than the rest. Default: 4.",
+        ),
+    ] = USUAL_RATIO,
+    band_correlation: Annotated[
+        float,
+        o.option(
+            STRUCTURE,
+            "--band-correlation",
+            metavar="R",
+            help="Neighbouring bands share noise, as after smoothing the spectra. Up to 0.99.",
+        ),
+    ] = 0,
+    pixel_correlation: Annotated[
+        float,
+        o.option(
+            STRUCTURE,
+            "--pixel-correlation",
+            metavar="R",
+            help="Neighbouring pixels share noise, as after resampling to a map grid. Up to 0.95.",
+        ),
+    ] = 0,
+    repeat: Annotated[
+        int,
+        o.option(
+            GRID,
+            "--repeat",
+            metavar="N",
+            help="Give each block of N x N pixels one value, signal and noise: 2 for 20 m bands on a "
+            "10 m grid.",
+        ),
+    ] = 1,
+    repeat_bands: Annotated[
+        str | None,
+        o.option(
+            GRID,
+            "--repeat-bands",
+            metavar="LIST",
+            help="Repeat only these bands of the output, as in 5-7,11-. Default: all.",
+        ),
+    ] = None,
     offsets: Annotated[
         float, o.option(FAULTS, "--offsets", metavar="SIGMA", help="Give each detector element an offset.")
     ] = 0,
@@ -229,7 +310,7 @@ def noise(
             None,
             "--reference",
             metavar="PATH",
-            help="Also write the clean cube, scaled and cut like the output.",
+            help="Also write the clean cube, scaled, cut and repeated like the output.",
         ),
     ] = None,
     seed: Seed = 0,
@@ -255,8 +336,25 @@ def noise(
         faults = Faults(
             offsets, gains, dust, smoothness, width, period, angle, drift, interference, tones, dropouts
         )
+        structure = Structure(
+            noisy_columns, mosaic, shadows, noise_ratio, band_correlation, pixel_correlation
+        )
+        repeats = Repeats(
+            repeat, None if repeat_bands is None else o.band_ranges("--repeat-bands", repeat_bands)
+        )
         recipe = NoiseRecipe(
-            poisson, sparse, gaussian, gaussian_max, stripes, dead_lines, missing, stripe_length, faults
+            poisson,
+            sparse,
+            gaussian,
+            gaussian_max,
+            stripes,
+            dead_lines,
+            missing,
+            stripe_length,
+            faults,
+            structure,
+            repeats,
+            counts,
         )
         read, write = (
             o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack)),

@@ -2,7 +2,22 @@
 
 from ctvcli.core.simulate.cubes import Planted, planted_cube
 from ctvcli.core.simulate.faults import Faults
-from ctvcli.core.simulate.noise import NoiseMaker, NoiseRecipe
+from ctvcli.core.simulate.gaussian import USUAL_RATIO, Structure
+from ctvcli.core.simulate.noise import NoiseRecipe
 from ctvcli.core.simulate.phase import MODELS, Cell
+from ctvcli.core.simulate.product import Product
+from ctvcli.core.simulate.repeats import Repeats
 
-__all__ = ["MODELS", "Cell", "Faults", "NoiseMaker", "NoiseRecipe", "Planted", "phase", "planted_cube"]
+__all__ = [
+    "MODELS",
+    "USUAL_RATIO",
+    "Cell",
+    "Faults",
+    "NoiseRecipe",
+    "Planted",
+    "Product",
+    "Repeats",
+    "Structure",
+    "phase",
+    "planted_cube",
+]

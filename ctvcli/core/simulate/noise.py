@@ -1,16 +1,19 @@
 """Seeded noise for any cube."""
 
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Values
 from ctvcli.core.simulate.cubes import check_share
 from ctvcli.core.simulate.faults import FaultMaker, Faults
+from ctvcli.core.simulate.gaussian import Levels, SharedNoise, Structure
+from ctvcli.core.simulate.repeats import Repeats
 from ctvcli.errors import UsageError
 
 # Stripes are offsets up to this share of a band's range.
 _LARGEST_STRIPE = 0.25
+_LEVELS = ("poisson", "sparse", "gaussian", "gaussian_max", "stripes", "dead_lines", "missing")
 
 
 @dataclass(frozen=True)
@@ -26,21 +29,24 @@ class NoiseRecipe:
     missing: float = 0
     stripe_length: int = 0  # in rows; 0 is the whole column
     faults: Faults = field(default_factory=Faults)
+    structure: Structure = field(default_factory=Structure)
+    repeats: Repeats = field(default_factory=Repeats)
+    counts: bool = False  # the result is in whole photons
 
     @property
     def any(self) -> bool:
-        return self.faults.any or replace(self, faults=Faults(), stripe_length=0) != NoiseRecipe()
+        return self.faults.any or self.repeats.size > 1 or any(getattr(self, name) for name in _LEVELS)
 
-    def flat(self) -> dict[str, float]:
+    def flat(self) -> dict[str, object]:
         levels = asdict(self)
-        faults = levels.pop("faults")
-        return levels | faults
+        faults, structure, repeats = (levels.pop(name) for name in ("faults", "structure", "repeats"))
+        return {**levels, **faults, **structure, "repeat": repeats["size"], "repeat_bands": repeats["bands"]}
 
     def check(self) -> None:
         self.faults.check()
         if self.stripe_length < 0:
             raise UsageError(f"--stripe-length is a number of rows, not {self.stripe_length}.")
-        for name in (each.name for each in fields(self)[:-2]):
+        for name in _LEVELS:
             option, value = "--" + name.replace("_", "-"), getattr(self, name)
             if name in ("sparse", "stripes", "dead_lines", "missing"):
                 check_share(option, value)
@@ -50,13 +56,26 @@ class NoiseRecipe:
                 raise UsageError(f"{option} is a share of each band's range, from 0 to 2, not {value}.")
         if 0 < self.gaussian_max < self.gaussian:
             raise UsageError("--gaussian-max must be at least --gaussian.")
+        self.structure.check(bool(self.gaussian or self.gaussian_max))
+        self.repeats.check()
+        if self.counts and not self.poisson:
+            raise UsageError("--counts needs the number of photons, as in --poisson 5.")
 
 
 class NoiseMaker:
-    """Each row has a generator of its own, so the noise does not depend on how the rows are cut up."""
+    """Each row has a generator of its own, so the noise does not depend on how the rows are cut up.
+
+    Grids with one `scene_seed` have their noisy pixels on the same ground.
+    """
 
     def __init__(
-        self, recipe: NoiseRecipe, shape: tuple[int, ...], least: Floats, most: Floats, seed: int
+        self,
+        recipe: NoiseRecipe,
+        shape: tuple[int, ...],
+        least: Floats,
+        most: Floats,
+        seed: int,
+        scene_seed: int | None = None,
     ) -> None:
         self._recipe, self._seed = recipe, seed
         self._low, self._span = np.nan_to_num(least), np.nan_to_num(most - least)
@@ -69,6 +88,10 @@ class NoiseMaker:
         self._length = min(recipe.stripe_length or shape[0], shape[0])
         self._starts = rng.integers(shape[0] - self._length + 1, size=(shape[1], 1))
         self._faults = FaultMaker(recipe.faults, shape, seed) if recipe.faults.any else None
+        structure, scene_seed = recipe.structure, seed if scene_seed is None else scene_seed
+        shared = structure.band_correlation or structure.pixel_correlation
+        self._shared = SharedNoise(structure, shape, seed) if shared else None
+        self._levels = Levels(structure, shape, scene_seed) if structure.uneven else None
 
     def __call__(self, clean: Values, first_row: int = 0) -> Values:
         """Whole rows with noise added. Missing values, and bands with no range, stay as they are."""
@@ -86,7 +109,10 @@ class NoiseMaker:
         chance = rng.random(unit.shape)
         unit = np.where(chance < recipe.sparse, chance < recipe.sparse / 2, unit)
         stripes = self._stripes * ((self._starts <= number) & (number < self._starts + self._length))
-        unit = np.where(self._dead, 0, unit + self._sigma * rng.standard_normal(unit.shape) + stripes)
+        gaussian = self._shared(number) if self._shared else rng.standard_normal(unit.shape)
+        if self._levels:
+            gaussian = gaussian * self._levels(number)
+        unit = np.where(self._dead, 0, unit + self._sigma * gaussian + stripes)
         if self._faults:
             self._faults.drop_out(unit, number)
         noisy = np.where(changed & ~np.isnan(clean), unit * self._span + self._low, clean)

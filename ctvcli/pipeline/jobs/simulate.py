@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from ctvcli import formats
-from ctvcli.arrays import Floats
+from ctvcli.arrays import Values
 from ctvcli.core.parallel import Progress, no_progress, stage, start_workers
-from ctvcli.core.simulate import NoiseMaker, NoiseRecipe, phase, planted_cube
+from ctvcli.core.simulate import NoiseRecipe, Product, phase, planted_cube
 from ctvcli.core.survey import survey_bands
 from ctvcli.errors import UsageError
+from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.fill import measured
-from ctvcli.formats.source import ReadOptions, WriteOptions, array_source
+from ctvcli.formats.source import ReadOptions, Source, WriteOptions, array_source
 from ctvcli.pipeline.history import with_step
 from ctvcli.pipeline.limits import usable_cores
 from ctvcli.pipeline.memory import Budget, streaming_bytes
@@ -63,12 +64,14 @@ def simulate_noise(request: NoiseRequest, monitor: Monitor) -> tuple[str, ...]:
     request.recipe.check()
     if not request.recipe.any:
         raise UsageError("Name some noise to add, such as --gaussian 0.05 --sparse 0.2.")
+    if request.unit and request.recipe.counts:
+        raise UsageError("--unit and --counts both choose the output's units. Give one of them.")
     files = [cube_files(path, request.write) for path in (request.output, request.reference) if path]
     with (
         formats.open_cube(request.input, request.read) as stored,
         building(files, stored.files, request.write.overwrite) as built,
     ):
-        (budget := Budget.of(None)).require(streaming_bytes(stored), stored)
+        (budget := Budget.of(None)).require(streaming_bytes(stored, request.recipe.repeats.size), stored)
         source, _ = measured(stored, request.read)
         cube, dtype = source.cube, request.write.dtype or np.float32
         write = prepare(stored, request.output, dtype, request.write, budget, monitor)
@@ -76,24 +79,38 @@ def simulate_noise(request: NoiseRequest, monitor: Monitor) -> tuple[str, ...]:
         clean, least, most = source, scene.least, scene.most
         if request.unit:
             span = np.where(most > least, most - least, np.float32(1))
-            nodata = None if cube.nodata is None else np.nan
-            clean = source.with_metadata(scales=None, offsets=None, nodata=nodata)
-            clean = replace(clean, read=lambda window: (source.read(window) - scene.least) / span)
+            clean = replace(_rescaled(source), read=lambda window: (source.read(window) - scene.least) / span)
             least, most = 0 * least, (most - least) / span
-        add_noise = NoiseMaker(request.recipe, cube.shape, least, most, request.seed)
+        elif request.recipe.counts:
+            units = (UNITS_KEY, "reflectance scale factor")
+            extra = {key: value for key, value in cube.extra.items() if key not in units}
+            clean = _rescaled(source).with_metadata(extra=extra)
 
-        def read(window: Window) -> Floats:
-            return add_noise(clean.read(window), window.row)
+        def rows(first: int, stop: int) -> Values:
+            return clean.read(Window(first, 0, stop - first, cube.columns))
 
+        product = Product(request.recipe, rows, cube.shape, least, most, request.seed)
+        noisy, truth = (_made_of(clean, made) for made in (product.noisy, product.truth))
         history = with_step(cube.history, "simulate noise", seed=request.seed, **request.recipe.flat())
         notes = source.notes + source.noticed()
-        for workspace, part in zip(
-            built, (replace(clean.with_metadata(history=history), read=read), clean), strict=False
-        ):
+        for workspace, part in zip(built, (noisy.with_metadata(history=history), truth), strict=False):
             notes += write_cube(
                 workspace, part, dtype, write, monitor if workspace is built[0] else no_progress
             )[1]
     return notes
+
+
+def _rescaled(source: Source) -> Source:
+    """In new units the old scale is wrong, and the old no-data value may be a true one."""
+    return source.with_metadata(
+        scales=None, offsets=None, nodata=None if source.cube.nodata is None else np.nan
+    )
+
+
+def _made_of(source: Source, rows: Callable[[int, int], Values]) -> Source:
+    return replace(
+        source, read=lambda window: rows(window.row, window.row + window.rows)[:, window.slices[1]]
+    )
 
 
 @dataclass(frozen=True)
