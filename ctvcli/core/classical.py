@@ -49,7 +49,7 @@ def mnf(task: Task) -> tuple[Values, Findings]:
     cube, valid, workers = task.cube, task.valid, task.workers
     if task.missing_share or task.settings.inpaint:
         cube, _ = inpaint.fill_exactly(task)  # a projection needs whole spectra
-    plain = replace(noise, law=noise.law.constant())
+    plain = replace(noise, law=noise.law.constant(), probes=None, dark=None)
     whitening = Whitening(cube, np.ones_like(valid) if task.settings.inpaint else valid, plain, workers)
     white = whitening.whole()
     pixels = int(valid.sum())

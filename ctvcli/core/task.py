@@ -54,7 +54,7 @@ class Task:
     progress: Progress = no_progress
     noise: Noise | None = None  # of the whole scene, if this is one tile of several
     lost: Mask | None = None  # the missing values that a fault destroyed, which are filled in any case
-    unwitnessed: Mask | None = None  # pixels with so much at a limit that the rest cannot be judged
+    unwitnessed: Mask | None = None  # pixels that show no impulses: with much at a limit, or few photons
 
     @cached_property
     def valid(self) -> Mask:
@@ -83,7 +83,16 @@ class Diagnosis:
     rare: Mask  # pixels whose spectra were too unusual to denoise fully
     rank: int
     grows: bool
-    correlated: bool
+    correlated: bool  # between bands
+    neighbours: tuple[float, float] = (
+        0,
+        0,
+    )  # the noise's correlation with the next pixel, and the diagonal one
+    photons: bool = False  # the values are counts of a few
+    levels: Floats | None = None  # each pixel's noise over its band's, if that is uneven
+    repeats: Floats | None = (
+        None  # for each band, the pixels a side that hold one measurement; None if all are 1
+    )
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,11 @@ def denoise_tile(
         removal = examine(
             corrected, result, scaling.bands, diagnosis.noise if diagnosis else None, window, workers
         )
+        if diagnosis:  # noise that pixels share has a pattern of its own
+            expected = diagnosis.neighbours[1] + (
+                0 if diagnosis.repeats is None else (1 - 1 / np.maximum(diagnosis.repeats, 1)) ** 2
+            )
+            removal = replace(removal, structure=removal.structure - expected)
         findings = replace(findings, diagnosis=diagnosis, removal=removal)
         del task, clean
     if lost is not None:

@@ -34,13 +34,13 @@ _ROWS = 128
 _SIZES, _SAMPLED_SLABS = (2, 4, 8), 16
 
 
-def extended_signals(noisy: Values, denoised: Values, valid: Mask, workers: Workers) -> None:
+def extended_signals(noisy: Values, denoised: Values, valid: Mask, area: float, workers: Workers) -> None:
     """Add to the `denoised` eigenimages any local mean of their loss that is too large to be noise.
 
     A faint signal in a small part of the scene is rare among the patches, so their filter weakens it.
     """
     rank = noisy.shape[2]
-    chance = rank * (1 - 2 / 9 / rank + _EXTENDED * (2 / 9 / rank) ** 0.5) ** 3
+    chance = area * rank * (1 - 2 / 9 / rank + _EXTENDED * (2 / 9 / rank) ** 0.5) ** 3
 
     def regained(radius: int, rows: slice) -> Values | None:
         around = slice(max(0, rows.start - 4 * radius), rows.stop + 4 * radius)

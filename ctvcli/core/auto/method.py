@@ -9,6 +9,7 @@ from ctvcli.arrays import Mask, Values
 from ctvcli.core.artefacts import repair
 from ctvcli.core.auto import stages
 from ctvcli.core.auto.coverage import without_flat_regions
+from ctvcli.core.auto.repeats import find_grids, on_their_grids
 from ctvcli.core.auto.stages import Work
 from ctvcli.core.convex import inpaint
 from ctvcli.core.flags import PASSED
@@ -39,6 +40,11 @@ _MOST_MISSING = 0.6
 
 
 def denoise(task: Task) -> tuple[Values, Findings]:
+    grids = find_grids(task)
+    return on_their_grids(task, grids, _on_one_grid) if grids else _on_one_grid(task)
+
+
+def _on_one_grid(task: Task) -> tuple[Values, Findings]:
     rest, flat = without_flat_regions(task)
     if flat is None:
         return _denoise(task)
@@ -85,6 +91,8 @@ def survey_noise(task: Task) -> Noise | None:
     task, _ = without_flat_regions(task)
     if too_small(task):
         return None
+    if counts := stages.counted(task):
+        return counts
     repaired = repair(task)
     return estimate_noise(repaired.cube, repaired.valid, repaired.doubt, task.workers)
 

@@ -16,6 +16,10 @@ from ctvcli.core.robust import spread_sample
 LEADING = 64
 # Patches shrink as the rank grows, to keep at most this many values in one.
 _MOST_VALUES = {4: 192, 3: 300, 2: 400}
+# Noise that pixels share is told from the ground only in wider patches.
+_SHARED_VALUES = {8: 256, 6: 400, 5: 400, 4: 400, 3: 400, 2: 400}
+# No direction of a patch is taken to hold less than this share of the mean noise.
+_LEAST_POWER = 0.03
 # A patch with more missing pixels than this would teach its group too little noise.
 _LEAST_VALID_SHARE = 0.7
 # Patches from which the basis is learnt: fifty for each value of the largest.
@@ -25,12 +29,13 @@ _SAMPLE = 20_000
 class Patches:
     """A patch is known by its top left pixel, on a grid of `shape`."""
 
-    def __init__(self, images: Values, valid: Mask, workers: Workers) -> None:
+    def __init__(
+        self, images: Values, valid: Mask, workers: Workers, shared: Callable[[int], Floats] | None = None
+    ) -> None:
         rows, columns, self.rank = images.shape
         self.workers = workers
-        self.size = min(
-            rows, columns, next((s for s, most in _MOST_VALUES.items() if s * s * self.rank <= most), 1)
-        )
+        sizes = _SHARED_VALUES if shared else _MOST_VALUES
+        self.size = min(rows, columns, next((s for s, most in sizes.items() if s * s * self.rank <= most), 1))
         self.shape = (rows - self.size + 1, columns - self.size + 1)
         across = sum(valid[:, j : j + self.shape[1]].astype(np.uint8) for j in range(self.size))
         counts = np.asarray(sum(np.asarray(across)[i : i + self.shape[0]] for i in range(self.size)))
@@ -39,13 +44,21 @@ class Patches:
             self.usable = counts > 0
         chosen = np.unravel_index(spread_sample(np.flatnonzero(self.usable), _SAMPLE), self.shape)
         sample = self._windows(images)[chosen].reshape(len(chosen[0]), -1)
-        variances, vectors = np.linalg.eigh(second_moments(sample, 0, workers) / len(sample))
+        moments = second_moments(sample, 0, workers) / len(sample)
+        if shared:  # patches are whitened on their way in, and coloured again on their way out
+            powers, axes = np.linalg.eigh(shared(self.size))
+            roots = np.sqrt(np.maximum(powers, _LEAST_POWER))
+            moments = (axes / roots).T @ moments @ (axes / roots)
+        variances, vectors = np.linalg.eigh(moments)
         gains = optimal_gains(variances, len(variances) / len(sample))[::-1]
-        vectors = vectors[:, ::-1]
+        vectors = back = vectors[:, ::-1]
+        if shared:
+            vectors, back = (axes / roots) @ vectors, (axes * roots) @ vectors
+        self._back = back[:, :LEADING].T.astype(np.float32, order="C")
         self.basis = vectors[:, :LEADING].astype(np.float32, order="C")
         trailing = np.flatnonzero(gains[LEADING:]) + LEADING
         self._trailing = vectors[:, trailing].astype(np.float32, order="C")
-        self._trailing_back = (vectors[:, trailing] * gains[trailing]).T.astype(np.float32, order="C")
+        self._trailing_back = (back[:, trailing] * gains[trailing]).T.astype(np.float32, order="C")
         # A pixel in no patch has only its own spectrum to go by.
         power = np.mean(unfold(images)[spread_sample(np.flatnonzero(valid), _SAMPLE)] ** 2, 0)
         self._alone = np.maximum(1 - 1 / np.maximum(power, 1e-9), 0)
@@ -105,10 +118,9 @@ class Patches:
         """Gives `finish` the sum of the patches, and of their weights, for a few rows of pixels at a time."""
         size, (_, columns) = self.size, self.shape
         grid, weights = coefficients.reshape(*self.shape, -1), weights.reshape(*self.shape, 1, 1, 1)
-        back = np.ascontiguousarray(self.basis.T)
 
         def lay(rows: slice) -> tuple[Values, Floats]:
-            flat = grid[rows].reshape(-1, grid.shape[2]) @ back
+            flat = grid[rows].reshape(-1, grid.shape[2]) @ self._back
             if amend:
                 amend(rows, flat)
             laid = flat.reshape(-1, columns, size, size, self.rank)

@@ -1,5 +1,7 @@
 """Denoises the eigenimages together, by filtering groups of similar patches. The noise is 1 throughout."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
@@ -30,10 +32,16 @@ _BATCH = 2048
 
 
 def denoise_images(
-    images: Values, valid: Mask, workers: Workers, progress: Progress, twice: bool = False
+    images: Values,
+    valid: Mask,
+    workers: Workers,
+    progress: Progress,
+    twice: bool = False,
+    shared: Callable[[int], Floats] | None = None,
 ) -> Values:
-    """`twice` makes each pass the mean of two, grouped differently, which gains about 0.05 dB."""
-    patches = Patches(images, valid, workers)
+    """`twice` makes each pass the mean of two, grouped differently, which gains about 0.05 dB. If pixels share their
+    noise, `shared` gives its covariance in a patch of some size."""
+    patches = Patches(images, valid, workers, shared)
     first, second = _TWO_WAYS if twice else (_NEARNESS, _NEARNESS)
     noisy = patches.coefficients(images)
     shrunk = np.empty_like(noisy)

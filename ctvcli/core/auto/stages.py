@@ -10,13 +10,14 @@ from ctvcli.arrays import Flags, Floats, Mask, Values
 from ctvcli.core.artefacts import REPLACED, Repaired, repair
 from ctvcli.core.auto import give_back, uncertainty
 from ctvcli.core.auto.features import give_back_features
+from ctvcli.core.auto.levels import denoise_unevenly
 from ctvcli.core.auto.spatial import denoise_images
 from ctvcli.core.auto.subspace import Subspace, find_subspace
 from ctvcli.core.convex import inpaint
 from ctvcli.core.flags import IMPULSE, RARE
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.matrices import project, unfold
-from ctvcli.core.noise import Noise, Whitening, estimate_noise
+from ctvcli.core.noise import Noise, Whitening, estimate_noise, few_photons
 from ctvcli.core.parallel import Progress, no_progress, slabs
 from ctvcli.core.task import Diagnosis, Findings, Task
 
@@ -58,8 +59,19 @@ class Work:
         return replace(self.findings, diagnosis=replace(self.findings.diagnosis, **found))
 
 
+def counted(task: Task) -> Noise | None:
+    """The noise of a few photons, if the task has that."""
+    if task.noise:
+        return None if task.noise.dark is None else task.noise
+    return few_photons(task.cube, task.valid if task.missing is None else np.asarray(~task.missing.any(2)))
+
+
 def repair_impulses(work: Work, progress: Progress) -> Work:
-    done = repair(replace(work.task, progress=progress))
+    task = replace(work.task, progress=progress)
+    if counts := counted(task):  # among which a 3 is no spike
+        work = replace(work, task=replace(work.task, noise=counts))
+        task = replace(task, unwitnessed=np.ones_like(task.valid))
+    done = repair(task) if task.missing_share or not counts else Repaired(task.cube, None, task.valid)
     return replace(work, repaired=done, cube=done.cube, valid=done.valid, findings=Findings(done.history))
 
 
@@ -85,11 +97,16 @@ def measure_noise(work: Work, _progress: Progress) -> Work:
 
 def whiten(work: Work, _progress: Progress) -> Work:
     whitening = Whitening(work.cube, work.valid, work.noise, work.task.workers)
-    return replace(work, whitening=whitening)
+    levels = (
+        None
+        if whitening.levels is None or work.noise.dark is not None
+        else whitening.levels[..., 0].astype(np.float16)
+    )
+    return replace(work, whitening=whitening, findings=work.diagnosed(levels=levels))
 
 
 def find_signal(work: Work, _progress: Progress) -> Work:
-    subspace = find_subspace(work.whitening, work.valid, work.intact, work.task.workers)
+    subspace = find_subspace(work.whitening, work.valid, work.intact, work.noise.area, work.task.workers)
     images = project(work.whitening, subspace.analysis, work.task.workers)
     if not work.valid.all():
         fill_gaps(images, np.broadcast_to(~work.valid[..., None], images.shape))
@@ -101,14 +118,24 @@ def filter_images(work: Work, progress: Progress) -> Work:
     if not settings.noise_share:
         return replace(work, variances=np.ones_like(work.images) if settings.uncertainty else None)
     twice = work.task.noise is None and work.task.valid_pixels <= _SMALL_SCENE
-    denoise = partial(denoise_images, valid=work.valid, workers=workers, twice=twice)
-    images = denoise(work.images, progress=progress)
-    if settings.uncertainty:
-        variances = uncertainty.image_variances(
-            work.images, images, work.valid, partial(denoise, progress=no_progress)
+    shared = (
+        None
+        if work.noise.spatial is None
+        else partial(work.noise.patch_covariance, analysis=work.subspace.directions)
+    )
+
+    def denoise(noisy: Values, told: Progress = no_progress) -> Values:
+        evenly = partial(
+            denoise_images, valid=work.valid, workers=workers, progress=told, twice=twice, shared=shared
         )
+        levels = work.whitening.levels
+        return evenly(noisy) if levels is None else denoise_unevenly(noisy, levels, work.valid, evenly)
+
+    images = denoise(work.images, progress)
+    if settings.uncertainty:
+        variances = uncertainty.image_variances(work.images, images, work.valid, work.noise, denoise)
         work = replace(work, variances=variances)
-    give_back.extended_signals(work.images, images, work.valid, workers)
+    give_back.extended_signals(work.images, images, work.valid, work.noise.area, workers)
     images[~work.valid] = 0
     return replace(work, images=images)
 
@@ -119,10 +146,12 @@ def give_back_signal(work: Work, _progress: Progress) -> Work:
         return replace(work, removed=work.whitening.whole())
     removed = give_back.remainder(work.whitening, work.images, work.subspace, workers)
     before = None if work.variances is None and work.flags is None else removed.copy()
-    rare = give_back.rare_pixels(removed, valid, workers)
-    give_back_features(removed, valid, workers)
-    give_back.local_features(removed, valid, workers)
-    give_back.scene_bound(removed, valid)
+    rare = np.zeros_like(valid)
+    if work.noise.dark is None:  # these tests take the noise for Gaussian, and would return single photons
+        rare = give_back.rare_pixels(removed, valid, workers)
+        give_back_features(removed, valid, workers)
+        give_back.local_features(removed, valid, workers)
+        give_back.scene_bound(removed, valid)
     returned = None if before is None else np.abs(np.subtract(before, removed, out=before), out=before)
     if work.flags is not None and returned is not None:
         work.flags[(returned > _NOTABLY_KEPT) | rare[..., None]] |= RARE
@@ -162,6 +191,8 @@ def state_errors(work: Work, _progress: Progress) -> Work:
         errors = uncertainty.standard_errors(
             variances, work.cube, work.noise, task.settings.noise_share, doubt
         )
+        if work.whitening.levels is not None:
+            errors *= work.whitening.levels
     return replace(work, findings=replace(work.findings, flags=work.flags, uncertainty=errors))
 
 
@@ -192,4 +223,9 @@ def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagno
         rank=0,
         grows=noise.law.grows,
         correlated=noise.mixing is not None,
+        neighbours=(
+            (noise.correlation(0, 1) + noise.correlation(1, 0)) / 2,
+            max(noise.correlation(1, 1), noise.correlation(1, -1)),
+        ),
+        photons=noise.dark is not None,
     )

@@ -29,15 +29,19 @@ class Subspace:
     def rank(self) -> int:
         return len(self.synthesis)
 
+    @property
+    def directions(self) -> Floats:
+        return self.analysis / np.linalg.norm(self.analysis, axis=0)
 
-def find_subspace(white: Rows, valid: Mask, intact: Floats, workers: Workers) -> Subspace:
+
+def find_subspace(white: Rows, valid: Mask, intact: Floats, area: float, workers: Workers) -> Subspace:
     """`white` is centred, and 0 outside the `valid` pixels. `intact` is the share of each band's noise
-    that is still there after repairs."""
+    that is still there after repairs, and `area` the pixels that share theirs."""
     pixels, bands = int(valid.sum()), white.shape[2]
     moments, blocks = _binned_moments(white, valid, workers)
     covariance = moments[0] / pixels + np.diag(1 - intact)
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
-    edge = noise_edge(pixels, bands)
+    edge = noise_edge(pixels / area**0.5, bands)
     bulk = values[values < _MOST_SHORTFALL * edge]
     if intact.mean() < 1 - _NOTABLE_REPAIRS and len(bulk) > bands / 2:
         values = values / np.clip(bulk.mean(), 1, _MOST_SHORTFALL)

@@ -30,10 +30,12 @@ _LEAST_KNOWN = 0.1
 
 
 def image_variances(
-    noisy: Values, denoised: Values, valid: Mask, denoise: Callable[[Values], Values]
+    noisy: Values, denoised: Values, valid: Mask, noise: Noise, denoise: Callable[[Values], Values]
 ) -> Values:
     """Of the denoised eigenimages, whose noise was 1."""
     probe = np.random.default_rng(0).standard_normal(noisy.shape, np.float32)
+    if noise.spatial is not None:
+        probe = _correlated(probe, np.einsum("yxbb->yx", noise.spatial))
     response = (denoise(noisy + _PROBE * probe) - denoised) / _PROBE
     slope = np.mean((response * probe)[valid], 0).clip(1e-3, 1)
     stein = np.mean(((noisy - denoised) ** 2)[valid], 0) - 1 + 2 * slope
@@ -47,6 +49,16 @@ def image_variances(
     local = (local + 1e-12) / (local[valid].mean() + 1e-12)
     variances = level * local / (1 - level + level * local)
     return variances * (level / variances[valid].mean(0))
+
+
+def _correlated(white: Values, lags: Floats) -> Values:
+    shape = tuple(max(size, len(lags)) for size in white.shape[:2])
+    centred = np.roll(np.pad(lags, [(0, size - len(lags)) for size in shape]), -(len(lags) // 2), (0, 1))
+    gains = np.sqrt(np.fft.rfft2(centred).real.clip(0))[..., None]
+    mixed = np.fft.irfft2(np.fft.rfft2(white, shape, (0, 1)) * gains, shape, (0, 1))[
+        : len(white), : white.shape[1]
+    ]
+    return (mixed / mixed.std()).astype(np.float32)
 
 
 def _smoothed(images: Values, valid: Mask) -> Values:

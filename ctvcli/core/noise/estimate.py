@@ -1,11 +1,18 @@
 """Estimates the noise of a cube from the cube itself."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.matrices import second_moments, unfold
 from ctvcli.core.noise import flat_blocks
-from ctvcli.core.noise.law import Noise, VarianceLaw
+from ctvcli.core.noise.between_bands import shared_between_bands
+from ctvcli.core.noise.between_pixels import among_few_bands, among_many_bands
+from ctvcli.core.noise.edge import noise_edge
+from ctvcli.core.noise.law import VarianceLaw
+from ctvcli.core.noise.levels import is_uneven
+from ctvcli.core.noise.model import Noise
 from ctvcli.core.noise.regression import Regression
 from ctvcli.core.parallel import SERIAL, Workers, slabs
 from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN, spread_sample
@@ -14,32 +21,19 @@ from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN, spread_sample
 FEW_BANDS = 12
 # Second differences across and down a 3 x 3 square, scaled to pass white noise unchanged.
 _DETAIL = np.outer([1, -2, 1], [1, -2, 1]).ravel().astype(np.float32) / 6
-# Correlated noise fainter than this share of a band's range is left: it is too like fine texture.
-_LEAST_CORRELATED = 0.018
 # Fine detail needs a picture this many pixels across.
 _LEAST_SIDE = 8
 # Pixels that fix the law of the noise, and squares that fix fine detail, to about 2%.
 _LAW_PIXELS, _DETAIL_SQUARES = 4000, 40_000
-# Floors for shares that are divided by: what repairs left of a value's noise and of a band's, what a band's
-# own noise is of its residual, and the variance of a direction of correlated noise.
-_LEAST_INTACT_VALUE, _LEAST_INTACT_BAND, _LEAST_OWN, _LEAST_VARIANCE = 0.1, 0.05, 0.3, 0.05
+# Floors for shares that are divided by: what repairs left of a value's noise and of a band's, and what a
+# band's own noise is of its residual.
+_LEAST_INTACT_VALUE, _LEAST_INTACT_BAND, _LEAST_OWN = 0.1, 0.05, 0.3
 # Squared detail is capped at this many times its mean (3.5 deviations), so that edges weigh little.
 _CAPPED = 12
 # The search for correlated noise needs this many pixels a band, and looks at this many squares at least.
 _PIXELS_PER_BAND, _LEAST_SQUARES = 10, 1500
-# A direction holds shared noise if its detail is this far over the noise's edge, and its variance at most
-# this many times that detail; it holds a picture if its variance is this many times it.
-_OVER_EDGE, _BLANK, _PICTURE = 1.3, 1.5, 2
-# Shared noise fills many directions, one for this many bands at least; a few may be the ground's.
-_BANDS_PER_BLANK = 12
-# The scene's own texture inflates this many directions, to at most this many times the next.
-_TEXTURED, _MOST_TEXTURE = 3, 3
-
-
-def noise_edge(pixels: float, bands: int) -> float:
-    """The largest eigenvalue that unit noise reaches: the Marchenko-Pastur edge and two Tracy-Widom units."""
-    root = 1 + (bands / pixels) ** 0.5
-    return root**2 + 2 * root * (pixels**-0.5 + max(bands, 1) ** -0.5) ** (1 / 3) / pixels**0.5
+# Blocks in which the noise is probed for its level and its neighbours, along at most so many directions.
+_PROBED_BLOCKS, _MOST_PROBES = 300, 64
 
 
 def sample_size(bands: int) -> int:
@@ -51,10 +45,35 @@ def estimate_noise(cube: Values, valid: Mask, doubt: Floats | None, workers: Wor
     """From a cube without gross errors. `valid` marks pixels; `doubt` says how far values were filled in."""
     has_detail = min(cube.shape[:2]) >= _LEAST_SIDE
     if cube.shape[2] <= FEW_BANDS and has_detail:
-        noise = _from_fine_detail(cube, valid, doubt)
-    else:
-        noise = _from_regression(cube, valid, doubt, workers)
-    return _with_correlation(noise, cube, valid, workers) if has_detail else noise
+        return among_few_bands(_from_fine_detail(cube, valid, doubt), cube, valid)
+    noise = _from_regression(cube, valid, doubt, workers)
+    if not has_detail or valid.sum() < _PIXELS_PER_BAND * cube.shape[2]:
+        return noise
+    # A value that was filled in has no noise, and would make its pixel look quiet.
+    intact = valid if doubt is None else valid & (doubt.mean(2) <= 2 * np.median(doubt.mean(2)[valid]) + 0.1)
+    probed = _probed(noise, cube, intact)
+    noise = _with_band_correlation(
+        replace(noise, spatial=probed and among_many_bands(probed[1])), cube, valid, workers
+    )
+    if noise.mixing is not None:
+        probed = _probed(noise, cube, intact)
+    return replace(noise, probes=probed[0]) if probed and is_uneven(probed[1]) else noise
+
+
+def _probed(noise: Noise, cube: Values, valid: Mask) -> tuple[Floats, Floats] | None:
+    """Directions that hold no ground, scaled to a variance of 1; and (blocks, side, side, n) values on them."""
+    if (blocks := flat_blocks.sample_blocks(cube, valid, count=_PROBED_BLOCKS)) is None:
+        return None
+    blocks = np.ascontiguousarray(np.moveaxis(blocks, 1, 3))
+    if noise.law.grows:
+        noise.law.stabilise(blocks)
+    white = (unfold(blocks) - unfold(blocks).mean(0)) / noise.sigma
+    white = white if noise.mixing is None else white @ np.linalg.inv(noise.mixing).astype(np.float32)
+    values, vectors = np.linalg.eigh(second_moments(white, 0) / len(white))
+    # The very weakest may hold next to no noise, as between bands that were smoothed.
+    some = slice(first := len(values) // 8, first + min(_MOST_PROBES, len(values) // 2))
+    probes = (vectors[:, some] / np.sqrt(np.maximum(values[some], 1e-6))).astype(np.float32)
+    return probes, (white @ probes).reshape(*blocks.shape[:3], -1)
 
 
 def _from_regression(cube: Values, valid: Mask, doubt: Floats | None, workers: Workers) -> Noise:
@@ -127,15 +146,13 @@ def _from_fine_detail(cube: Values, valid: Mask, doubt: Floats | None) -> Noise:
     return Noise(np.maximum(sigma, LEAST_NOISE).astype(np.float32), law)
 
 
-def _with_correlation(noise: Noise, cube: Values, valid: Mask, workers: Workers) -> Noise:
-    """Regression takes noise that neighbouring bands share for signal.
+def _with_band_correlation(noise: Noise, cube: Values, valid: Mask, workers: Workers) -> Noise:
+    """A small sample is enough to rule it out."""
+    bands, places = cube.shape[2], list(np.ndindex(3, 3))
+    between = np.array([[noise.correlation(a - c, b - d) for c, d in places] for a, b in places])
+    kernel = (_DETAIL / np.sqrt(max(_DETAIL @ between @ _DETAIL, _LEAST_INTACT_VALUE))).astype(np.float32)
 
-    Such noise shows as many strong spectral directions whose images hold no picture: their finest detail
-    has all their variance. Then the noise covariance is read from that detail instead.
-    """
-    bands = cube.shape[2]
-
-    def detail_and_centres(count: int) -> tuple[Floats, Floats]:
+    def tried(count: int) -> Noise:
         pixels = _squares(valid, count)
         detail, centres = np.empty((2, len(pixels), bands), np.float32)
 
@@ -143,30 +160,9 @@ def _with_correlation(noise: Noise, cube: Values, valid: Mask, workers: Workers)
             squares = unfold(cube)[pixels[part]]
             if noise.law.grows:
                 noise.law.stabilise(squares)
-            detail[part], centres[part] = _DETAIL @ squares / noise.sigma, squares[:, 4] / noise.sigma
+            detail[part], centres[part] = kernel @ squares / noise.sigma, squares[:, 4] / noise.sigma
 
         workers.each(fill, slabs((*pixels.shape, bands)))
-        return detail, centres
+        return shared_between_bands(noise, detail, centres)
 
-    if bands < 3 or valid.sum() < _PIXELS_PER_BAND * bands:
-        return noise
-    detail, centres = detail_and_centres(max(_LEAST_SQUARES, 8 * bands))
-    values, vectors = np.linalg.eigh(second_moments(detail, 0, workers) / len(detail))
-    totals = (centres @ vectors.astype(np.float32)).var(0)
-    blank = (values > _OVER_EDGE * noise_edge(len(detail), bands)) & (totals < _BLANK * values)
-    pictured = totals.max() > _PICTURE * values[totals.argmax()]
-    if not pictured or blank.sum() < max(2, bands // _BANDS_PER_BLANK):
-        return noise
-    detail, _ = detail_and_centres(2 * sample_size(bands))
-    values, vectors = np.linalg.eigh(second_moments(detail, 0, workers) / len(detail))
-    robust = (np.median(np.abs(detail @ vectors[:, -_TEXTURED:]), axis=0) / NORMAL_MEDIAN) ** 2
-    values[-_TEXTURED:] = np.minimum(
-        np.minimum(values[-_TEXTURED:], robust), _MOST_TEXTURE * values[max(-_TEXTURED - 1, -bands)]
-    )
-    covariance = (vectors * np.maximum(values, _LEAST_VARIANCE)) @ vectors.T
-    scale = np.sqrt(np.diag(covariance))
-    if np.median(scale * noise.sigma) < _LEAST_CORRELATED:
-        # Only the part that a band does not share is taken for noise.
-        return Noise((np.diag(np.linalg.inv(covariance)) ** -0.5 * noise.sigma).astype(np.float32), noise.law)
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    return Noise((scale * noise.sigma).astype(np.float32), noise.law, (vectors * np.sqrt(values)) @ vectors.T)
+    return noise if tried(max(_LEAST_SQUARES, 8 * bands)) is noise else tried(2 * sample_size(bands))

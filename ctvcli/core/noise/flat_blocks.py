@@ -16,14 +16,14 @@ _MOST_COARSE = 1.5
 _BRIGHT, _WHITEST = 0.7, 15
 
 
-def sample_blocks(cube: Values, valid: Mask) -> Floats | None:
+def sample_blocks(cube: Values, valid: Mask, side: int = _SIDE, count: int = _BLOCKS) -> Floats | None:
     """(blocks, bands, side, side), from all over the valid ground; None if there are too few."""
-    centres = np.flatnonzero(box_mean(valid, _SIDE // 2) > 0.999)
+    centres = np.flatnonzero(box_mean(valid, side // 2) > 0.999)
     if centres.size < _LEAST_BLOCKS:
         return None
-    rows, columns = np.divmod(spread_sample(centres, _BLOCKS), valid.shape[1])
-    windows = np.lib.stride_tricks.sliding_window_view(cube, (_SIDE, _SIDE), axis=(0, 1))
-    return windows[rows - _SIDE // 2, columns - _SIDE // 2]
+    rows, columns = np.divmod(spread_sample(centres, count), valid.shape[1])
+    windows = np.lib.stride_tricks.sliding_window_view(cube, (side, side), axis=(0, 1))
+    return windows[rows - side // 2, columns - side // 2]
 
 
 def flat_variance(blocks: Floats) -> Floats:

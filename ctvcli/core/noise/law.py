@@ -1,4 +1,4 @@
-"""A description of a scene's noise: its level in each band, and how it grows with the signal."""
+"""How the variance of the noise grows with the signal."""
 
 from dataclasses import dataclass
 
@@ -86,16 +86,3 @@ class VarianceLaw:
         spectra /= self._gain(variance)
         spectra += np.maximum(spectra, 0) ** 2 * (slope / variance / 4)
         spectra += knee
-
-
-@dataclass(frozen=True)
-class Noise:
-    """The noise that is left after `law.stabilise`, if the noise grows.
-
-    `sigma` is each band's standard deviation. If neighbouring bands share their noise, `mixing` is the
-    symmetric root of its correlation matrix.
-    """
-
-    sigma: Floats
-    law: VarianceLaw
-    mixing: Floats | None = None

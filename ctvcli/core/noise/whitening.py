@@ -4,7 +4,8 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.matrices import unfold
-from ctvcli.core.noise.law import Noise
+from ctvcli.core.noise.levels import pixel_levels
+from ctvcli.core.noise.model import Noise
 from ctvcli.core.parallel import Workers, slabs
 
 
@@ -21,6 +22,8 @@ class Whitening:
             workers.each(lambda rows: noise.law.stabilise(self._spectra[rows]), self._slabs)
             self._centre = self._mean()
         self._unmixing = None if noise.mixing is None else np.linalg.inv(noise.mixing).astype(np.float32)
+        self.levels: Floats | None = None
+        self.levels = pixel_levels(noise, cube, self, valid, workers)
 
     def _sum(self, rows: slice) -> Floats:
         # Unlike @, `dot` lets other threads run while it makes a short vector.
@@ -34,6 +37,8 @@ class Whitening:
         """Centred, and 0 outside the valid pixels."""
         part = self._spectra.reshape(self.shape)[rows] - self._centre
         part /= self._noise.sigma
+        if self.levels is not None:
+            part /= self.levels[rows]
         part[~self._valid[rows]] = 0
         return part if self._unmixing is None else (unfold(part) @ self._unmixing).reshape(part.shape)
 
@@ -50,6 +55,8 @@ class Whitening:
         def take(rows: slice) -> Floats:
             part = unfold(removed)[rows] if mixing is None else unfold(removed)[rows] @ mixing
             part *= noise.sigma
+            if self.levels is not None:
+                part *= unfold(self.levels)[rows]
             self._spectra[rows] -= part
             if noise.law.grows:
                 noise.law.restore(self._spectra[rows])

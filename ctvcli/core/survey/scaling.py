@@ -97,8 +97,9 @@ class Scaling:
     def restored_diagnosis(self, diagnosis: Diagnosis) -> Diagnosis:
         """In the tile's units, with an entry for every band: 0 for those that passed through."""
         widened: dict[str, Any] = {}
-        for name in ("noise", "repaired"):
-            values = getattr(diagnosis, name)
+        for name in ("noise", "repaired", "repeats"):
+            if (values := getattr(diagnosis, name)) is None:
+                continue
             widened[name] = np.zeros((*values.shape[:-1], self._tile.shape[2]), values.dtype)
             widened[name][..., self.bands] = values * self._span if name == "noise" else values
         return replace(diagnosis, **widened)

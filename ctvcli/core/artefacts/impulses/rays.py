@@ -29,6 +29,8 @@ def take_out_rays(task: Task, pixels: Indices) -> Indices:
     cube, bands = task.cube, task.cube.shape[2]
     if task.missing is not None:  # a gap's guess would make a peak of what lies beside it
         pixels = pixels[unfold(task.missing)[pixels].sum(1) < bands / 10]
+    if task.unwitnessed is not None:
+        pixels = pixels[~task.unwitnessed.ravel()[pixels]]
     if bands < _CONTINUUM or min(cube.shape[:2]) < 3 or not pixels.size:
         return np.zeros(0, np.intp)
     sample = spread_sample(np.flatnonzero(task.valid), _SAMPLE)

@@ -125,7 +125,7 @@ def _rounds(task: Task, sample: Indices) -> Repaired:
     if _errors_are_dense(cube, state):
         state, history = _start_from_pilot(cube, state)
     for number in range(_MOST_ROUNDS):
-        if number < _STUCK_ROUNDS:
+        if number < _STUCK_ROUNDS and not (task.unwitnessed is not None and task.unwitnessed.all()):
             state = _mark_stuck_values(cube, state)
         before, state = state.spread, _judge(cube, state)
         if state.doubt is None:

@@ -1,0 +1,55 @@
+"""Noise that neighbouring bands share, after smoothing or interpolation. Regression takes it for signal.
+
+The covariance of the finest spatial detail is split into the ground's texture, of low rank, and the noise's,
+which is banded.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctvcli.arrays import Floats
+from ctvcli.core.matrices import second_moments
+from ctvcli.core.noise.edge import noise_edge
+from ctvcli.core.noise.model import Noise
+
+# Bands further apart than this share no noise: a Gaussian of one band's width leaves 0.02 there.
+_REACH, _ROUNDS = 4, 8
+# Neighbours share their noise from this correlation: interpolation gives up to 0.5, and texture leaves less.
+_SHARED = 0.25
+# A direction is never taken to hold less than this share of the mean noise, or whitening would blow it up.
+_LEAST_VARIANCE = 0.03
+# Noise holds no picture: in its strong directions the pixels vary by under this many times their finest detail.
+_BLANK = 1.5
+
+
+def shared_between_bands(noise: Noise, detail: Floats, centres: Floats) -> Noise:
+    """From the (pixels, bands) detail and values of some pixels, in units of `noise.sigma`."""
+    pixels, bands = detail.shape
+    total, edge = second_moments(detail, 0) / pixels, noise_edge(pixels, bands)
+    values, vectors = np.linalg.eigh(total)
+    # Shared noise fills the strong third of the directions, where white noise leaves them at its edge.
+    third = slice(bands - bands // 3, bands - bands // 6)
+    blank = np.median((centres @ vectors[:, third].astype(np.float32)).var(0) / values[third]) < _BLANK
+    if not blank or np.median(values[third]) < edge * np.median(values[: bands // 2]) * 1.5:
+        return noise
+    near = np.abs(np.subtract.outer(np.arange(bands), np.arange(bands))) <= _REACH
+    strong = values > values[third][-1] * edge
+    shared = total - (vectors * strong * (values - values[third][-1])) @ vectors.T
+    for _ in range(_ROUNDS):
+        scale = np.sqrt(np.maximum(np.diag(shared), 1e-6))
+        values, vectors = np.linalg.eigh(shared * near / np.outer(scale, scale))
+        values = np.maximum(values, _LEAST_VARIANCE)
+        root, inverse = scale[:, None] * vectors * values**0.5, vectors.T / scale / values[:, None] ** 0.5
+        powers, axes = np.linalg.eigh(inverse @ total @ inverse.T)
+        texture = root @ axes[:, powers > edge] * np.sqrt(powers[powers > edge] - 1)
+        shared = total - texture @ texture.T
+    covariance = root @ root.T
+    scale = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(scale, scale)
+    if np.median(np.diag(correlation, 1)) < _SHARED:
+        return noise
+    values, vectors = np.linalg.eigh(correlation)
+    return replace(
+        noise, sigma=(scale * noise.sigma).astype(np.float32), mixing=(vectors * values**0.5) @ vectors.T
+    )
