@@ -2,8 +2,14 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
 from ctvcli.core.artefacts import dead_lines, dropouts, interference, limits, stripes
 from ctvcli.core.artefacts.pattern import Artefact, Found, Recording
+from ctvcli.core.noise import few_photons
+from ctvcli.core.survey import read_sample, sample_windows
+
+_SAMPLE = 4096
 
 ARTEFACTS = (
     Artefact("dead", "dead", dead_lines.estimate),
@@ -18,7 +24,13 @@ def is_chosen(found: Found, names: Collection[str]) -> bool:
     return any(each.kind == found.kind and each.name in names for each in ARTEFACTS)
 
 
+def _is_counted(recording: Recording) -> bool:
+    """Among a few photons, runs of 0 are no dropouts or limits, and a line's mean is too noisy to correct."""
+    sample = read_sample(recording, sample_windows(recording, _SAMPLE))
+    return few_photons(sample, np.asarray(~np.isnan(sample).any(2))) is not None
+
+
 def find_patterns(recording: Recording) -> Recording:
-    for artefact in ARTEFACTS if recording.shape[2] else ():
+    for artefact in () if not recording.shape[2] else ARTEFACTS[:1] if _is_counted(recording) else ARTEFACTS:
         recording = recording.less(*artefact.estimate(recording))
     return recording

@@ -13,24 +13,24 @@ from ctvcli.core.matrices import second_moments
 from ctvcli.core.noise.edge import noise_edge
 from ctvcli.core.noise.model import Noise
 
-# Bands further apart than this share no noise: a Gaussian of one band's width leaves 0.02 there.
-_REACH, _ROUNDS = 4, 8
+# Bands further apart than this share no noise: a Gaussian of one band's width leaves 0.02 beyond.
+_REACH, _ROUNDS = 3, 12
 # Neighbours share their noise from this correlation: interpolation gives up to 0.5, and texture leaves less.
 _SHARED = 0.25
 # A direction is never taken to hold less than this share of the mean noise, or whitening would blow it up.
-_LEAST_VARIANCE = 0.03
-# Noise holds no picture: in its strong directions the pixels vary by under this many times their finest detail.
+_LEAST_VARIANCE = 0.15
+# Noise holds no picture: in its strong directions, steps vary by under this many times the finest detail.
 _BLANK = 1.5
 
 
-def shared_between_bands(noise: Noise, detail: Floats, centres: Floats) -> Noise:
-    """From the (pixels, bands) detail and values of some pixels, in units of `noise.sigma`."""
+def shared_between_bands(noise: Noise, detail: Floats, coarse: Floats) -> Noise:
+    """From the (pixels, bands) finest detail of some places, and their steps over a few pixels, in units of `noise.sigma`."""
     pixels, bands = detail.shape
     total, edge = second_moments(detail, 0) / pixels, noise_edge(pixels, bands)
     values, vectors = np.linalg.eigh(total)
     # Shared noise fills the strong third of the directions, where white noise leaves them at its edge.
     third = slice(bands - bands // 3, bands - bands // 6)
-    blank = np.median((centres @ vectors[:, third].astype(np.float32)).var(0) / values[third]) < _BLANK
+    blank = np.median((coarse @ vectors[:, third].astype(np.float32)).var(0) / values[third]) < _BLANK
     if not blank or np.median(values[third]) < edge * np.median(values[: bands // 2]) * 1.5:
         return noise
     near = np.abs(np.subtract.outer(np.arange(bands), np.arange(bands))) <= _REACH

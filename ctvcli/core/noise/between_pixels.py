@@ -20,6 +20,8 @@ _FALL = 0.11
 _KURTOSIS = 3.25
 # A camera's brightness has up to this many times the noise of its colour. More is texture.
 _MOST_RATIO = 16
+# The flattest blocks are also those whose noise was least, by about this factor in variance.
+_PICKED = 1.3
 
 
 def autocovariance(blocks: Floats, reach: int) -> Floats:
@@ -67,12 +69,17 @@ def among_few_bands(noise: Noise, cube: Values, valid: Mask) -> Noise:
     turned = np.einsum("nbp,bk->nkp", flat, axes / variances**0.5).reshape(len(flat), -1, _SIDE, _SIDE)
     if not _is_demosaiced(turned[:, 0]):
         return noise
-    root = axes * np.minimum(variances, _MOST_RATIO * variances[0]) ** 0.5
+    lags = autocovariance(turned, _REACH)
+    # Taking out each block's plane took the noise's slowest part too, which leaves the far lags below 0.
+    far = np.concatenate([lags[[0, -1]], lags[:, [0, -1]].swapaxes(0, 1)]).mean((0, 1))
+    lost = np.maximum(-np.diag(far), 0)
+    lags = (lags + np.diag(lost)) / np.sqrt(np.outer(1 + lost, 1 + lost))
+    root = axes * (np.minimum(variances, _MOST_RATIO * variances[0]) * (1 + lost) * _PICKED) ** 0.5
     sigma = np.linalg.norm(root, axis=1)
     values, vectors = np.linalg.eigh((root @ root.T) / np.outer(sigma, sigma))
     mixing = (vectors * values**0.5) @ vectors.T
     turn = np.linalg.solve(mixing, root / sigma[:, None])
-    spatial = turn @ autocovariance(turned, _REACH) @ turn.T
+    spatial = turn @ lags @ turn.T
     return replace(
         noise, sigma=sigma.astype(np.float32), law=noise.law.constant(), mixing=mixing, spatial=spatial
     )

@@ -151,18 +151,20 @@ def _with_band_correlation(noise: Noise, cube: Values, valid: Mask, workers: Wor
     bands, places = cube.shape[2], list(np.ndindex(3, 3))
     between = np.array([[noise.correlation(a - c, b - d) for c, d in places] for a, b in places])
     kernel = (_DETAIL / np.sqrt(max(_DETAIL @ between @ _DETAIL, _LEAST_INTACT_VALUE))).astype(np.float32)
+    steps = np.zeros(9, np.float32)
+    steps[[0, 8]] = np.array([1, -1]) / np.sqrt(2 * (1 - between[0, 8]))
 
     def tried(count: int) -> Noise:
         pixels = _squares(valid, count)
-        detail, centres = np.empty((2, len(pixels), bands), np.float32)
+        detail, coarse = np.empty((2, len(pixels), bands), np.float32)
 
         def fill(part: slice) -> None:
             squares = unfold(cube)[pixels[part]]
             if noise.law.grows:
                 noise.law.stabilise(squares)
-            detail[part], centres[part] = kernel @ squares / noise.sigma, squares[:, 4] / noise.sigma
+            detail[part], coarse[part] = kernel @ squares / noise.sigma, steps @ squares / noise.sigma
 
         workers.each(fill, slabs((*pixels.shape, bands)))
-        return shared_between_bands(noise, detail, centres)
+        return shared_between_bands(noise, detail, coarse)
 
     return noise if tried(max(_LEAST_SQUARES, 8 * bands)) is noise else tried(2 * sample_size(bands))
