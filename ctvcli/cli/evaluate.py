@@ -6,7 +6,9 @@ from typing import Annotated, Any
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, table
+from ctvcli.cli.noise_kind import kind_record, kind_words
 from ctvcli.errors import UsageError
+from ctvcli.pipeline.findings import NoiseKind
 from ctvcli.pipeline.jobs import evaluate as pipeline
 from ctvcli.pipeline.jobs.evaluate_masks import evaluate_masks
 from ctvcli.report.quick_looks import draw_evaluation, draw_roc
@@ -146,11 +148,12 @@ def evaluate(
         )
         scores: Mapping[str, Any]
         notes: tuple[str, ...]
+        kinds: Mapping[str, NoiseKind | None] = {}
         if truth:
             scores, notes = asdict(evaluate_masks(request, truth, progress, draw_roc)), ()
         else:
             done = pipeline.evaluate(request, progress, draw_evaluation)
-            scores, notes = done.scores, done.notes
+            scores, notes, kinds = done.scores, done.notes, done.kinds
     record = {
         "input": result,
         "reference": reference,
@@ -159,15 +162,20 @@ def evaluate(
         **scores,
         "notes": notes,
     }
-    display.result(record, [str(result), *_table(scores)], notes, asked=True)
+    for key, kind in kinds.items():
+        record |= kind_record(kind, key.removeprefix("noise"))
+    display.result(record, [str(result), *_table(scores, kinds)], notes, asked=True)
 
 
-def _table(scores: Mapping[str, Any]) -> list[str]:
+def _table(scores: Mapping[str, Any], kinds: Mapping[str, NoiseKind | None]) -> list[str]:
     rows = {
         label: "cannot be told" if math.isnan(scores[key]) else f"{form.format(scores[key]):<16}({hint})"
         for key, (label, form, hint) in _FIGURES.items()
         if key in scores
     }
+    for key, label in (("noise_before", "Kind before"), ("noise", "Kind of noise")):
+        if kind := kinds.get(key):
+            rows[label] = "\n".join(kind_words(kind))
     if "peak_rule" in scores:
         rows["Peak"] = _PEAKS[scores["peak_rule"]].format(scores["peak"])
     if "threshold_rule" in scores:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ctvcli.cli.display import table
+from ctvcli.cli.noise_kind import kind_record, kind_words
 from ctvcli.pipeline.findings import Denoised, NoiseSummary
 from ctvcli.wording import count, ranges
 
@@ -14,6 +15,8 @@ def record(done: Denoised) -> dict[str, Any]:
     """One flat object with the same keys for every method; what a method does not find out is null."""
     flat = asdict(done)
     found = flat.pop("found") or dict.fromkeys(field.name for field in fields(NoiseSummary))
+    del found["kind"]
+    found |= kind_record(done.found.kind if done.found else None)
     return flat | found | {"verdict": done.verdict.word, "reasons": done.verdict.reasons}
 
 
@@ -55,17 +58,9 @@ def facts(done: Denoised) -> dict[str, object]:
 
 
 def _found(found: NoiseSummary, bands: int) -> dict[str, object]:
-    traits = [
-        ("grows with the signal", found.signal_dependent),
-        ("shared between bands", found.band_correlated),
-    ]
+    level = f"{found.noise:.3g} in the median band (SNR {found.snr_db:.1f} dB)"
     return {
-        "Noise": "; ".join(
-            [
-                f"{found.noise:.3g} in the median band (SNR {found.snr_db:.1f} dB)",
-                *(t for t, has in traits if has),
-            ]
-        ),
+        "Noise": "; ".join([level, *kind_words(found.kind)]),
         "Noisiest bands": ", ".join(map(str, found.worst_bands)),
         "Rank kept": f"{found.rank} of {bands}",
         "Repaired": f"{_percent(found.repaired_share)} of values" if found.repaired_share else "no values",

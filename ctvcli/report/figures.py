@@ -94,6 +94,16 @@ def noise_by_band(evidence: Evidence) -> str:
         return _saved(page)
 
 
+def noise_map(evidence: Evidence) -> str | None:
+    if (levels := evidence.noise_map) is None:
+        return None
+    with figure(10, 5) as page:
+        axes = page.subplots()
+        shown = show_map(axes, levels, evidence.cube, vmin=0, vmax=limits(levels, (0, 0.998))[1])
+        page.colorbar(shown, label="Noise of the pixel / noise of the band", shrink=0.85)
+        return _saved(page, "jpeg")
+
+
 def _draw_spectrum(axes: Any, evidence: Evidence, spectrum: Spectrum) -> None:
     plot_bands(
         axes, evidence.cube, spectrum.before, color=BEFORE, linewidth=2.2, alpha=0.7, label="As recorded"

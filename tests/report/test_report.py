@@ -11,6 +11,10 @@ from PIL import Image
 from steady import PATIENCE
 from support import ROOT, ctv, least_ram, save, scene, with_noise
 
+from ctvcli import simulate_noise
+from ctvcli.pipeline.findings import views
+from ctvcli.report import figures
+
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 HOSTILE = "<img src=x onerror=document.title=1>&amp;"
 PROBE = """<script>onload = () => {
@@ -93,6 +97,25 @@ def test_the_noisiest_large_scene_gives_a_small_page_that_needs_nothing_else(tmp
     page = report(tmp_path, values, "--method", "pcp", "--lambda", "10", "--max-iter", "1", "--ram", ram)
     assert len(page) < 5_000_000
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]{1,9})', page))
+
+
+def test_even_noise_gets_no_map(tmp_path):
+    assert "Noise over the scene" not in report(tmp_path, simulate_noise(scene(64, 64), gaussian=0.05))
+
+
+@pytest.mark.parametrize("side", [96, 32], ids=["whole", "thinned"])
+def test_uneven_noise_is_mapped_where_it_lies(tmp_path, monkeypatch, side):
+    maps, draw = [], figures.noise_map
+    monkeypatch.setattr(views, "LONGEST_SIDE", side)
+    monkeypatch.setattr(figures, "noise_map", lambda found: maps.append(found.noise_map) or draw(found))
+    values = simulate_noise(scene(96, 96), gaussian=0.05, mosaic=0.25)
+    values[:6, :6] = np.nan
+    assert "Noise over the scene" in report(tmp_path, values)
+    (levels,) = maps
+    assert levels.shape == (side, side)
+    assert np.isnan(levels[0, 0])
+    quiet, noisy = np.split(levels, [side * 3 // 4], 1)
+    assert np.nanmedian(noisy) / np.nanmedian(quiet) == pytest.approx(4, rel=0.2)
 
 
 def test_evaluate_draws_bands_and_the_roc_curve(tmp_path):

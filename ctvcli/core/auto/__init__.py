@@ -3,4 +3,4 @@
 from ctvcli.core.auto.coverage import without_flat_regions
 from ctvcli.core.auto.method import denoise, survey_noise, too_small
 
-__all__ = ["denoise", "survey_noise", "too_small", "without_flat_regions"]
+__all__ = ["denoise", "repeats", "stages", "survey_noise", "too_small", "without_flat_regions"]

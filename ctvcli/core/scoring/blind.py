@@ -5,12 +5,16 @@ import math
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.auto import stages, too_small, without_flat_regions
+from ctvcli.core.auto.repeats import find_grids, on_their_grids
 from ctvcli.core.matrices import unfold
-from ctvcli.core.methods import check_shape, survey_noise
+from ctvcli.core.methods import check_shape, scaling_for
 from ctvcli.core.parallel import Workers
 from ctvcli.core.robust import percentiles
-from ctvcli.core.survey import survey_bands
-from ctvcli.core.task import Settings
+from ctvcli.core.scoring.noise_kind import NoiseKind, noise_kind
+from ctvcli.core.survey import Scaling, Scene, SceneBands, survey_bands
+from ctvcli.core.task import Findings, Settings, Task
+from ctvcli.window import Window
 
 _WORST_BANDS = 5
 # Of a band's range. Rounding to 12 bits alone leaves about as much.
@@ -33,14 +37,62 @@ def worst_bands(badness: Floats) -> tuple[int, ...]:
     return tuple((order + 1).tolist())
 
 
-def noise_and_snr(cube: Values, workers: Workers) -> dict[str, Floats]:
-    """The noise as the default method estimates it, so without gross errors, and the mean over that."""
+def noise_and_snr(cube: Values, workers: Workers) -> tuple[dict[str, Floats], NoiseKind | None]:
+    """The noise as the default method estimates it, so without gross errors, and the mean over that;
+    then its kind. A band whose pixels are repeated is measured on its own grid."""
+    scene, scaling, task = _prepared(cube, workers)
+    noise, kind = np.full(cube.shape[2], np.nan), None
+    if task:
+        grids = find_grids(task)
+        _, findings = on_their_grids(task, grids, _diagnose) if grids else _diagnose(task)
+        if findings.diagnosis and findings.diagnosis.noise.any():
+            found = scaling.restored_diagnosis(findings.diagnosis)
+            noise, kind = np.where(found.noise > 0, found.noise, noise), noise_kind([found])
+    return {"noise": noise, "snr_db": decibels(scene.mean, noise)}, kind
+
+
+def on_whole_cells(scene: Scene, windows: list[Window], workers: Workers) -> list[Window]:
+    """A sample's blocks, moved and trimmed so that any grid of repeated pixels runs on across their seams."""
+    if len(windows) == 1:
+        return windows
+    middle = windows[len(windows) // 2]
+    task = _prepared(scene.read(middle), workers)[2]
+    if not task or not (grids := find_grids(task)):
+        return windows
+    grid = max(grids, key=lambda each: each.size)
+
+    def snapped(start: int, length: int, edge: int, limit: int) -> tuple[int, int]:
+        first = edge % grid.size
+        start = max(first, start - (start - first) % grid.size)
+        return start, min(length, limit - first) // grid.size * grid.size
+
+    def moved(window: Window) -> Window:
+        row, rows = snapped(window.row, window.rows, middle.row + grid.row, scene.shape[0])
+        column, columns = snapped(window.column, window.columns, middle.column + grid.column, scene.shape[1])
+        return Window(row, column, rows, columns)
+
+    return [moved(window) for window in windows]
+
+
+def _prepared(cube: Values, workers: Workers) -> tuple[SceneBands, Scaling, Task | None]:
+    """As the default method would get the cube; there is no task if no band varies."""
     check_shape(cube.shape, "The cube")
     scene = survey_bands([cube], cube.shape, None)
-    noise = np.full(cube.shape[2], np.nan)
-    if found := survey_noise(cube, scene, Settings(), workers):
-        noise[scene.independent] = found.sigma * scene.span[scene.independent]
-    return {"noise": noise, "snr_db": decibels(scene.mean, noise)}
+    if scene.fill is not None:
+        cube = np.where(cube == scene.fill, np.nan, cube)
+    scaling = scaling_for(cube, scene, Settings(), workers)
+    return scene, scaling, Task(*scaling.scaled(), Settings(), workers) if scaling.is_complete else None
+
+
+def _diagnose(task: Task) -> tuple[Values, Findings]:
+    """The default method, as far as its diagnosis of the noise."""
+    task, _ = without_flat_regions(task)
+    work = stages.Work(task)
+    if too_small(task):
+        return task.cube, Findings()
+    for step in (stages.repair_impulses, stages.measure_noise, stages.whiten):
+        work = step(work, task.progress)
+    return task.cube, work.findings
 
 
 def is_noiseless(cube: Values, noise: Floats) -> bool:

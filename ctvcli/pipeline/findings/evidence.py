@@ -61,6 +61,7 @@ class Evidence:
     places: list[tuple[Spectrum, Pair]]  # where most was removed
     flags: Counts | None  # (rows, columns, bits): the most bands that have each bit, in any pixel of a square
     uncertainty: Floats | None  # over the noise, in the median band
+    noise_map: Floats | None  # each pixel's noise over its band's, if that is uneven
     change: Floats
     profiles: list[Profile]
     histories: list[tuple[Measures, ...]]
@@ -77,7 +78,7 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
         levels = {"noise": summary.found.noise_by_band, "snr_db": summary.found.snr_db_by_band}
     else:
         with start_workers(planned.threads) as workers:
-            levels = blind.noise_and_snr(before, workers)
+            levels, _ = blind.noise_and_snr(before, workers)
     removal = blind.removal(before, after)
 
     def pair(window: Window, bands: list[int], step: int = 1) -> Pair:
@@ -112,6 +113,7 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
         _relative_error(solved.further["uncertainty"], levels["noise"], step)
         if "uncertainty" in solved.further
         else None,
+        _noise_map(solved, step, np.asarray(np.isnan(colour[0].before).all(2))),
         change,
         profiles(solved),
         [found.history for found in solved.findings.values() if found.history],
@@ -174,6 +176,20 @@ def _flag_counts(flags: Source, active: Mask, step: int) -> Counts:
         counts = np.maximum.reduceat(counts, np.arange(0, cube.columns, step), 1)
         np.maximum.at(most, (window.row + np.arange(window.rows)) // step, counts)
     return most
+
+
+def _noise_map(solved: Solved, step: int, empty: Mask) -> Floats | None:
+    """The most in each square, so that thinning loses no noisy column."""
+    most = np.full(empty.shape, np.nan, np.float32)
+    for tile, found in solved.findings.items():
+        if found.diagnosis and (levels := found.diagnosis.levels) is not None:
+            for axis, first in enumerate((tile.row, tile.column)):
+                squares = (first + np.arange(levels.shape[axis])) // step
+                levels = np.fmax.reduceat(levels, np.flatnonzero(np.diff(squares, prepend=-1)), axis)
+            part = most[Window(tile.row // step, tile.column // step, *levels.shape[:2]).slices]
+            np.fmax(part, levels, out=part)
+    most[empty] = np.nan
+    return None if np.isnan(most).all() else most
 
 
 def _relative_error(errors: Source, noise: Floats, step: int) -> Floats:

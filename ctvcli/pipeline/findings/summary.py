@@ -10,7 +10,7 @@ from ctvcli.arrays import Floats, Mask
 from ctvcli.core.judging import Artefact, Verdict, describe, doubts, judge
 from ctvcli.core.parallel import start_workers
 from ctvcli.core.robust import percentiles
-from ctvcli.core.scoring import decibels, median, worst_bands
+from ctvcli.core.scoring import NoiseKind, decibels, median, noise_kind, worst_bands
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.task import Diagnosis, Findings, Settings
 from ctvcli.formats.cube import Cube
@@ -31,8 +31,7 @@ class NoiseSummary:
     noise_by_band: Floats
     snr_db_by_band: Floats
     worst_bands: tuple[int, ...]
-    signal_dependent: bool
-    band_correlated: bool
+    kind: NoiseKind
     rank: int
     repaired_share: float
     striped_columns: int
@@ -149,8 +148,7 @@ def _noise_summary(cube: Cube, sensor: Sensor, tiles: Mapping[Window, Diagnosis]
         noise_by_band=noise,
         snr_db_by_band=snr,
         worst_bands=worst_bands(noise / scene.span),
-        signal_dependent=any(tile.grows for tile in tiles.values()),
-        band_correlated=any(tile.correlated for tile in tiles.values()),
+        kind=noise_kind(tiles.values()),
         rank=max(tile.rank for tile in tiles.values()),
         repaired_share=sum(tile.repaired.sum() for tile in tiles.values())
         / overlap

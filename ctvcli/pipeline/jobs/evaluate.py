@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from ctvcli import formats
 from ctvcli.arrays import Floats, Mask
 from ctvcli.core.methods import METHODS
 from ctvcli.core.parallel import Progress, Workers, start_workers
-from ctvcli.core.scoring import blind, metrics
+from ctvcli.core.scoring import NoiseKind, blind, metrics
 from ctvcli.core.survey import SAMPLE_PIXELS, read_sample, sample_windows
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.fill import measured
@@ -48,17 +48,25 @@ class Request:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`scores` holds the figures for the whole cube, and `per_band` the columns of the CSV."""
+    """`scores` holds the figures for the whole cube, and `per_band` the columns of the CSV.
+
+    `kinds` has the kind of "noise" and of "noise_before" where those were sought: None if it cannot be told.
+    """
 
     cube: Cube
     scores: Mapping[str, object]
     per_band: Mapping[str, Floats]
     notes: tuple[str, ...]
+    kinds: Mapping[str, NoiseKind | None] = field(default_factory=dict)
 
     def joined(self, other: "Evaluation") -> "Evaluation":
         notes = tuple(dict.fromkeys(self.notes + other.notes))
         return Evaluation(
-            self.cube, {**self.scores, **other.scores}, {**self.per_band, **other.per_band}, notes
+            self.cube,
+            {**self.scores, **other.scores},
+            {**self.per_band, **other.per_band},
+            notes,
+            {**self.kinds, **other.kinds},
         )
 
 
@@ -126,21 +134,22 @@ def _without_reference(
     progress: Progress,
 ) -> Evaluation:
     result, noisy = measured(result, read)[0], noisy and measured(noisy, read)[0]
-    windows = sample_windows(result, pixels)
+    windows = blind.on_whole_cells(noisy or result, sample_windows(result, pixels), workers)
 
     def sample(source: Source) -> Floats:
         return np.where(good, read_sample(source, windows), np.float32(np.nan))
 
     values = sample(result)
-    per_band = blind.noise_and_snr(values, workers)
+    kinds: dict[str, NoiseKind | None] = {}
+    per_band, kinds["noise"] = blind.noise_and_snr(values, workers)
     if cleaned := _was_cleaned(result.cube) or blind.is_noiseless(values, per_band["noise"]):
         per_band = {key: np.full_like(column, np.nan) for key, column in per_band.items()}
+        kinds["noise"] = None
     progress(0.5)
     if noisy:
         original = sample(noisy)
-        per_band |= {
-            f"{key}_before": column for key, column in blind.noise_and_snr(original, workers).items()
-        }
+        before, kinds["noise_before"] = blind.noise_and_snr(original, workers)
+        per_band |= {f"{key}_before": column for key, column in before.items()}
         per_band |= blind.removal(original, values)
     figures: dict[str, object] = {key: blind.median(column) for key, column in per_band.items()}
     figures["worst_bands"] = blind.worst_bands(-per_band["snr_db"])
@@ -159,7 +168,7 @@ def _without_reference(
         )
     elif np.isnan(per_band["noise"]).all():
         notes += ("There are too few valid, varying values to estimate noise from.",)
-    return Evaluation(result.cube, figures, per_band, notes)
+    return Evaluation(result.cube, figures, per_band, notes, kinds)
 
 
 def _was_cleaned(cube: Cube) -> bool:
