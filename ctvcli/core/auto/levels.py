@@ -15,8 +15,8 @@ def denoise_unevenly(
 ) -> Values:
     """`images` and the result are in units of each pixel's own level, and `denoise` expects a level of 1.
 
-    The filter runs at the highest level first. In each later pass, a noisier pixel is mixed with its estimate so
-    far by the ratio of the variances, which is a step of expectation-maximisation.
+    The filter runs at the highest level first. In each later pass, a noisier pixel is mixed with its estimate
+    so far by the ratio of the variances, which is a step of expectation-maximisation.
     """
     high, low = np.quantile(levels[valid], (0.98, 0.3))
     recorded, result = images * levels, None

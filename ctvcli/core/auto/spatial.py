@@ -39,8 +39,8 @@ def denoise_images(
     twice: bool = False,
     shared: Callable[[int], Floats] | None = None,
 ) -> Values:
-    """`twice` makes each pass the mean of two, grouped differently, which gains about 0.05 dB. If pixels share their
-    noise, `shared` gives its covariance in a patch of some size."""
+    """`twice` makes each pass the mean of two, grouped differently, which gains about 0.05 dB. If pixels
+    share their noise, `shared` gives its covariance in a patch of some size."""
     patches = Patches(images, valid, workers, shared)
     first, second = _TWO_WAYS if twice else (_NEARNESS, _NEARNESS)
     noisy = patches.coefficients(images)

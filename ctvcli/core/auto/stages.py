@@ -106,7 +106,14 @@ def whiten(work: Work, _progress: Progress) -> Work:
 
 
 def find_signal(work: Work, _progress: Progress) -> Work:
-    subspace = find_subspace(work.whitening, work.valid, work.intact, work.noise.area, work.task.workers)
+    subspace = find_subspace(
+        work.whitening,
+        work.valid,
+        work.intact,
+        work.task.workers,
+        work.noise.area,
+        weighted=work.whitening.levels is not None,
+    )
     images = project(work.whitening, subspace.analysis, work.task.workers)
     if not work.valid.all():
         fill_gaps(images, np.broadcast_to(~work.valid[..., None], images.shape))

@@ -12,6 +12,7 @@ from ctvcli.arrays import Floats
 from ctvcli.core.matrices import second_moments
 from ctvcli.core.noise.edge import noise_edge
 from ctvcli.core.noise.model import Noise
+from ctvcli.core.robust import robust_deviation
 
 # Bands further apart than this share no noise: a Gaussian of one band's width leaves 0.02 beyond.
 _REACH, _ROUNDS = 3, 12
@@ -21,17 +22,24 @@ _SHARED = 0.25
 _LEAST_VARIANCE = 0.15
 # Noise holds no picture: in its strong directions, steps vary by under this many times the finest detail.
 _BLANK = 1.5
+# Those directions must be this many times further over the weak half than sampling puts them.
+_FILLED = 1.5
 
 
 def shared_between_bands(noise: Noise, detail: Floats, coarse: Floats) -> Noise:
-    """From the (pixels, bands) finest detail of some places, and their steps over a few pixels, in units of `noise.sigma`."""
+    """From the finest detail of some places, and their steps over a few pixels, over `noise.sigma`."""
     pixels, bands = detail.shape
     total, edge = second_moments(detail, 0) / pixels, noise_edge(pixels, bands)
     values, vectors = np.linalg.eigh(total)
     # Shared noise fills the strong third of the directions, where white noise leaves them at its edge.
     third = slice(bands - bands // 3, bands - bands // 6)
-    blank = np.median((coarse @ vectors[:, third].astype(np.float32)).var(0) / values[third]) < _BLANK
-    if not blank or np.median(values[third]) < edge * np.median(values[: bands // 2]) * 1.5:
+    ground, own = (coarse @ vectors[:, some] for some in (slice(third.stop, None), third))
+    sizes = (
+        robust_deviation(own - ground @ np.linalg.lstsq(ground, own)[0]),
+        robust_deviation(detail @ vectors[:, third]),
+    )
+    blank = np.median(sizes[0] / sizes[1]) ** 2 < _BLANK
+    if not blank or np.median(values[third]) < edge * np.median(values[: bands // 2]) * _FILLED:
         return noise
     near = np.abs(np.subtract.outer(np.arange(bands), np.arange(bands))) <= _REACH
     strong = values > values[third][-1] * edge

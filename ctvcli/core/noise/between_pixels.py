@@ -49,7 +49,7 @@ def among_many_bands(probed: Floats) -> Floats | None:
 
 
 def among_few_bands(noise: Noise, cube: Values, valid: Mask) -> Noise:
-    """All of the noise, from the flattest blocks, if their weakest spectral direction shows that it is shared."""
+    """All of the noise, from the flattest blocks, if their weakest spectral direction shows it shared."""
     if cube.shape[2] < 2 or (blocks := sample_blocks(cube, valid, _SIDE)) is None:
         return noise
     steps = np.linspace(-1, 1, _SIDE)

@@ -61,7 +61,7 @@ def estimate_noise(cube: Values, valid: Mask, doubt: Floats | None, workers: Wor
 
 
 def _probed(noise: Noise, cube: Values, valid: Mask) -> tuple[Floats, Floats] | None:
-    """Directions that hold no ground, scaled to a variance of 1; and (blocks, side, side, n) values on them."""
+    """Directions with no ground, scaled to a variance of 1; and (blocks, side, side, n) values on them."""
     if (blocks := flat_blocks.sample_blocks(cube, valid, count=_PROBED_BLOCKS)) is None:
         return None
     blocks = np.ascontiguousarray(np.moveaxis(blocks, 1, 3))

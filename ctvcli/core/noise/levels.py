@@ -34,10 +34,13 @@ def pixel_levels(noise: Noise, cube: Values, white: Rows, valid: Mask, workers: 
     if noise.dark is not None:
         light = (cube - noise.dark) @ (1 / np.maximum(cube[valid].mean(0) - noise.dark, 1e-6))
         light = box_mean(light * valid, 1) / np.maximum(box_mean(valid, 1), 1e-3)
-        variance = light / max(float(light[valid].mean()), 1e-20)
+        variance: Floats = light / max(float(light[valid].mean()), 1e-20)
     elif (probes := noise.probes) is not None:
         parts = workers.each(lambda rows: np.mean((unfold(white[rows]) @ probes) ** 2, 1), slabs(white.shape))
-        variance = _pooled(np.concatenate(parts).reshape(valid.shape), valid)
+        energy = np.concatenate(parts).reshape(valid.shape)
+        variance = _pooled(energy, valid)
+        # Medians run low, and the probes were picked for their quietness in a sample.
+        variance *= np.mean((energy / variance)[valid].clip(0, _UNEVEN))
     else:
         return None
     return np.sqrt(np.maximum(variance, _LEAST_VARIANCE), dtype=np.float32)[..., None]

@@ -21,7 +21,7 @@ _CONTINUUM = 13
 _PEAK, _FOOT = 12, 3
 _SAMPLE = 500
 # Peaks in more than this share of the values are dense impulses, and are left to their own model.
-_MOST_SHARE = 0.005
+_MOST_SHARE = 0.01
 
 
 def take_out_rays(task: Task, pixels: Indices) -> Indices:
@@ -37,8 +37,10 @@ def take_out_rays(task: Task, pixels: Indices) -> Indices:
     usual, least = _excess(cube, sample), least_deviation(unfold(cube)[sample])
     # In these units the ground's texture is level along the spectrum, through its absorptions too.
     texture = np.maximum(robust_deviation(usual), least)
-    deviation = robust_deviation(_peaks(usual / texture))
+    deviation = robust_deviation(ordinary := _peaks(usual / texture))
     deviation = np.maximum(np.maximum(deviation, np.median(deviation)), least / texture)
+    if np.mean(ordinary > _PEAK * deviation) > _MOST_SHARE:
+        return np.zeros(0, np.intp)
 
     def search(part: slice) -> tuple[Indices, Floats]:
         excess = _excess(cube, pixels[part]) / texture
@@ -55,8 +57,6 @@ def take_out_rays(task: Task, pixels: Indices) -> Indices:
 
     found = task.workers.each(search, slabs((len(pixels), bands)))
     places, sizes = (np.concatenate(each) for each in zip(*found, strict=True))
-    if len(places) > _MOST_SHARE * cube.size:
-        return places[:0]
     cube.reshape(-1)[places] -= sizes
     return places[~task.missing.reshape(-1)[places]] if task.missing is not None else places
 

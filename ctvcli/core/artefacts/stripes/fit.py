@@ -19,6 +19,10 @@ _MOST_PARTS, _MOST_GROUND, _TURNS, _PICKS = 8, 2, 2, 3
 _SLACK = 0.2
 # A fault with this many times its cost in evidence is worth the full search, whatever the heavy tail says.
 _PLAIN = 5
+# A step is left to the ground if the heavy tail takes its weight down to this share of the usual.
+_HIDDEN = 0.1
+# The largest tenth of Gaussian steps hold 0.44 of their energy, and that of a few edges over this.
+_EDGES = 0.8
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,28 @@ def fit(likelihood: Likelihood, layouts: Layouts) -> Fit:
     # A narrow margin may have been against a like fault that has gone since.
     search.challenge(lambda part: part.key, 1, again=lambda part: search.margins.get(part.key, 0) < 3 * COST)
     # Even evidence shrinks a correction, by the odds of its part against the best model without it.
+    model = search.model
     parts = [
-        (part, float(np.tanh(search.margins.get(part.key, np.inf) / COST))) for part in search.model.faults
+        (_explained(part, model.likelihood), float(np.tanh(search.margins.get(part.key, np.inf) / COST)))
+        for part in model.faults
     ]
+    parts = [(part, belief) for part, belief in parts if part.values.any()]
     return Fit(
         parts, [part for part in search.doubts if not part.is_ground and part.key not in search.margins]
     )
+
+
+def _explained(part: Part, likelihood: Likelihood) -> Part:
+    """Less what has the ground's form after all: single lines that still need the heavy tail on both sides, as
+    a road does that hides the ground; and slanted lines that are really a few edges."""
+    if part.layout.is_slanted and not part.sparse:
+        steps = np.sort(np.sum((part.layout.steps @ part.values) ** 2, 1))
+        return replace(part, values=part.values * (steps[-len(steps) // 10 :].sum() < _EDGES * steps.sum()))
+    if part.name != "some lines":
+        return part
+    weights = likelihood.variance[0, 0] * likelihood.precision[0, 0]
+    best = np.max((part.layout.squares > 0) * weights[:, None], 0)
+    return replace(part, values=part.values * (best > _HIDDEN * np.median(weights))[:, None])
 
 
 class _Search:

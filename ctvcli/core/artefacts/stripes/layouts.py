@@ -27,6 +27,10 @@ class Layout:
     steps: Floats  # (steps, units)
     spectrum: Floats  # (sines, units): the share of each unit's steps at each frequency
 
+    @property
+    def is_slanted(self) -> bool:
+        return len(self.units) > len(self.steps) + 1
+
     @cached_property
     def squares(self) -> Floats:
         return self.steps**2

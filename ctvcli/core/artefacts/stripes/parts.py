@@ -138,7 +138,7 @@ class Part:
         def pooled(values: Floats) -> Floats:
             return values.sum(1, keepdims=True) if by_unit else values
 
-        sizes = pooled(squares) / pooled(information**2)
+        sizes = pooled(squares) / pooled(np.square(information, dtype=float))
         variance = self.variance or sizes.flat[pooled(squares / information).argmax()] / 2
         variance = float(max(variance, self.spectra.least))
         ratios = (

@@ -113,7 +113,7 @@ class Proposer:
             # On a map grid, stripes on every line are as soft as the ground.
             own = self._with_layouts(spectra, pulls, errors, self._plain)
             found += [each for each in own if each.sparse or layouts.phases == 1]
-        if part.name == "blocks":  # a seam or a shore may be sharp, but does not come round again
+        if part.name == "blocks" or (layouts.phases > 1 and found):  # a seam or a shore may be sharp
             seams = Part(
                 "some edges", layouts.edges, spectra, np.zeros((layouts.bins - 1, 1), np.float32), sparse=True
             )

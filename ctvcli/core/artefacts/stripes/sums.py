@@ -88,11 +88,17 @@ def _add(
     terms = np.dstack([np.ones(valid.shape, np.float32), (brightness[:, 1:] + brightness[:, :-1]) / 2])
     pairs = (terms[..., None] * terms[..., None, :]).reshape(*valid.shape, -1)
     seen = (unfold(steps) @ ground.axes.astype(np.float32)).reshape(*valid.shape, -1)
+    quiet = np.ones(valid.shape[1], np.float32)
     if sums.outside.size:
         energy = np.maximum(np.vecdot(steps, steps) - np.vecdot(seen, seen), 1e-3)
         spared *= np.minimum(_SPIKE * _median(energy, valid) / energy, 1) ** 2
+        share = spared / np.maximum(spared.sum(0), 1e-9)
+        means = [_products(share[..., None], each)[:, 0] for each in (steps, seen)]
+        unrest = np.sum(share * energy, 0) - np.vecdot(means[0], means[0]) + np.vecdot(means[1], means[1])
+        # A noisy line's mean is noisy too.
+        quiet = np.minimum(np.median(unrest[valid.any(0)]) * _SPIKE / np.maximum(unrest, 1e-3), 1).clip(1e-3)
     weights, even = _weights(seen, terms, pairs, spared, ground)
-    weights = np.dstack([weights, spared / 2])
+    weights = np.dstack([weights, spared * quiet / 2])
     for stretch, first in sorted(set(zip(stretches.tolist(), firsts.tolist(), strict=True))):
         rows = np.flatnonzero((stretches == stretch) & (firsts == first))
         part = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
