@@ -15,7 +15,7 @@ from ctvcli.cli.help import Command, Group
 from ctvcli.version import __version__
 
 # Each is a module here, with a function of the same name, or else one for each of its `SUBCOMMANDS`.
-COMMANDS = ("info", "denoise", "evaluate", "convert", "separate", "simulate")
+COMMANDS = ("info", "denoise", "survey", "evaluate", "convert", "separate", "simulate")
 
 
 def _show_version(asked: bool) -> None:

@@ -10,6 +10,7 @@ from ctvcli.cli.display import Display
 from ctvcli.cli.help import SPECIALIST
 from ctvcli.core.methods import check_settings
 from ctvcli.core.task import REMOVABLE, Settings
+from ctvcli.errors import UsageError
 from ctvcli.pipeline.jobs import batch
 from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.tiling import cluster, run_here
@@ -74,6 +75,15 @@ def denoise(
             "--bad-bands",
             metavar="LIST",
             help="These bands of the input take no part, are written as recorded, and are marked bad.",
+        ),
+    ] = None,
+    sensor: Annotated[
+        Path | None,
+        o.option(
+            CONTROL,
+            "--sensor",
+            metavar="FILE.h5",
+            help="Start from the detector's stripes, as ctv survey learnt them.",
         ),
     ] = None,
     method: Annotated[
@@ -223,7 +233,10 @@ def denoise(
             resume,
             exclude,
         )
+        template = replace(template, sensor=sensor)
         check_settings(template.settings)
+        if sensor and method != "auto":
+            raise UsageError(f"--sensor needs the default method: {method} does not look for stripes.")
         inputs = inputs[:1] if stack else inputs
         jobs = batch.expand(inputs, output, template)
         with cluster.connect(scheduler, meter.announce) if scheduler else nullcontext(run_here) as runner:

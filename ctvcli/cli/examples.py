@@ -24,6 +24,9 @@ EXAMPLES = {
         ),
         ("Use the paper's model", "ctv denoise scene.hdr -o clean.mat --method ctv --trace trace.csv"),
     ],
+    "ctv survey": [
+        ("Learn the detector's stripes from a campaign", "ctv survey lines/*.hdr -o sensor.h5"),
+    ],
     "ctv evaluate": [
         ("Judge a result by what was removed", "ctv evaluate result.h5 --noisy scene.hdr --plot bands.png"),
         ("Score it against a clean cube", "ctv evaluate result.h5 --reference truth.h5 --per-band bands.csv"),

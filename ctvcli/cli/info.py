@@ -6,6 +6,7 @@ from typing import Annotated
 
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, table
+from ctvcli.formats.detector import is_sensor_file
 from ctvcli.formats.place import short_name
 from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline.jobs import info as pipeline
@@ -42,6 +43,8 @@ def info(
     with display.running(f"Reading {path.name}", path):
         read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack))
         o.check_suffix("--preview", preview, ".png")
+        if not (var or preview) and is_sensor_file(path):
+            return _describe_sensor(path, display)
         found = pipeline.info(path, read)
         if preview:
             _write_preview(path, read, preview, overwrite)
@@ -49,6 +52,18 @@ def info(
     if found.nodata is not None and not math.isfinite(found.nodata):
         record["nodata"] = str(found.nodata)  # JSON has no such numbers, and null would mean "none"
     display.result(record, [*_lines(found), *[f"Wrote {preview}."] * bool(preview)], found.notes, asked=True)
+    return None
+
+
+def _describe_sensor(path: Path, display: Display) -> None:
+    found = pipeline.sensor_info(path)
+    rows = {
+        "Format": f"{found.format}, for ctv denoise --sensor",
+        "Size": f"{count(found.columns, 'column')} x {count(found.bands, 'band')}",
+        "Wavelengths": f"{_span(found.wavelengths)} nm" if found.wavelengths else "none",
+        "Learnt from": f"{count(found.scenes, 'scene')}, with {count(found.rows, 'row')}",
+    }
+    display.result(found, [str(path), *table(rows)], asked=True)
 
 
 def _write_preview(path: Path, read: ReadOptions, output: Path, overwrite: bool) -> None:

@@ -30,7 +30,13 @@ def _is_counted(recording: Recording) -> bool:
     return few_photons(sample, np.asarray(~np.isnan(sample).any(2))) is not None
 
 
-def find_patterns(recording: Recording) -> Recording:
+def find_patterns(recording: Recording, detector: stripes.Detector | None = None) -> Recording:
     for artefact in () if not recording.shape[2] else ARTEFACTS[:1] if _is_counted(recording) else ARTEFACTS:
+        if detector and artefact.kind == "interference":  # lost and clipped values are known by now
+            recording = recording.less(*stripes.recognise(recording, detector))
         recording = recording.less(*artefact.estimate(recording))
     return recording
+
+
+def learn_detector(campaign: Recording) -> stripes.Detector:
+    return stripes.learn_columns(campaign.less(*limits.estimate(campaign)) if campaign.shape[2] else campaign)

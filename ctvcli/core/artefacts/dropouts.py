@@ -144,12 +144,14 @@ def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
 
     jump, miss = mean(guess - own), mean(guess + departure - own)
     y, x = np.nonzero(pixels)
-    floor, ceiling = (
-        mean((sign * own > 0) & ((own == end.reduce(scaled, 0)[x]) | (own == end.reduce(scaled, 1)[y]))) > 0.5
-        for end, sign in ((np.fmin, -1), (np.fmax, 1))
+    floor = mean(values[pixels] == recording.ranges.least[recording.bands]) > 0.5
+    # A flat field moves the ceiling from line to line.
+    ceiling = (
+        mean((own > 0) & ((own == np.fmax.reduce(scaled, 0)[x]) | (own == np.fmax.reduce(scaled, 1)[y])))
+        > 0.5
     )
     far = np.abs(miss) > np.maximum(_FAR * mean(step), np.abs(jump) / 2)
-    # At a line's least or greatest number clipping can explain a run; elsewhere, flat ground of few levels.
+    # At a floor or a ceiling clipping can explain a run; elsewhere, flat ground of few levels.
     unlike = mean(np.abs(guess + departure - own)) > mean(step)
     faulty = np.where(floor, far & (miss > 0), np.where(ceiling, far & (miss < 0), unlike))
     blind = mean(~sound.any(1, keepdims=True)) > 0.5

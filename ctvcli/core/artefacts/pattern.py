@@ -30,6 +30,7 @@ class Found:
     lines: tuple[int, int] = (0, 0)  # faulty columns and rows, each counted once for every band
     values: int = 0  # that were lost
     doubtful: bool = False  # it may be ground, so it is left
+    known: bool = False  # from a sensor file
 
 
 class Pattern(Protocol):

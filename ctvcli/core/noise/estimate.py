@@ -69,10 +69,13 @@ def _probed(noise: Noise, cube: Values, valid: Mask) -> tuple[Floats, Floats] | 
         noise.law.stabilise(blocks)
     white = (unfold(blocks) - unfold(blocks).mean(0)) / noise.sigma
     white = white if noise.mixing is None else white @ np.linalg.inv(noise.mixing).astype(np.float32)
-    values, vectors = np.linalg.eigh(second_moments(white, 0) / len(white))
     # The very weakest may hold next to no noise, as between bands that were smoothed.
-    some = slice(first := len(values) // 8, first + min(_MOST_PROBES, len(values) // 2))
-    probes = (vectors[:, some] / np.sqrt(np.maximum(values[some], 1e-6))).astype(np.float32)
+    some = slice(first := white.shape[1] // 8, first + min(_MOST_PROBES, white.shape[1] // 2))
+    # A few noisy pixels would decide the directions, and look quiet on them. So all are made alike first.
+    rough = np.sqrt(np.mean(np.diff(white, 2, axis=1) ** 2, 1, keepdims=True))
+    rough = np.maximum(rough, np.median(rough) + 1e-20)
+    probes = np.linalg.eigh(second_moments(white / rough, 0))[1][:, some].astype(np.float32)
+    probes /= np.sqrt(np.mean((white @ probes) ** 2, 0)) + 1e-3
     return probes, (white @ probes).reshape(*blocks.shape[:3], -1)
 
 

@@ -34,7 +34,8 @@ def pixel_levels(noise: Noise, cube: Values, white: Rows, valid: Mask, workers: 
     if noise.dark is not None:
         light = (cube - noise.dark) @ (1 / np.maximum(cube[valid].mean(0) - noise.dark, 1e-6))
         light = box_mean(light * valid, 1) / np.maximum(box_mean(valid, 1), 1e-3)
-        variance: Floats = light / max(float(light[valid].mean()), 1e-20)
+        # Dark ground is seldom dark in every band, so the level goes half way to its brightness.
+        variance: Floats = np.sqrt(np.maximum(light, 0) / max(float(light[valid].mean()), 1e-20))
     elif (probes := noise.probes) is not None:
         parts = workers.each(lambda rows: np.mean((unfold(white[rows]) @ probes) ** 2, 1), slabs(white.shape))
         energy = np.concatenate(parts).reshape(valid.shape)

@@ -15,6 +15,7 @@ from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.fill import measured
 from ctvcli.formats.source import Source
+from ctvcli.pipeline.campaign import open_detector
 from ctvcli.pipeline.exclusion import open_exclusion
 from ctvcli.pipeline.findings import Denoised, Evidence, gather, summarise
 from ctvcli.pipeline.history import origin, with_step
@@ -52,6 +53,8 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         if exclusion := job.exclude and open_exclusion(job.exclude, stored, stack):
             stored = replace(stored, resident_bytes=stored.resident_bytes + exclusion.mask.resident_bytes)
         inputs = stored.files + (exclusion.mask.files if exclusion else ())
+        detector = open_detector(job.sensor, stored, job.read) if job.sensor else None
+        inputs += (job.sensor,) if job.sensor else ()
         built = stack.enter_context(building(list(outputs.values()), inputs, job.write.overwrite))
         workspaces = dict(zip(outputs, built, strict=True))
         earlier = earlier_budgets(workspaces["output"]) if job.resume else {}
@@ -73,7 +76,15 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         source = exclusion.without(recorded) if exclusion else recorded
 
         solved = solve_scene(
-            source, settings, planned, budget, workspaces["output"], monitor, runner, resume=job.resume
+            source,
+            settings,
+            planned,
+            budget,
+            workspaces["output"],
+            monitor,
+            runner,
+            resume=job.resume,
+            detector=detector,
         )
 
         excluded = exclusion.values(recorded, solved.sensor.bands.active) if exclusion else 0
@@ -87,6 +98,8 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
                 role, solved.noisy, solved.further.get(role, clean).with_metadata(history=history)
             )
             notes += write_cube(workspaces[role], cube, cube.cube.dtype, write, no_progress)[1]
+        if detector and not any(each.found.known for each in solved.sensor.patterns):
+            notes += (f"{job.sensor} is set aside, since this scene does not have its stripes.",)
         if "trace" in workspaces:
             notes += _write_trace(workspaces["trace"].drafts[0], solved.findings.values())
         notes = unused_options(settings) + source.notes + source.noticed() + summary.notes + notes
@@ -122,6 +135,7 @@ def _history(job: Job, source: Source, summary: Denoised, budget: Budget) -> str
         "denoise",
         **origin(job.input, source, job.read),
         exclude=job.exclude and job.exclude.name,
+        sensor=job.sensor and job.sensor.name,
         method=settings.method,
         normalize=settings.normalize,
         inpaint=settings.inpaint,

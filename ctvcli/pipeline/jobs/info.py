@@ -6,6 +6,7 @@ from typing import Any
 
 from ctvcli import formats
 from ctvcli.formats.cube import Transform
+from ctvcli.formats.detector import read_sensor_file
 from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline.history import steps
 
@@ -37,6 +38,36 @@ class Info:
     description: str | None
     history: list[dict[str, Any]]
     notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class SensorInfo:
+    """`rows` are those of all the scenes that were surveyed."""
+
+    input: Path
+    format: str
+    scenes: int
+    rows: int
+    columns: int
+    bands: int
+    wavelengths: tuple[float, ...] | None
+    history: list[dict[str, Any]]
+    notes: tuple[str, ...] = ()
+
+
+def sensor_info(path: Path) -> SensorInfo:
+    sensor = read_sensor_file(path)
+    columns, bands = sensor.gain.shape
+    return SensorInfo(
+        path,
+        "Sensor file",
+        sensor.scenes,
+        sensor.rows,
+        columns,
+        bands,
+        sensor.wavelengths,
+        steps(sensor.history),
+    )
 
 
 def info(path: Path, read: ReadOptions) -> Info:

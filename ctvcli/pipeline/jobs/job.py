@@ -23,6 +23,7 @@ class Job:
     threads: int | None = None
     resume: bool = False
     exclude: Path | None = None
+    sensor: Path | None = None
 
     @property
     def outputs(self) -> dict[str, Files]:

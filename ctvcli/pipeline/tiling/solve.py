@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Values
+from ctvcli.core.artefacts import Detector
 from ctvcli.core.parallel import MOST_READERS, stage, start_workers
 from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.task import Findings, Settings
@@ -45,6 +46,7 @@ def solve_scene(
     runner: Runner = run_here,
     *,
     resume: bool = False,
+    detector: Detector | None = None,
 ) -> Solved:
     """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
@@ -64,6 +66,7 @@ def solve_scene(
             "ram": budget.total,
             "worker_ram": planned.worker_ram,
             "input": [cube.shape, cube.good_bands, checksum.value],
+            "detector": detector and zlib.crc32(detector.offset.tobytes() + detector.gain.tobytes()),
             "settings": asdict(settings),
             "tiles": [astuple(tile) for tile in tiles],
         }
@@ -77,7 +80,7 @@ def solve_scene(
         checksum.value = 0
         tile_pixels = planned.pixels if len(tiles) > 1 else None
         with start_workers(planned.threads) as workers:
-            sensor = survey(source, cube.good_bands, settings, workers, tile_pixels, watch)
+            sensor = survey(source, cube.good_bands, settings, workers, tile_pixels, watch, detector)
         store.begin(manifest(), sensor, monitor.announce)
     pending = [number for number in range(len(tiles)) if number not in store.findings]
     task = TileTask(sensor, settings, planned.threads)

@@ -24,6 +24,7 @@ _MANIFEST, _SENSOR, _INPUT = "manifest.json", "sensor.npz", "input"
 _CHANGES = {
     "version": "ctv has been updated",
     "input": "the input has changed",
+    "detector": "the sensor file differs",
     "settings": "the options differ",
     "tiles": "--ram differs",
 }

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ctvcli.arrays import Floats
 from ctvcli.core.artefacts.stripes.layouts import Layouts
 from ctvcli.core.artefacts.stripes.likelihood import Likelihood
 from ctvcli.core.artefacts.stripes.parts import COST, Part, left_by, solve
@@ -31,6 +32,9 @@ class Fit:
 
     parts: list[tuple[Part, float]]
     doubts: list[Part]
+
+    def effect(self) -> Floats:
+        return np.sum([belief * part.effect() for part, belief in self.parts], 0)
 
 
 @dataclass(frozen=True)
@@ -73,8 +77,8 @@ def fit(likelihood: Likelihood, layouts: Layouts) -> Fit:
 
 
 def _explained(part: Part, likelihood: Likelihood) -> Part:
-    """Less what has the ground's form after all: single lines that still need the heavy tail on both sides, as
-    a road does that hides the ground; and slanted lines that are really a few edges."""
+    """Less what has the ground's form after all: single lines that still need the heavy tail on both sides,
+    as a road does that hides the ground; and slanted lines that are really a few edges."""
     if part.layout.is_slanted and not part.sparse:
         steps = np.sort(np.sum((part.layout.steps @ part.values) ** 2, 1))
         return replace(part, values=part.values * (steps[-len(steps) // 10 :].sum() < _EDGES * steps.sum()))
@@ -145,6 +149,8 @@ class _Search:
                 self._settled([*others, each], now.likelihood)
                 for each in self._proposer.rewidened(alike[0], others)
             ]
+            if alike[0].name == "blocks":
+                rivals.append(self._settled([*others, self._proposer.seams(alike[0])], now.likelihood))
             rivals.append(self._settled(others, now.likelihood))
             self.model = max([now, *rivals], key=lambda each: each.score)
             fewer = max(each.score for each in rivals if len(each.faults) <= len(now.faults) - len(alike))

@@ -109,7 +109,7 @@ def even_spans(length: int, most: int) -> list[slice]:
 
 def panels(direction: Direction, shape: tuple[int, int, int]) -> list[Panel]:
     (length, width), lines = direction.extent(shape), direction.lines(shape)
-    if length < _LEAST_LENGTH or width < _LEAST_LINES:
+    if length < _LEAST_LENGTH or width < _LEAST_LINES or not shape[2]:
         return []
     groups = even_spans(shape[2], _MOST_BANDS)
     most = _MOST_BINS // direction.phases - _OVERLAP

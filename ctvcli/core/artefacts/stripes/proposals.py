@@ -113,12 +113,25 @@ class Proposer:
             # On a map grid, stripes on every line are as soft as the ground.
             own = self._with_layouts(spectra, pulls, errors, self._plain)
             found += [each for each in own if each.sparse or layouts.phases == 1]
-        if part.name == "blocks" or (layouts.phases > 1 and found):  # a seam or a shore may be sharp
-            seams = Part(
-                "some edges", layouts.edges, spectra, np.zeros((layouts.bins - 1, 1), np.float32), sparse=True
-            )
-            found.append(self.weighed(seams, seams.pulled(pulls), self._plain))
         return [each for each in _leading(found) if each.evidence > part.evidence / _WORTH][:2]
+
+    def seams(self, part: Part) -> Part:
+        """Ground in place of blocks: their larger steps alone, since a seam or a shore may be sharp too."""
+        steps = part.layout.steps @ part.values
+        sizes = np.sum(steps**2, 1, keepdims=True)
+        prior = (sizes > sizes.max() / _WORTH).astype(np.float32)
+        spectra = replace(part.spectra, kind="ground", least=0)
+        variance = float(sizes.sum() / prior.sum() / steps.shape[1]) + 1e-20
+        seams = Part(
+            "some edges",
+            self._layouts.edges,
+            spectra,
+            prior,
+            sparse=True,
+            variance=variance,
+            values=steps * prior,
+        )
+        return self.weighed(seams, 0 * steps, self._plain)
 
     def _with_layouts(
         self, spectra: Spectra, pulls: Floats, rough: Floats, likelihood: Likelihood

@@ -1,0 +1,126 @@
+"""`ctv survey`: one detector's patterns, from many scenes."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ctvcli import formats
+from ctvcli.arrays import Floats
+from ctvcli.core.artefacts import Recording, learn_detector
+from ctvcli.core.methods import check_shape
+from ctvcli.core.parallel import start_workers
+from ctvcli.core.survey import strip_windows, survey_bands
+from ctvcli.errors import CtvError, UsageError
+from ctvcli.formats.cube import Cube
+from ctvcli.formats.detector import SensorFile, write_sensor_file
+from ctvcli.formats.source import ReadOptions
+from ctvcli.pipeline.campaign import Campaign, check_alike
+from ctvcli.pipeline.history import with_step
+from ctvcli.pipeline.limits import MB
+from ctvcli.pipeline.memory import Budget, streaming_bytes
+from ctvcli.pipeline.monitor import Monitor
+from ctvcli.pipeline.outputs import building
+
+# The fit of one panel of lines, whatever the campaign's length; and a thread's block of it.
+_FIT, _PER_THREAD = 150 * MB, 30 * MB
+# The scenes are read once for the bands' scales, once for the sums, and in part for the ground.
+_PASSES = 2.3
+_LEAST_ROWS, _LEAST_COLUMNS = 16, 8
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    """The sizes are root mean squares over the columns: offsets in stored units, and gains as shares."""
+
+    inputs: tuple[Path, ...]
+    failed: tuple[Path, ...]
+    output: Path
+    rows: int
+    columns: int
+    bands: int
+    offset_by_band: Floats
+    gain_by_band: Floats
+    seconds: float
+    notes: tuple[str, ...]
+
+
+def survey(
+    paths: Sequence[Path],
+    output: Path,
+    read: ReadOptions,
+    ram: int | None,
+    threads: int | None,
+    overwrite: bool,
+    monitor: Monitor,
+    on_failure: Callable[[Exception, Path], None],
+) -> Surveyed:
+    """An input that cannot be opened is reported, and left out."""
+    started, budget = time.perf_counter(), Budget.of(ram)
+    if output.suffix.lower() not in (".h5", ".hdf5"):
+        raise UsageError(f"A sensor file is HDF5, so -o must end in .h5, which {output} does not.")
+    scenes, files, failed = _opened(paths, read, budget, on_failure)
+    first = scenes[0][1]
+    pixels, done = sum(cube.rows for _, cube in scenes) * first.columns, 0
+
+    def on_read(count: int) -> None:
+        nonlocal done
+        done += count
+        monitor(min(0.95, done / pixels / _PASSES))
+
+    with (
+        building([(output,)], files, overwrite) as (workspace,),
+        closing(Campaign(scenes, read, on_read)) as campaign,
+        start_workers(budget.threads(threads, _PER_THREAD)) as workers,
+    ):
+        if campaign.shape[0] < _LEAST_ROWS or first.columns < _LEAST_COLUMNS:
+            raise CtvError(
+                f"The scenes have {campaign.shape[0]} rows and {first.columns} columns in all, and a "
+                f"survey needs {_LEAST_ROWS} and {_LEAST_COLUMNS}."
+            )
+        good = np.any([cube.good_bands or (True,) * cube.bands for _, cube in scenes], 0).tolist()
+        bands = survey_bands(map(campaign.read, strip_windows(campaign)), campaign.shape, good)
+        detector = learn_detector(Recording(campaign, bands, workers))
+        history = with_step(None, "survey", inputs=[path.name for path, _ in scenes], bands=read.bands)
+        sensor = SensorFile(
+            detector.offset, detector.gain, first.wavelengths, len(scenes), campaign.shape[0], history
+        )
+        write_sensor_file(workspace.drafts[0], sensor)
+    sizes = [np.sqrt(np.mean(each**2, 0, float)) for each in (detector.offset, detector.gain - 1)]
+    notes = () if np.any(sizes) else ("No stripes were found, so this file will change nothing.",)
+    inputs = tuple(path for path, _ in scenes)
+    return Surveyed(
+        inputs, failed, output, *campaign.shape, sizes[0], sizes[1], time.perf_counter() - started, notes
+    )
+
+
+def _opened(
+    paths: Sequence[Path], read: ReadOptions, budget: Budget, on_failure: Callable[[Exception, Path], None]
+) -> tuple[list[tuple[Path, Cube]], list[Path], tuple[Path, ...]]:
+    scenes, files, failed = list[tuple[Path, Cube]](), list[Path](), list[Path]()
+    for path in dict.fromkeys(paths):
+        try:
+            with formats.open_cube(path, read) as source:
+                check_shape(source.shape, source.name)
+        except (CtvError, OSError) as error:
+            if isinstance(error, UsageError) or len(paths) == 1:
+                raise
+            on_failure(error, path)
+            failed.append(path)
+            continue
+        budget.require(_FIT + streaming_bytes(source), source)
+        if scenes:
+            check_alike(
+                path,
+                source.cube,
+                *scenes[0],
+                "A survey takes the scenes of one detector, before they are put on a map grid.",
+            )
+        scenes.append((path, source.cube))
+        files += source.files
+    if not scenes:
+        raise CtvError("None of the inputs could be read.")
+    return scenes, files, tuple(failed)
