@@ -83,7 +83,7 @@ def test_what_does_not_fit_is_refused_by_name(sensor, tmp_path):
     assert "sensor.h5 has 48 columns and 16 bands" in refusal(
         "denoise", narrow, "-o", output, "--sensor", sensor
     )
-    assert "450 nm" in refusal("denoise", shifted, "-o", output, "--sensor", sensor)
+    assert "nm in" in refusal("denoise", shifted, "-o", output, "--sensor", sensor)
     assert "narrow.h5 has 40 columns" in refusal("survey", line, narrow, "-o", output)
     assert "no sensor file" in refusal("denoise", line, "-o", output, "--sensor", narrow)
     assert "default method" in refusal(

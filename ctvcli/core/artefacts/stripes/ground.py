@@ -120,8 +120,9 @@ def _components(covariance: Floats) -> Floats:
 def _less_rows(block: Values) -> Values:
     """Less the mean of each run along the second axis."""
     known = ~np.isnan(block[..., :1])
-    return block - np.sum(block, 1, where=known, keepdims=True) / np.maximum(known.sum(1, keepdims=True), 1)
+    counts = np.maximum(known.sum(1, np.float32, keepdims=True), 1)
+    return block - np.sum(block, 1, where=known, keepdims=True) / counts
 
 
 def _known(blocks: list[Values]) -> Floats:
-    return np.concatenate([block[~np.isnan(block[..., 0])] for block in blocks]).astype(np.float32)
+    return np.concatenate([block[~np.isnan(block[..., 0])] for block in blocks])

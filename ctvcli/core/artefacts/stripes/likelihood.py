@@ -208,22 +208,24 @@ def observe(sums: Sums, ground: Ground, phases: int) -> Observation:
     (bands, axes), terms = ground.axes.shape, len(ground.shapes)
     groups = axes + (axes < bands)
     rest = (np.eye(bands) - ground.axes @ ground.axes.T)[:, : bands * (axes < bands)].astype(np.float32)
-    normal = sums.normal[:, :, :groups].astype(float)
-    whole = normal.sum(0) + 1e-9 * np.eye(terms)
+    normal = sums.normal[:, :, :groups]
+    whole = normal.sum(0, float) + 1e-9 * np.eye(terms)
     whole += 1e-5 * whole[..., :1, :1] * np.diag(np.arange(terms) > 0)
     root = np.linalg.cholesky(whole)
     inverse, deviations = np.linalg.inv(root), np.diagonal(root, axis1=2, axis2=3)
     present = np.maximum(np.sum(normal[..., 0, 0] > 0, 0) - 1, 0)
     # What the fit leaves of a unit variance in the stretches' scores: (steps, groups, terms).
-    freedom = (1 - np.sum((inverse @ normal @ inverse.mT) ** 2, (0, 4))) * (present > 0)[..., None]
+    freedom = (1 - sum(np.sum((inverse @ each @ inverse.mT) ** 2, 3) for each in normal)) * (present > 0)[
+        ..., None
+    ]
 
     def regressed(pulls: Floats, own: slice) -> tuple[Floats, Floats, Floats]:
         """From (stretches, steps, groups, terms, channels): the fit, and the stretches' scores."""
         turned = inverse[:, own] @ pulls.sum(0)
         fit = inverse[:, own].mT @ turned
-        scores = inverse[:, own].astype(np.float32) @ (
-            pulls - normal[:, :, own].astype(np.float32) @ fit.astype(np.float32)
-        )
+        scores = np.empty_like(pulls)
+        for target, own_pulls, own_normal in zip(scores, pulls, normal, strict=True):
+            target[...] = inverse[:, own] @ (own_pulls - own_normal[:, own] @ fit)
         return turned / deviations[:, own, :, None], fit, scores
 
     observed, fit, scores = regressed(sums.pulls[..., None], slice(axes))
@@ -244,11 +246,12 @@ def observe(sums: Sums, ground: Ground, phases: int) -> Observation:
     if axes < bands:
         outside = (sums.outside.reshape(-1, bands) @ rest).reshape(STRETCHES, -1, 1, terms, bands)
         observed, _, scores = regressed(outside, slice(axes, None))
+        del outside
         # Each band's noise is known better now, from the stretches.
         levels = np.sum(scores[..., 0, 0, :] ** 2, (0, 1)) / max(1, freedom[:, -1, 0].sum())
         levels = levels / np.maximum(np.diag(rest), 0.05)
         unrest, scale = float(levels.mean()), np.maximum(levels, 0.5) ** -0.5
-        calming = _calming(scores * scale.astype(np.float32), bands - axes) * scale[:, None].astype(
+        calming = _calming(_runs(scores) * scale.astype(np.float32), bands - axes) * scale[:, None].astype(
             np.float32
         )
         scores = (scores.reshape(-1, bands) @ calming).reshape(scores.shape)
@@ -277,9 +280,9 @@ def _runs(scores: Floats) -> Floats:
     return scores[:, :whole].reshape(STRETCHES, -1, _RUN, *scores.shape[2:]).sum(2)
 
 
-def _calming(scores: Floats, rank: int) -> Floats:
-    """A matrix that scales down the directions outside the axes in which the scores show faint ground."""
-    runs = _runs(scores).reshape(-1, scores.shape[4])
+def _calming(runs: Floats, rank: int) -> Floats:
+    """A matrix that scales down the directions outside the axes in which summed scores show faint ground."""
+    runs = runs.reshape(-1, runs.shape[4])
     values, vectors = np.linalg.eigh((runs.T @ runs).astype(float))
     values /= values.sum() / rank + 1e-30
     samples = max(1, int(runs.any(1).sum()) // 2)

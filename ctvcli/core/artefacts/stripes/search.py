@@ -93,6 +93,7 @@ def _fits(
         )
         if seen.unrest < _RESTLESS and not is_suspect(seen.likelihood, layouts):
             return
+        del seen
     seen = observed(recording, panel, ground)
     # Slanted lines have three times the bins, and fewer pixels in each to show a gain.
     yield panel, fit(seen.likelihood.cut_to(2) if panel.direction.slope else seen.likelihood, layouts)
