@@ -23,6 +23,8 @@ _LOWEST, _HIGHEST = 0.06, 0.45
 _SLIGHT = 3
 # Rays are told apart if their lines part by this many pixels over the block.
 _APART = 12
+# The largest tenth of Gaussian steps hold 0.44 of their energy, and that of a road or a few edges over this.
+_CONCENTRATED = 0.65
 # The slant is refined on up to this many components, and over the whole scene in a band of this many lines.
 _COMPONENTS, _LINES = 10, 96
 
@@ -58,10 +60,27 @@ def rays(recording: Recording) -> list[Direction]:
         direction = _sharpest(
             direction, direction.view(images), np.zeros(direction.extent(images.shape)[0]), 2 / side
         )
+        if pooled[place] < _POOLED and is_concentrated(_line_steps(direction, images)):
+            continue
         direction = _over_the_scene(recording, glance, direction, glance.weights[:, components])
         slanted = abs(direction.slope) * direction.extent(recording.shape)[0] > _SLIGHT
         found.append(direction if slanted else replace(direction, slope=0))
     return found
+
+
+def is_concentrated(energies: Floats) -> bool:
+    """Whether a few steps hold most of the energy, as a road's do."""
+    return bool(np.sort(energies)[-len(energies) // 10 :].sum() > _CONCENTRATED * energies.sum())
+
+
+def _line_steps(direction: Direction, images: Values) -> Floats:
+    """The energy of each line's summed step to the next."""
+    steps = np.nan_to_num(np.diff(direction.view(images), axis=1))
+    steps /= np.sqrt(np.mean(steps**2, (0, 1))) + 1e-30
+    lines = np.add.outer(direction.shifts(slice(0, len(steps)))[0], np.arange(steps.shape[1])).ravel()
+    sums = [np.bincount(lines - lines.min(), each.ravel()) for each in np.moveaxis(steps, 2, 0)]
+    counts = np.bincount(lines - lines.min(), steps.any(2).ravel())
+    return np.sum(np.square(sums), 0)[counts > counts.max() / 2]
 
 
 def _rays(power: Values, angles: Floats) -> Floats:

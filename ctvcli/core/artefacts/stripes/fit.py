@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Floats
+from ctvcli.core.artefacts.stripes.angles import is_concentrated
 from ctvcli.core.artefacts.stripes.layouts import Layouts
 from ctvcli.core.artefacts.stripes.likelihood import Likelihood
 from ctvcli.core.artefacts.stripes.parts import COST, Part, left_by, solve
@@ -22,8 +23,6 @@ _SLACK = 0.2
 _PLAIN = 5
 # A step is left to the ground if the heavy tail takes its weight down to this share of the usual.
 _HIDDEN = 0.1
-# The largest tenth of Gaussian steps hold 0.44 of their energy, and that of a few edges over this.
-_EDGES = 0.8
 
 
 @dataclass(frozen=True)
@@ -80,8 +79,8 @@ def _explained(part: Part, likelihood: Likelihood) -> Part:
     """Less what has the ground's form after all: single lines that still need the heavy tail on both sides,
     as a road does that hides the ground; and slanted lines that are really a few edges."""
     if part.layout.is_slanted and not part.sparse:
-        steps = np.sort(np.sum((part.layout.steps @ part.values) ** 2, 1))
-        return replace(part, values=part.values * (steps[-len(steps) // 10 :].sum() < _EDGES * steps.sum()))
+        edges = is_concentrated(np.sum((part.layout.steps @ part.values) ** 2, 1))
+        return replace(part, values=part.values * (not edges))
     if part.name != "some lines":
         return part
     weights = likelihood.variance[0, 0] * likelihood.precision[0, 0]
@@ -149,7 +148,9 @@ class _Search:
                 self._settled([*others, each], now.likelihood)
                 for each in self._proposer.rewidened(alike[0], others)
             ]
-            if alike[0].name == "blocks":
+            if alike[0].name == "blocks" and alike[0].spectra.name.startswith(
+                ("smooth", "all bands", "shape")
+            ):
                 rivals.append(self._settled([*others, self._proposer.seams(alike[0])], now.likelihood))
             rivals.append(self._settled(others, now.likelihood))
             self.model = max([now, *rivals], key=lambda each: each.score)

@@ -120,7 +120,7 @@ class Proposer:
         steps = part.layout.steps @ part.values
         sizes = np.sum(steps**2, 1, keepdims=True)
         prior = (sizes > sizes.max() / _WORTH).astype(np.float32)
-        spectra = replace(part.spectra, kind="ground", least=0)
+        spectra = replace(part.spectra, kind="ground", least=0, naming=part.spectra.naming + 2 * COST)
         variance = float(sizes.sum() / prior.sum() / steps.shape[1]) + 1e-20
         seams = Part(
             "some edges",

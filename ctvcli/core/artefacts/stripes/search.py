@@ -28,8 +28,8 @@ from ctvcli.core.artefacts.stripes.scan_lines import ScanLines, find_scan_lines
 from ctvcli.core.artefacts.stripes.sums import STRETCHES
 from ctvcli.core.artefacts.stripes.tally import VISIBLE, Tally
 
-# Long lines are first seen in this many glimpses.
-_GLIMPSES = 2
+# Long lines are first seen in this many glimpses, each of at least this many values a line.
+_GLIMPSES, _GLIMPSED_VALUES = 2, 600
 # Stripes change along their lines if the stretches' means disagree by this many times what noise gives.
 _RESTLESS = 2.5
 _MOST_DIRECTIONS = 4
@@ -85,11 +85,11 @@ def _fits(
     recording: Recording, panel: Panel, ground: Ground, layouts: Layouts, taken: list[Field]
 ) -> Iterator[tuple[Panel, Fit]]:
     """Of the whole lines; and then, if stripes change along them, of stretches less what has been `taken`."""
-    length = panel.shape[0]
-    if length > 3 * _GLIMPSES * GLIMPSE:
-        starts = (np.arange(_GLIMPSES) + 0.5) * length / _GLIMPSES - GLIMPSE / 2
+    length, glimpse = panel.shape[0], max(GLIMPSE, _GLIMPSED_VALUES // panel.shape[2])
+    if length > 3 * _GLIMPSES * glimpse:
+        starts = (np.arange(_GLIMPSES) + 0.5) * length / _GLIMPSES - glimpse / 2
         seen = observed(
-            recording, panel, ground, [slice(int(start), int(start) + GLIMPSE) for start in starts]
+            recording, panel, ground, [slice(int(start), int(start) + glimpse) for start in starts]
         )
         if seen.unrest < _RESTLESS and not is_suspect(seen.likelihood, layouts):
             return
