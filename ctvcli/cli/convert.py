@@ -13,6 +13,9 @@ def convert(
     bounds: o.Bounds = None,
     stack: o.Stack = False,
     nodata: o.Nodata = None,
+    dark: o.Dark = None,
+    white: o.White = None,
+    panel: o.Panel = None,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
@@ -26,13 +29,15 @@ def convert(
 ) -> None:
     """Copy a cube, or a part of it, to another format.
 
-    The values, their type, the wavelengths and the place on the map are kept.
+    The values, their type, the wavelengths and the place on the map are kept. With --dark and --white,
+    counts become reflectance.
     """
     display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Converting {path.name}", path) as progress:
         read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack))
         write = o.write_options(dtype, interleave, compress, overwrite, cog, ortho)
-        done = pipeline.convert(path, output, read, write, o.size(ram), progress)
+        references = o.references(dark, white, panel)
+        done = pipeline.convert(path, output, read, write, o.size(ram), progress, references)
     display.result(
         done, [f"Wrote {output}: {done.rows} x {done.columns} x {done.bands}, {done.dtype}."], done.notes
     )

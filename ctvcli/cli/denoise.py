@@ -176,6 +176,9 @@ def denoise(
     bounds: o.Bounds = None,
     stack: o.Stack = False,
     nodata: o.Nodata = None,
+    dark: o.Dark = None,
+    white: o.White = None,
+    panel: o.Panel = None,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
@@ -232,9 +235,14 @@ def denoise(
             threads,
             resume,
             exclude,
+            references=o.references(dark, white, panel),
         )
         template = replace(template, sensor=sensor)
         check_settings(template.settings)
+        if sensor and (dark or white):
+            raise UsageError(
+                "--dark and --white already take out the detector's pattern, so leave out --sensor."
+            )
         if sensor and method != "auto":
             raise UsageError(f"--sensor needs the default method: {method} does not look for stripes.")
         inputs = inputs[:1] if stack else inputs

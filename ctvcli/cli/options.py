@@ -12,9 +12,11 @@ import typer
 
 from ctvcli.errors import UsageError
 from ctvcli.formats.source import AXIS_NAMES, ReadOptions, WriteOptions
+from ctvcli.pipeline.references import References, parse_panel
 from ctvcli.window import Window
 
 READING, WRITING, MACHINE, MESSAGES = "Reading", "Writing", "Memory and cores", "Messages"
+REFERENCES = "From counts to reflectance"
 
 _DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")
 _AXIS_SPELLINGS = {name: axis for axis, name in AXIS_NAMES.items()} | {
@@ -96,6 +98,33 @@ Nodata = Annotated[
         help='The value that marks missing data, whatever the file says; "none" if every value is real.',
     ),
 ]
+Dark = Annotated[
+    Path | None,
+    option(
+        REFERENCES,
+        "--dark",
+        metavar="FILE",
+        help="Frames with no light, of the scene's columns and bands. Their mean is taken off.",
+    ),
+]
+White = Annotated[
+    Path | None,
+    option(
+        REFERENCES,
+        "--white",
+        metavar="FILE",
+        help="Frames of a white panel. The result is reflectance: (scene - dark) / (white - dark).",
+    ),
+]
+Panel = Annotated[
+    str | None,
+    option(
+        REFERENCES,
+        "--panel",
+        metavar="X",
+        help="The panel's reflectance: a number, or a text file of wavelength and reflectance. Default: 1.",
+    ),
+]
 Dtype = Annotated[
     str | None,
     option(
@@ -173,6 +202,10 @@ def read_options(
         bounds=None if bounds is None else _bounds(bounds),
         stack=tuple(stack),
     )
+
+
+def references(dark: Path | None, white: Path | None, panel: str | None) -> References:
+    return References(dark, white, None if panel is None else parse_panel(panel))
 
 
 def further_bands(paths: Sequence[Path], stack: bool) -> Sequence[Path]:

@@ -49,7 +49,7 @@ def find_clipping(
     censored = np.zeros(own.shape, bool)
     for at, sign in zip(sides, (1, -1), strict=True):
         if (some := np.flatnonzero(at.any((0, 1)))).size:
-            if corrected is not recorded:
+            if corrected is not recorded and not any(each.in_counts for each in limits):
                 inward = sign * (after[..., some] - own[..., some]) > _PUSHED * scene.span[bands][some]
                 at[..., some] &= ~_pushed(at[..., some], inward)
             censored |= _supported(at)

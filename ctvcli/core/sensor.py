@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Mask, Values
-from ctvcli.core.artefacts import Detector, Limits, Pattern, Recording, find_patterns, is_chosen
+from ctvcli.core.artefacts import Detector, Limits, Pattern, Recording, Referenced, find_patterns, is_chosen
 from ctvcli.core.clipping import Clipping, find_clipping
 from ctvcli.core.methods import METHODS, survey_noise
 from ctvcli.core.noise import Noise
@@ -78,6 +78,7 @@ def survey(
     tile_pixels: int | None = None,
     watch: Callable[[Window, Values], None] | None = None,
     detector: Detector | None = None,
+    referenced: Referenced | None = None,
 ) -> Sensor:
     """It holds no more than a tile of `tile_pixels`. `watch` is shown each strip of the first pass."""
 
@@ -91,7 +92,7 @@ def survey(
     bands = survey_bands(strips(), scene.shape, good_bands)
     recording = Recording(scene, bands, workers)
     if settings.method == "auto":
-        recording = find_patterns(recording, detector)
+        recording = find_patterns(recording, detector, referenced)
     sensor = Sensor(bands, None, recording.patterns, recording.limits)
     if tile_pixels is None or not METHODS[settings.method].estimate_noise:
         return sensor

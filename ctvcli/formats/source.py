@@ -93,6 +93,7 @@ class Source:
     cut: tuple[Window, tuple[int, int]] | None = (
         None  # the window that this is, and the file's rows and columns
     )
+    picked: tuple[tuple[int, ...], int] | None = None  # the bands that this is, and how many the file has
     noticed: Callable[[], tuple[str, ...]] = tuple  # further notes, on the values that have been read so far
 
     @property

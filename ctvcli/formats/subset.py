@@ -62,6 +62,7 @@ def select_bands(source: Source, indices: list[int]) -> Source:
         source,
         cube=replace(cube, bands=len(indices), extra=extra, **lists),
         read=lambda window: _read_in_strips(source, window, indices),
+        picked=(tuple(indices), cube.bands),
     )
 
 

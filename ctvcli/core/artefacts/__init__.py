@@ -4,6 +4,7 @@ from ctvcli.core.artefacts.catalogue import find_patterns, is_chosen, learn_dete
 from ctvcli.core.artefacts.impulses import REPLACED, Repaired, forms_patches, repair
 from ctvcli.core.artefacts.outlines import have_read_out_shapes, label_bands
 from ctvcli.core.artefacts.pattern import Found, Limits, Pattern, Recording
+from ctvcli.core.artefacts.references import Referenced
 from ctvcli.core.artefacts.stripes import Detector
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Limits",
     "Pattern",
     "Recording",
+    "Referenced",
     "Repaired",
     "find_patterns",
     "forms_patches",

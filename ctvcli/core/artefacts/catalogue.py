@@ -4,12 +4,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ctvcli.core.artefacts import dead_lines, dropouts, interference, limits, stripes
+from ctvcli.core.artefacts import dead_lines, dropouts, interference, limits, references, stripes
 from ctvcli.core.artefacts.pattern import Artefact, Found, Recording
 from ctvcli.core.noise import few_photons
 from ctvcli.core.survey import read_sample, sample_windows
 
 _SAMPLE = 4096
+# These show as one number, which dark and white references would move from column to column.
+_IN_COUNTS = ("dead", "dropouts", "limits")
 
 ARTEFACTS = (
     Artefact("dead", "dead", dead_lines.estimate),
@@ -30,7 +32,25 @@ def _is_counted(recording: Recording) -> bool:
     return few_photons(sample, np.asarray(~np.isnan(sample).any(2))) is not None
 
 
-def find_patterns(recording: Recording, detector: stripes.Detector | None = None) -> Recording:
+def _find_through(recording: Recording, made: references.Referenced) -> Recording:
+    counts = references.in_counts(recording, made)
+    sought = ARTEFACTS[:1] if _is_counted(counts) else ARTEFACTS
+    for artefact in (each for each in sought if each.kind in _IN_COUNTS):
+        counts = counts.less(*artefact.estimate(counts))
+    recording = recording.less(*references.carried_over(counts, made))
+    recording = recording.less(*references.dead_elements(recording, made))
+    recording = recording.less(*references.noise_stripes(recording, made))
+    for artefact in (each for each in sought if each.kind not in _IN_COUNTS):
+        recording = recording.less(*artefact.estimate(recording))
+    return recording
+
+
+def find_patterns(
+    recording: Recording, detector: stripes.Detector | None = None, made: references.Referenced | None = None
+) -> Recording:
+    """`made` says how the recording came from counts, if it did."""
+    if made and recording.shape[2]:
+        return _find_through(recording, made)
     for artefact in () if not recording.shape[2] else ARTEFACTS[:1] if _is_counted(recording) else ARTEFACTS:
         if detector and artefact.kind == "interference":  # lost and clipped values are known by now
             recording = recording.less(*stripes.recognise(recording, detector))

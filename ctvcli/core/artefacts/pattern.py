@@ -49,6 +49,7 @@ class Limits:
     one column, unless a dark level or a gain was applied after the cut, and moved it from line to line."""
 
     levels: Floats
+    in_counts: bool = False  # reached before references were applied, so not by their stripes
 
     def reached(self, values: Values, window: Window) -> Mask:
         """(2, rows, columns, bands)."""

@@ -26,7 +26,7 @@ def _is_folder(output: str) -> bool:
 
 
 def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
-    """A job for each input. The template's other outputs and its mask may hold {stem} too."""
+    """A job for each input. The template's other outputs, mask and references may hold {stem} too."""
     batch = is_batch(inputs, output)
     in_folder = batch and _STEM not in output
     if in_folder and not _is_folder(output) and Path(output).suffix.lower() in formats.SUFFIXES:
@@ -40,7 +40,8 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
         target = Path(output, stem + _own_suffix(path)) if in_folder else Path(output.replace(_STEM, stem))
         others = {role: Path(str(p).replace(_STEM, stem)) for role, p in template.further_outputs.items()}
         mask = template.exclude and Path(str(template.exclude).replace(_STEM, stem))
-        jobs.append(replace(template, input=path, output=target, further_outputs=others, exclude=mask))
+        job = replace(template, input=path, output=target, further_outputs=others, exclude=mask)
+        jobs.append(replace(job, references=template.references.renamed(_STEM, stem)))
     if batch:
         _check_collisions(jobs)
     return jobs
@@ -91,6 +92,13 @@ def _check_collisions(jobs: Sequence[Job]) -> None:
                 raise UsageError(
                     f"The output {clash[1]} would replace a file of the input {job.input}. Choose another "
                     "folder."
+                )
+    for reference in dict.fromkeys(path for job in jobs for path in job.references.paths):
+        for path in _input_files(Job(reference, reference)) if any_exist else [reference]:
+            if clash := writers.get(_identity(path)):
+                raise UsageError(
+                    f"The output {clash[1]} would replace a file of the reference {reference}. Choose "
+                    "another folder."
                 )
 
 

@@ -1,5 +1,6 @@
 """`ctv convert`: the same values and metadata in another file."""
 
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from ctvcli import formats
 from ctvcli.formats.source import ReadOptions, WriteOptions
+from ctvcli.pipeline.history import origin, with_step
 from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import building, check_space, cube_files, prepare, write_cube
+from ctvcli.pipeline.references import References, open_references, unused_references
 
 
 @dataclass(frozen=True)
@@ -25,13 +28,25 @@ class Converted:
 
 
 def convert(
-    path: Path, output: Path, read: ReadOptions, write: WriteOptions, ram: int | None, monitor: Monitor
+    path: Path,
+    output: Path,
+    read: ReadOptions,
+    write: WriteOptions,
+    ram: int | None,
+    monitor: Monitor,
+    references: References,
 ) -> Converted:
     files = cube_files(output, write)
-    with (
-        formats.open_cube(path, read) as source,
-        building([files], source.files, write.overwrite) as (workspace,),
-    ):
+    with ExitStack() as stack:
+        source = stack.enter_context(formats.open_cube(path, read))
+        inputs, unused = source.files, unused_references(path, source, references)
+        if calibration := open_references(references, source, read, ram):
+            step = origin(path, source, read) | {"references": calibration.record}
+            source = source.with_metadata(history=with_step(source.cube.history, "convert", **step))
+            wide = np.dtype(write.dtype or source.cube.dtype) == np.float64
+            source = calibration.applied(calibration.held_by(source), np.float64 if wide else np.float32)
+            inputs += calibration.files
+        (workspace,) = stack.enter_context(building([files], inputs, write.overwrite))
         dtype = np.dtype(write.dtype or source.cube.dtype)
         budget = Budget.of(ram)
         budget.require(streaming_bytes(source), source)
@@ -40,5 +55,5 @@ def convert(
         clipped, notes = write_cube(workspace, source, dtype, write, monitor, computed=False)
     rows, columns = source.lookup.shape if write.ortho and source.lookup else source.shape[:2]
     return Converted(
-        path, output, rows, columns, source.cube.bands, dtype.name, clipped, source.notes + notes
+        path, output, rows, columns, source.cube.bands, dtype.name, clipped, source.notes + notes + unused
     )

@@ -31,6 +31,7 @@ from ctvcli.pipeline.outputs import (
     write_csv,
     write_cube,
 )
+from ctvcli.pipeline.references import Calibration, open_references, unused_references
 from ctvcli.pipeline.tiling import Plan, Runner, earlier_budgets, plan, solve_scene
 
 _TRACE_COLUMNS = (
@@ -55,6 +56,8 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         inputs = stored.files + (exclusion.mask.files if exclusion else ())
         detector = open_detector(job.sensor, stored, job.read) if job.sensor else None
         inputs += (job.sensor,) if job.sensor else ()
+        if calibration := open_references(job.references, stored, job.read, job.ram):
+            stored, inputs = calibration.held_by(stored), inputs + calibration.files
         built = stack.enter_context(building(list(outputs.values()), inputs, job.write.overwrite))
         workspaces = dict(zip(outputs, built, strict=True))
         earlier = earlier_budgets(workspaces["output"]) if job.resume else {}
@@ -73,6 +76,10 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         )
         _check_disk(job, settings, stored.cube, dtype.itemsize, planned, workspaces["output"])
         recorded, fill = measured(stored, job.read)
+        referenced = None
+        if calibration:
+            referenced = calibration.of(exclusion.without(recorded) if exclusion else recorded)
+            recorded = calibration.applied(recorded, measured=True)
         source = exclusion.without(recorded) if exclusion else recorded
 
         solved = solve_scene(
@@ -85,12 +92,13 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
             runner,
             resume=job.resume,
             detector=detector,
+            referenced=referenced,
         )
 
         excluded = exclusion.values(recorded, solved.sensor.bands.active) if exclusion else 0
         summary = summarise(job.input, job.output, settings, solved, planned.threads, excluded)
         solved = exclusion.restored(solved, recorded) if exclusion else solved
-        history = _history(job, stored, summary, budget)
+        history = _history(job, stored, summary, budget, calibration)
         clean = solved.clean.with_metadata(history=history)
         clipped, notes = write_cube(workspaces["output"], clean, dtype, write, stage(monitor, 0.94, 1))
         for role in (role for role in CUBES[1:] if role in workspaces):
@@ -103,7 +111,7 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         if "trace" in workspaces:
             notes += _write_trace(workspaces["trace"].drafts[0], solved.findings.values())
         notes = unused_options(settings) + source.notes + source.noticed() + summary.notes + notes
-        notes = tuple(dict.fromkeys(notes))
+        notes = tuple(dict.fromkeys(notes + unused_references(job.input, stored, job.references)))
         summary = replace(summary, undeclared_fill=fill, clipped=clipped, notes=notes)
         if "report" in workspaces:
             reporter(gather(summary, solved, planned), workspaces["report"].drafts[0])
@@ -127,7 +135,9 @@ def _check_disk(
     check_space({job.output: cube.size * itemsize + tiles - there_already, **further})
 
 
-def _history(job: Job, source: Source, summary: Denoised, budget: Budget) -> str:
+def _history(
+    job: Job, source: Source, summary: Denoised, budget: Budget, calibration: Calibration | None
+) -> str:
     """All that it takes to repeat the run. The memory decides the tiles, if there are several."""
     settings, found = job.settings, summary.found
     return with_step(
@@ -136,6 +146,7 @@ def _history(job: Job, source: Source, summary: Denoised, budget: Budget) -> str
         **origin(job.input, source, job.read),
         exclude=job.exclude and job.exclude.name,
         sensor=job.sensor and job.sensor.name,
+        references=calibration and calibration.record,
         method=settings.method,
         normalize=settings.normalize,
         inpaint=settings.inpaint,

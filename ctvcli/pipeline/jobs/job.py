@@ -7,6 +7,7 @@ from pathlib import Path
 from ctvcli.core.task import Settings
 from ctvcli.formats.source import ReadOptions, WriteOptions
 from ctvcli.pipeline.outputs import Files, cube_files
+from ctvcli.pipeline.references import References
 
 CUBES = ("output", "residual", "flags", "uncertainty")
 
@@ -24,6 +25,7 @@ class Job:
     resume: bool = False
     exclude: Path | None = None
     sensor: Path | None = None
+    references: References = field(default_factory=References)
 
     @property
     def outputs(self) -> dict[str, Files]:

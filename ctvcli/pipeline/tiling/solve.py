@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Values
-from ctvcli.core.artefacts import Detector
+from ctvcli.core.artefacts import Detector, Referenced
 from ctvcli.core.parallel import MOST_READERS, stage, start_workers
 from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.task import Findings, Settings
@@ -47,6 +47,7 @@ def solve_scene(
     *,
     resume: bool = False,
     detector: Detector | None = None,
+    referenced: Referenced | None = None,
 ) -> Solved:
     """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
@@ -80,7 +81,9 @@ def solve_scene(
         checksum.value = 0
         tile_pixels = planned.pixels if len(tiles) > 1 else None
         with start_workers(planned.threads) as workers:
-            sensor = survey(source, cube.good_bands, settings, workers, tile_pixels, watch, detector)
+            sensor = survey(
+                source, cube.good_bands, settings, workers, tile_pixels, watch, detector, referenced
+            )
         store.begin(manifest(), sensor, monitor.announce)
     pending = [number for number in range(len(tiles)) if number not in store.findings]
     task = TileTask(sensor, settings, planned.threads)
