@@ -13,13 +13,15 @@ from ctvcli.core.robust import LEAST_NOISE
 _SHARED = 0.12
 # With few bands: the side of the blocks, the flattest share of them, and the lags that are kept.
 _SIDE, _FLATTEST, _REACH = 17, 0.2, 7
-# Ground passes through the optics and keeps over this share of its power from a period of 7 pixels to
-# Nyquist, with a detector's white noise on top. Demosaiced noise keeps under 0.07.
-_FALL = 0.11
+# From a period of 7 pixels to Nyquist, the noise of five cameras keeps 0.01 to 0.03 of its power. Smooth
+# ground over a detector's white noise keeps more.
+_FALL = 0.035
 # Noise is Gaussian, with a kurtosis of 3; texture is made of edges.
-_KURTOSIS = 3.25
+_KURTOSIS = 3.15
 # A camera's brightness has up to this many times the noise of its colour. More is texture.
 _MOST_RATIO = 16
+# Smooth ground is hard to tell from such noise, so it is sought only where a colour camera can have made it.
+_COLOURS = 3
 # The flattest blocks are also those whose noise was least, by about this factor in variance.
 _PICKED = 1.3
 
@@ -50,7 +52,7 @@ def among_many_bands(probed: Floats) -> Floats | None:
 
 def among_few_bands(noise: Noise, cube: Values, valid: Mask) -> Noise:
     """All of the noise, from the flattest blocks, if their weakest spectral direction shows it shared."""
-    if cube.shape[2] < 2 or (blocks := sample_blocks(cube, valid, _SIDE)) is None:
+    if cube.shape[2] != _COLOURS or (blocks := sample_blocks(cube, valid, _SIDE)) is None:
         return noise
     steps = np.linspace(-1, 1, _SIDE)
     planes = np.stack(np.broadcast_arrays(1, steps, steps[:, None])).reshape(3, -1)

@@ -63,15 +63,13 @@ def fit(likelihood: Likelihood, layouts: Layouts) -> Fit:
     search.challenge(lambda part: part.key, 1)
     # A narrow margin may have been against a like fault that has gone since.
     search.challenge(lambda part: part.key, 1, again=lambda part: search.margins.get(part.key, 0) < 3 * COST)
+    # Even evidence shrinks a correction, by the odds of its part against the best model without it.
     model = search.model
-
-    def belief(part: Part) -> float:
-        """Even evidence shrinks a correction, unless its rival is another part of the same fault."""
-        shared = any(part.overlap(other) for other in model.faults)
-        return 1 if shared else float(np.tanh(search.margins.get(part.key, np.inf) / COST))
-
-    parts = [(_explained(part, model.likelihood), belief(part)) for part in model.faults]
-    parts = [(part, share) for part, share in parts if part.values.any()]
+    parts = [
+        (_explained(part, model.likelihood), float(np.tanh(search.margins.get(part.key, np.inf) / COST)))
+        for part in model.faults
+    ]
+    parts = [(part, belief) for part, belief in parts if part.values.any()]
     return Fit(
         parts, [part for part in search.doubts if not part.is_ground and part.key not in search.margins]
     )

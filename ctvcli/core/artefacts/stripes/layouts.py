@@ -139,7 +139,7 @@ class Layouts:
                 )
                 best = max(best, (ratio * values.shape[1] / 2, width, int(between.argmax())))
         if best[0] > (naming := math.log(len(self._combs[1]))):
-            yield "blocks", self._grouped(best[1], best[2]), best[1], naming
+            yield "blocks", self._grouped(best[1], best[2]), best[1], naming + _AGAINST_BLOCKS
 
     @cached_property
     def _multiples(self) -> tuple[Floats, Floats]:

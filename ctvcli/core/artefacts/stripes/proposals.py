@@ -78,15 +78,14 @@ class Proposer:
         return [part for part in offers if known or _promise(part) >= most / _WORTH]
 
     def hidden_by(self, part: Part, others: list[Part]) -> list[Part]:
-        """A period and blocks with the spectra of a part that has a value for every line. That there is a
-        fault is known, so they pay only for their choice."""
+        """A period and blocks with the spectra of a part that has a value for every line."""
         lines = part.layout.units @ part.values
         lines /= np.sqrt(np.mean(lines**2, 0)) + 1e-30
         periods = (each for each in self._layouts.repeating(np.diff(lines, axis=0)) if each[0] == "period")
         pull = along(self._plain.pull(left_by(others, self._plain)), part.spectra)
         return [
             self.weighed(
-                Part(name, own, part.spectra, np.ones((1, 1), np.float32), length, naming - COST),
+                Part(name, own, part.spectra, np.ones((1, 1), np.float32), length, naming),
                 own.steps.T @ pull,
                 self._plain,
             )
