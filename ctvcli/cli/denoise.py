@@ -86,6 +86,15 @@ def denoise(
             help="Start from the detector's stripes, as ctv survey learnt them.",
         ),
     ] = None,
+    lookup: Annotated[
+        Path | None,
+        o.option(
+            CONTROL,
+            "--lookup",
+            metavar="FILE",
+            help="The table (*_glt) that put the input on its map grid. Clean it in the detector's geometry.",
+        ),
+    ] = None,
     method: Annotated[
         str,
         o.option(
@@ -237,8 +246,12 @@ def denoise(
             exclude,
             references=o.references(dark, white, panel),
         )
-        template = replace(template, sensor=sensor)
+        template = replace(template, sensor=sensor, lookup=lookup)
         check_settings(template.settings)
+        if lookup and (dark or white):
+            raise UsageError(
+                "--dark and --white go by the detector's columns, so they cannot go with --lookup."
+            )
         if sensor and (dark or white):
             raise UsageError(
                 "--dark and --white already take out the detector's pattern, so leave out --sensor."

@@ -20,6 +20,7 @@ from ctvcli.pipeline.exclusion import open_exclusion
 from ctvcli.pipeline.findings import Denoised, Evidence, gather, summarise
 from ctvcli.pipeline.history import origin, with_step
 from ctvcli.pipeline.jobs.job import CUBES, Job
+from ctvcli.pipeline.lookup import note_on_lookup, open_lookup
 from ctvcli.pipeline.memory import Budget, spell
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import (
@@ -32,6 +33,7 @@ from ctvcli.pipeline.outputs import (
     write_cube,
 )
 from ctvcli.pipeline.references import Calibration, open_references, unused_references
+from ctvcli.pipeline.swath import outline, scratch_bytes, unplace
 from ctvcli.pipeline.tiling import Plan, Runner, earlier_budgets, plan, solve_scene
 
 _TRACE_COLUMNS = (
@@ -54,16 +56,19 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         if exclusion := job.exclude and open_exclusion(job.exclude, stored, stack):
             stored = replace(stored, resident_bytes=stored.resident_bytes + exclusion.mask.resident_bytes)
         inputs = stored.files + (exclusion.mask.files if exclusion else ())
-        detector = open_detector(job.sensor, stored, job.read) if job.sensor else None
-        inputs += (job.sensor,) if job.sensor else ()
         if calibration := open_references(job.references, stored, job.read, job.ram):
             stored, inputs = calibration.held_by(stored), inputs + calibration.files
+        table = open_lookup(job.lookup, stored, stack) if job.lookup else None
+        to_solve = outline(table, stored) if table else stored
+        stored = replace(stored, resident_bytes=to_solve.resident_bytes)
+        detector = open_detector(job.sensor, to_solve, job.read) if job.sensor else None
+        inputs += (table.files if table else ()) + ((job.sensor,) if job.sensor else ())
         built = stack.enter_context(building(list(outputs.values()), inputs, job.write.overwrite))
         workspaces = dict(zip(outputs, built, strict=True))
         earlier = earlier_budgets(workspaces["output"]) if job.resume else {}
         budget = Budget.of(job.ram or earlier.get("ram"))
         worker_ram = earlier.get("worker_ram") or runner.memory()
-        planned = plan(stored, METHODS[settings.method], budget, job.threads, worker_ram)
+        planned = plan(to_solve, METHODS[settings.method], budget, job.threads, worker_ram)
         dtype = np.dtype(job.write.dtype or np.float32)
         write = prepare(
             stored,
@@ -72,15 +77,18 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
             replace(job.write, threads=planned.threads),
             budget,
             monitor,
-            planned.held(stored.cube),
+            planned.held(to_solve.cube),
         )
-        _check_disk(job, settings, stored.cube, dtype.itemsize, planned, workspaces["output"])
+        scratch = scratch_bytes(table, stored.cube.bands, settings) if table else 0
+        _check_disk(job, settings, stored.cube, dtype.itemsize, planned, workspaces["output"], scratch)
         recorded, fill = measured(stored, job.read)
         referenced = None
         if calibration:
             referenced = calibration.of(exclusion.without(recorded) if exclusion else recorded)
             recorded = calibration.applied(recorded, measured=True)
         source = exclusion.without(recorded) if exclusion else recorded
+        swath = unplace(table, source, workspaces["output"].folder) if table else None
+        source = swath.source if swath else source
 
         solved = solve_scene(
             source,
@@ -97,6 +105,10 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
 
         excluded = exclusion.values(recorded, solved.sensor.bands.active) if exclusion else 0
         summary = summarise(job.input, job.output, settings, solved, planned.threads, excluded)
+        in_swath = solved
+        if swath:
+            summary = swath.restated(summary, solved.sensor.bands.active, excluded)
+            solved = swath.placed(solved, settings.inpaint)
         solved = exclusion.restored(solved, recorded) if exclusion else solved
         history = _history(job, stored, summary, budget, calibration)
         clean = solved.clean.with_metadata(history=history)
@@ -111,17 +123,18 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         if "trace" in workspaces:
             notes += _write_trace(workspaces["trace"].drafts[0], solved.findings.values())
         notes = unused_options(settings) + source.notes + source.noticed() + summary.notes + notes
+        notes += () if table else note_on_lookup(stored)
         notes = tuple(dict.fromkeys(notes + unused_references(job.input, stored, job.references)))
         summary = replace(summary, undeclared_fill=fill, clipped=clipped, notes=notes)
         if "report" in workspaces:
-            reporter(gather(summary, solved, planned), workspaces["report"].drafts[0])
+            reporter(gather(summary, in_swath if swath else solved, planned), workspaces["report"].drafts[0])
         if write.ortho and stored.lookup:
             summary = replace(summary, rows=stored.lookup.shape[0], columns=stored.lookup.shape[1])
     return replace(summary, seconds=time.perf_counter() - started)
 
 
 def _check_disk(
-    job: Job, settings: Settings, cube: Cube, itemsize: int, planned: Plan, workspace: Workspace
+    job: Job, settings: Settings, cube: Cube, itemsize: int, planned: Plan, workspace: Workspace, scratch: int
 ) -> None:
     """Tiles wait on disk until all are done."""
     per_pixel = (4 + settings.flags + 4 * settings.uncertainty) * cube.bands * (len(planned.tiles) > 1)
@@ -132,7 +145,7 @@ def _check_disk(
         for role, path in job.further_outputs.items()
         if role in CUBES
     }
-    check_space({job.output: cube.size * itemsize + tiles - there_already, **further})
+    check_space({job.output: cube.size * itemsize + tiles + scratch - there_already, **further})
 
 
 def _history(
@@ -145,6 +158,7 @@ def _history(
         "denoise",
         **origin(job.input, source, job.read),
         exclude=job.exclude and job.exclude.name,
+        lookup=job.lookup and job.lookup.name,
         sensor=job.sensor and job.sensor.name,
         references=calibration and calibration.record,
         method=settings.method,

@@ -24,8 +24,9 @@ class Job:
     threads: int | None = None
     resume: bool = False
     exclude: Path | None = None
-    sensor: Path | None = None
     references: References = field(default_factory=References)
+    sensor: Path | None = None
+    lookup: Path | None = None
 
     @property
     def outputs(self) -> dict[str, Files]:
