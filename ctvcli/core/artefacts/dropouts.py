@@ -27,7 +27,7 @@ _CHANCE, _SHORTEST, _LONGEST = 1e-8, 5, 14
 _FAR = 4
 # Where every band is lost, the shape must be a rectangle, or runs no thicker than this.
 _THICKEST, _RECTANGULAR = 8, 0.9
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES, _CHANCE_LINES = 2**21, 40
 
 Pixels = tuple[Indices, Indices, Flags]
 LineLimits = tuple[int, slice, Floats]  # the axis that the lines follow, which they are, and their levels
@@ -81,21 +81,20 @@ def _in_block(recording: Recording, block: Window) -> tuple[Pixels | None, list[
     around = block.widened(_LONGEST, recording.shape)
     values = recording.read(around)
     repeats = {axis: same for axis in (0, 1) if (same := _repeats(values.swapaxes(0, axis))) is not None}
-    runs = [run.swapaxes(0, axis) for axis, same in repeats.items() if (run := _runs(same)) is not None]
+    runs = [run.swapaxes(0, axis) for axis, same in repeats.items() if (run := _runs(*same)) is not None]
     pixels = None
     if runs and (lost := _lost(recording, values, np.logical_or.reduce(runs))).any():
         values, lost = np.where(lost, np.nan, values), lost[block.within(around).slices]
         y, x = np.nonzero(lost.any(2))
         pixels = (y + block.row, x + block.column, np.packbits(lost[y, x], axis=1)) if y.size else None
     levels = {
-        axis: of_lines(values.swapaxes(0, axis), np.asarray(_starts(same, _SHORTEST).any(0)), recording.mean)
-        for axis, same in repeats.items()
+        axis: of_lines(values.swapaxes(0, axis), same[1], recording.mean) for axis, same in repeats.items()
     }
     return pixels, [(axis, around.slices[1 - axis], own) for axis, own in levels.items() if own is not None]
 
 
-def _repeats(values: Values) -> Mask | None:
-    """Where a value is the same as the next along the first axis; None if no run is long enough."""
+def _repeats(values: Values) -> tuple[Mask, Mask] | None:
+    """Where a value is the same as the next along the first axis, and the lines and bands that have a run."""
     if len(values) <= _SHORTEST:
         return None
     # A run holds two values this far apart at any such stride, which rules out most blocks at little cost.
@@ -103,22 +102,26 @@ def _repeats(values: Values) -> Mask | None:
     if np.count_nonzero(sparse[1:] == sparse[:-1]) == 0:
         return None
     same = values[1:] == values[:-1]
-    return same if _starts(same, _SHORTEST).any() else None
+    chosen = np.asarray(_starts(same, _SHORTEST).any(0))
+    return (same, chosen) if chosen.any() else None
 
 
 def _starts(same: Mask, length: int) -> Mask:
     return reduce(np.logical_and, (same[n : len(same) - length + 2 + n] for n in range(length - 1)))
 
 
-def _runs(same: Mask) -> Mask | None:
+def _runs(same: Mask, chosen: Mask) -> Mask | None:
     # The median line tells how often values repeat by chance, however many the dropouts.
-    chance = np.median(same.mean(0, dtype=np.float32), 0).clip(1e-9, 0.99)
+    lines = same[:, :: same.shape[1] // _CHANCE_LINES + 1]
+    chance = np.median(lines.mean(0, dtype=np.float32), 0).clip(1e-9, 0.99)
     lengths = np.maximum(np.ceil(np.log(_CHANCE) / np.log(chance)).astype(int) + 1, _SHORTEST)
     runs = np.zeros((len(same) + 1, *same.shape[1:]), bool)
-    for length in np.unique(lengths[lengths <= min(_LONGEST, len(runs))]).tolist():
-        starts = _starts(same & (lengths == length), length)
-        for n in range(length) if starts.any() else ():
-            runs[n : n + len(starts)] |= starts
+    line, band = np.nonzero(chosen)
+    for length in np.unique(lengths[band][lengths[band] <= min(_LONGEST, len(runs))]).tolist():
+        own = line[lengths[band] == length], band[lengths[band] == length]
+        along, which = np.nonzero(_starts(same[:, own[0], own[1]], length))
+        for n in range(length):
+            runs[along + n, own[0][which], own[1][which]] = True
     return runs if runs.any() else None
 
 

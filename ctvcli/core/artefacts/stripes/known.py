@@ -16,6 +16,8 @@ from ctvcli.window import Window
 
 # Taking out a pattern of which the scene holds less than this share would add more than it removes.
 _LEAST_SHARE = 0.5
+# A campaign has the ground of many scenes, so it is sampled as far as memory allows.
+_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def learn_columns(recording: Recording) -> Detector:
     probe = np.zeros((2, columns, bands))
     probe[1] = 1
     for panel in panels(COLUMNS, recording.shape):
-        if ground := ground_of(recording, panel):
+        if ground := ground_of(recording, panel, _SAMPLES):
             found = fit(observed(recording, panel, ground).likelihood, Layouts(panel.shape[1], 1))
             if found.parts:
                 field = stored(panel, found.effect(), ground, fade(panel, recording.shape)[:, None, None])

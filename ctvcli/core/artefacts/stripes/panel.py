@@ -30,8 +30,8 @@ def observed(
     return observe(sums, ground, panel.direction.phases)
 
 
-def ground_of(recording: Recording, panel: Panel) -> Ground | None:
-    """From blocks all over the panel."""
+def ground_of(recording: Recording, panel: Panel, samples: int = 1) -> Ground | None:
+    """From blocks all over the panel. Scenes of many kinds need several times the usual sample."""
     (length, lines, bands), blocks, pixels = panel.shape, list[Values](), 0
     downs, acrosses = even_spans(length, GLIMPSE), even_spans(lines, GLIMPSE)
     for down, across in sorted(
@@ -42,7 +42,7 @@ def ground_of(recording: Recording, panel: Panel) -> Ground | None:
         )
         if known := int(np.count_nonzero(~np.isnan(block).all(2))):
             blocks.append(block)
-        if (pixels := pixels + known) > sample_size(bands) or sum(
+        if (pixels := pixels + known) > samples * sample_size(bands) or sum(
             each.size for each in blocks
         ) > 2 * STRIP_VALUES:
             break
