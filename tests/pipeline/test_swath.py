@@ -76,6 +76,19 @@ def test_pixels_go_back_to_the_detector_and_return_at_any_heading(unplaced, monk
     assert len(swath.source.notes) == 1
 
 
+def test_where_lines_are_skipped_the_same_sample_stands_in_but_not_for_a_missing_cell(unplaced):
+    lines, samples = np.mgrid[1:30:2, 1:21]
+    table = np.dstack([samples, lines]).astype(np.int32)
+    mapped = on_map(SWATH, table)
+    mapped[2, 5] = np.nan
+    swath = unplaced(mapped, table)
+    expected = np.repeat(mapped, 2, axis=0)[:-1]
+    expected[5, 5] = mapped[3, 5]
+    assert_array_equal(whole(swath.source), expected)
+    assert_array_equal(whole(plus_one(swath).clean), mapped + 1)
+    assert "stood in" in swath.source.notes[-1]
+
+
 def test_values_outside_the_swath_stay_as_recorded(unplaced):
     mapped = MAPPED.copy()
     mapped[0, :2] = [[7, 8, 9], [4, 5, 6]]
