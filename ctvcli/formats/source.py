@@ -48,6 +48,8 @@ class ReadOptions:
     bounds: tuple[float, float, float, float] | None = None  # west, south, east, north
     stack: tuple[Path, ...] = ()  # files whose bands follow those of the first
     flat: bool = False  # one band is expected, so an array of two axes will do
+    product: str | None = None  # text in the name of one product, where a folder or an archive holds several
+    resolution: float | None = None  # in metres: the grid for bands of several pixel sizes
 
 
 @dataclass(frozen=True)
