@@ -185,6 +185,8 @@ def denoise(
     bounds: o.Bounds = None,
     stack: o.Stack = False,
     nodata: o.Nodata = None,
+    product: o.Product = None,
+    resolution: o.Resolution = None,
     dark: o.Dark = None,
     white: o.White = None,
     panel: o.Panel = None,
@@ -222,7 +224,7 @@ def denoise(
         names = REMOVABLE if remove is None else tuple(remove.lower().replace(" ", "").split(","))
         solver = method, normalize.value, lambda_, tol, max_iter, trace is not None
         settings = Settings(*solver, inpaint, names, strength, flags is not None, uncertainty is not None)
-        read = o.read_options(var, axes, bands, window, nodata, bounds, inputs[1:] if stack else ())
+        read = o.read_options(var, axes, bands, window, nodata, bounds, inputs[1:] if stack else (), product, resolution)
         template = Job(
             inputs[0],
             Path(output),

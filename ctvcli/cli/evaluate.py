@@ -109,6 +109,8 @@ def evaluate(
     bounds: o.Bounds = None,
     stack: o.Stack = False,
     nodata: o.Nodata = None,
+    product: o.Product = None,
+    resolution: o.Resolution = None,
     ram: o.Ram = None,
     threads: o.Threads = None,
     as_json: o.Json = False,
@@ -123,7 +125,7 @@ def evaluate(
     """
     display, result = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Evaluating {result.name}", result) as progress:
-        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack))
+        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution)
         if truth and (reference or noisy or per_band or peak):
             raise UsageError(
                 "--truth scores masks, so it goes without --reference, --noisy, --peak and --per-band."

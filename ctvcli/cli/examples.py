@@ -20,7 +20,7 @@ EXAMPLES = {
         ),
         (
             "Clean many, and pass over those already done",
-            "ctv denoise lines/*.hdr -o 'clean/{stem}.tif' --ram 4G --skip-existing",
+            'ctv denoise lines/*.hdr -o "clean/{stem}.tif" --ram 4G --skip-existing',
         ),
         ("Use the paper's model", "ctv denoise scene.hdr -o clean.mat --method ctv --trace trace.csv"),
     ],

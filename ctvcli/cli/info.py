@@ -31,6 +31,8 @@ def info(
     bounds: o.Bounds = None,
     stack: o.Stack = False,
     nodata: o.Nodata = None,
+    product: o.Product = None,
+    resolution: o.Resolution = None,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
@@ -41,7 +43,7 @@ def info(
     """
     display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Reading {path.name}", path):
-        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack))
+        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution)
         o.check_suffix("--preview", preview, ".png")
         if not (var or preview) and is_sensor_file(path):
             return _describe_sensor(path, display)

@@ -41,7 +41,7 @@ class Interleave(StrEnum):
 
 Input = Annotated[
     list[Path],
-    argument("INPUT", "A cube in ENVI, TIFF, HDF5, netCDF, MAT or a format of GDAL's; or a folder of bands."),
+    argument("INPUT", "A cube in ENVI, TIFF, HDF5, netCDF, MAT or a format of GDAL's; or a product's folder, .zip or .tar."),
 ]
 Output = Annotated[
     Path,
@@ -96,6 +96,24 @@ Nodata = Annotated[
         "--nodata",
         metavar="VALUE",
         help='The value that marks missing data, whatever the file says; "none" if every value is real.',
+    ),
+]
+Product = Annotated[
+    str | None,
+    option(
+        READING,
+        "--product",
+        metavar="TEXT",
+        help="Of several products in a folder or an archive, the one whose name holds this text.",
+    ),
+]
+Resolution = Annotated[
+    float | None,
+    option(
+        READING,
+        "--resolution",
+        metavar="METRES",
+        help="The grid for a product whose bands have several pixel sizes. Default: that of most bands.",
     ),
 ]
 Dark = Annotated[
@@ -188,7 +206,13 @@ def read_options(
     nodata: str | None,
     bounds: str | None,
     stack: Sequence[Path],
+    product: str | None = None,
+    resolution: float | None = None,
 ) -> ReadOptions:
+    if resolution is not None and not 0 < resolution < math.inf:
+        raise UsageError(f"--resolution takes a pixel size in metres, such as 20, not {resolution:g}.")
+    if product is not None and not product.strip():
+        raise UsageError("--product takes a part of one product's name, and cannot be empty.")
     if window is not None and bounds is not None:
         raise UsageError("--window and --bounds both choose a rectangle. Give one of them.")
     ignore = nodata is not None and nodata.lower() == "none"
@@ -201,6 +225,8 @@ def read_options(
         ignore_nodata=ignore,
         bounds=None if bounds is None else _bounds(bounds),
         stack=tuple(stack),
+        product=product,
+        resolution=resolution,
     )
 
 

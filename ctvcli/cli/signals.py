@@ -24,8 +24,10 @@ def install() -> None:
 
     sys.unraisablehook = report
     signal.signal(signal.SIGTERM, stop)
-    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as it is for a job started in the background
-        signal.signal(signal.SIGINT, stop)
+    for name in ("SIGINT", "SIGHUP", "SIGBREAK"):  # Windows has no SIGHUP, and only Windows has Ctrl-Break
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as in the background, or under nohup
+            signal.signal(number, stop)
 
 
 def check() -> None:

@@ -321,6 +321,8 @@ def noise(
     bounds: o.Bounds = None,
     stack: o.Stack = False,
     nodata: o.Nodata = None,
+    product: o.Product = None,
+    resolution: o.Resolution = None,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
@@ -357,7 +359,7 @@ def noise(
             counts,
         )
         read, write = (
-            o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack)),
+            o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution),
             o.write_options(dtype, interleave, compress, overwrite, cog),
         )
         notes = pipeline.simulate_noise(

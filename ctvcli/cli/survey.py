@@ -22,6 +22,8 @@ def survey(
     axes: o.Axes = None,
     bands: o.Bands = None,
     nodata: o.Nodata = None,
+    product: o.Product = None,
+    resolution: o.Resolution = None,
     overwrite: o.Overwrite = False,
     skip_existing: Annotated[
         bool, o.option(None, "--skip-existing", help="Do nothing if the sensor file exists.")
@@ -43,7 +45,7 @@ def survey(
             {"status": "skipped", "output": output}, [f"Skipped the survey: {output} exists."]
         )
     with display.running(f"Surveying {count(len(inputs), 'scene')}") as meter:
-        read = o.read_options(var, axes, bands, None, nodata, None, ())
+        read = o.read_options(var, axes, bands, None, nodata, None, (), product, resolution)
         done = pipeline.survey(inputs, output, read, o.size(ram), threads, overwrite, meter, display.failure)
     facts = {
         "Scenes": f"{len(done.inputs)}, with {count(done.rows, 'row')}",

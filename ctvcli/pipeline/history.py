@@ -37,4 +37,4 @@ def origin(path: Path, source: Source, read: ReadOptions) -> dict[str, Any]:
         "bad_bands": read.bad_bands,
         "window": window and (window.column, window.row, window.columns, window.rows),
         "nodata": nodata,
-    }
+    } | {key: value for key, value in (("product", read.product), ("resolution", read.resolution)) if value}

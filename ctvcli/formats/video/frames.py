@@ -106,6 +106,8 @@ def pick_frames(clip: Clip, options: ReadOptions) -> Clip:
         raise VariableError(f"{clip.path} holds no named arrays. Leave out --var.")
     if options.axes or options.bounds or options.stack or options.nodata is not None:
         raise UsageError(f"--axes, --bounds, --stack and --nodata are for cubes, and {clip.path} is not one.")
+    if options.product or options.resolution:
+        raise UsageError(f"--product and --resolution are for cubes, and {clip.path} is not one.")
     window, ranges = options.window, options.bands or ((1, None),)
 
     def wanted(number: int) -> bool:

@@ -9,11 +9,13 @@ from pathlib import Path
 
 from ctvcli import formats
 from ctvcli.errors import CtvError, UsageError
+from ctvcli.formats import archives
 from ctvcli.formats.envi import described_file
 from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.outputs import same_file, was_interrupted
 
 _STEM = "{stem}"
+_SAFE_FILES = ("mtd_msil1c.xml", "mtd_msil2a.xml", "manifest.safe")
 
 
 def is_batch(inputs: Sequence[Path], output: str) -> bool:
@@ -36,7 +38,7 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
         )
     jobs = []
     for path in inputs:
-        stem = path.name if path.suffix[1:].isdigit() else path.stem  # line.001 and line.002 are two names
+        stem = _stem(path)
         target = Path(output, stem + _own_suffix(path)) if in_folder else Path(output.replace(_STEM, stem))
         others = {role: Path(str(p).replace(_STEM, stem)) for role, p in template.further_outputs.items()}
         mask = template.exclude and Path(str(template.exclude).replace(_STEM, stem))
@@ -47,6 +49,12 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
     if batch:
         _check_collisions(jobs)
     return jobs
+
+
+def _stem(path: Path) -> str:
+    if path.name.casefold() in _SAFE_FILES:  # every Sentinel-2 product has these names
+        return path.resolve().parent.stem
+    return path.name if path.suffix[1:].isdigit() else archives.stem(path)  # line.001 is not line.002
 
 
 def is_done(job: Job) -> bool:
@@ -106,7 +114,7 @@ def _check_collisions(jobs: Sequence[Job]) -> None:
 
 def _input_files(job: Job) -> Sequence[Path]:
     with suppress(CtvError):
-        if formats.input_format(job.input).name not in ("MAT", "HDF5"):
+        if not archives.is_archive(job.input) and formats.input_format(job.input).name not in ("MAT", "HDF5"):
             with formats.open_cube(job.input, job.read) as source:
                 return source.files
     return [job.input]

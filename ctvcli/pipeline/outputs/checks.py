@@ -51,7 +51,7 @@ def check_outputs(
 
 def _check_folder(path: Path, overwrite: bool) -> None:
     """A folder is replaced whole, so it must hold nothing but frames that ctv wrote."""
-    entries = list(path.iterdir())
+    entries = [entry for entry in path.iterdir() if not _is_left_by_a_viewer(entry)]
     if same_file(path, Path.cwd()) or not all(_is_our_frame(entry) for entry in entries):
         raise CtvError(
             f"The folder {path} is in use for files that ctv did not write. Name a new one for the frames."
@@ -60,6 +60,12 @@ def _check_folder(path: Path, overwrite: bool) -> None:
         raise CtvError(
             f"{path} already holds frames. Add --overwrite to replace them, or choose another name."
         )
+
+
+def _is_left_by_a_viewer(path: Path) -> bool:
+    """Finder and Explorer write these into a folder that is only looked at."""
+    name = path.name.casefold()
+    return path.is_file() and (name in (".ds_store", "thumbs.db", "desktop.ini") or name.startswith("._"))
 
 
 def _is_our_frame(path: Path) -> bool:

@@ -184,7 +184,9 @@ def _publish(workspaces: Sequence[Workspace]) -> None:
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and SIGTERM until the body is done."""
     held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in names if main and hasattr(signal, name)]
     handlers = {number: signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers}
     try:
         yield
