@@ -21,6 +21,16 @@ _RASTERS = (".tif", ".tiff", ".jp2", ".hdr", ".img", ".nc", ".h5", ".png", ".jpg
 # What a band that does not say is taken to have; None if nothing can stand in.
 _UNSAID = {"wavelengths": None, "fwhm": None, "good_bands": True, "scales": 1.0, "offsets": 0.0}
 _MOST_NAMED = 4
+_PRODUCT_FILE = re.compile(
+    r"MTD_MSIL(1C|2A)\.XML|MANIFEST\.SAFE|[^.].*-METADATA\.XML|(L[COTEM]\d|EO1H).*_MTL(_L1\w+)?\.(TXT|XML|JSON|L1T)"
+    r"|L[COTE]0\d_L1\w\w_\d{6}_\d{8}_\d{8}_01_\w\w\.XML",
+    re.IGNORECASE,
+)
+
+
+def is_product_file(path: Path) -> bool:
+    """Whether it is a product's metadata file, by its name. Such a file opens as its product."""
+    return bool(_PRODUCT_FILE.fullmatch(path.name)) and path.is_file()
 
 
 def natural_key(path: Path) -> list[tuple[int, str]]:
