@@ -36,7 +36,9 @@ def convert(
     """
     display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Converting {path.name}", path) as progress:
-        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution)
+        read = o.read_options(
+            var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution
+        )
         write = o.write_options(dtype, interleave, compress, overwrite, cog, ortho)
         references = o.references(dark, white, panel)
         done = pipeline.convert(path, output, read, write, o.size(ram), progress, references)

@@ -224,7 +224,9 @@ def denoise(
         names = REMOVABLE if remove is None else tuple(remove.lower().replace(" ", "").split(","))
         solver = method, normalize.value, lambda_, tol, max_iter, trace is not None
         settings = Settings(*solver, inpaint, names, strength, flags is not None, uncertainty is not None)
-        read = o.read_options(var, axes, bands, window, nodata, bounds, inputs[1:] if stack else (), product, resolution)
+        read = o.read_options(
+            var, axes, bands, window, nodata, bounds, inputs[1:] if stack else (), product, resolution
+        )
         template = Job(
             inputs[0],
             Path(output),

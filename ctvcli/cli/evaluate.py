@@ -125,7 +125,9 @@ def evaluate(
     """
     display, result = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Evaluating {result.name}", result) as progress:
-        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution)
+        read = o.read_options(
+            var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution
+        )
         if truth and (reference or noisy or per_band or peak):
             raise UsageError(
                 "--truth scores masks, so it goes without --reference, --noisy, --peak and --per-band."

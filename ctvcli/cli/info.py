@@ -43,7 +43,9 @@ def info(
     """
     display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Reading {path.name}", path):
-        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution)
+        read = o.read_options(
+            var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution
+        )
         o.check_suffix("--preview", preview, ".png")
         if not (var or preview) and is_sensor_file(path):
             return _describe_sensor(path, display)

@@ -41,7 +41,10 @@ class Interleave(StrEnum):
 
 Input = Annotated[
     list[Path],
-    argument("INPUT", "A cube in ENVI, TIFF, HDF5, netCDF, MAT or a format of GDAL's; or a product's folder, .zip or .tar."),
+    argument(
+        "INPUT",
+        "A cube in ENVI, TIFF, HDF5, netCDF, MAT or a format of GDAL's; or a product's folder, .zip or .tar.",
+    ),
 ]
 Output = Annotated[
     Path,

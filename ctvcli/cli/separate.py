@@ -92,7 +92,9 @@ def separate(
             path,
             {role: output for role, output in named.items() if output},
             method,
-            o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution),
+            o.read_options(
+                var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution
+            ),
             o.write_options(dtype, interleave, compress, overwrite, cog),
             fps,
             o.size(ram),

@@ -359,7 +359,9 @@ def noise(
             counts,
         )
         read, write = (
-            o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution),
+            o.read_options(
+                var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution
+            ),
             o.write_options(dtype, interleave, compress, overwrite, cog),
         )
         notes = pipeline.simulate_noise(

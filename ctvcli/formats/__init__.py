@@ -10,7 +10,7 @@ from types import ModuleType
 
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError, UsageError, VariableError
-from ctvcli.formats import envi, subset
+from ctvcli.formats import archives, envi, subset
 from ctvcli.formats.cube import RAW_KEYS
 from ctvcli.formats.envi import described_file, find_header
 from ctvcli.formats.gdal_xml import write_sidecar
@@ -92,7 +92,7 @@ def input_format(path: Path) -> Format:
     """By content, whatever the extension."""
     if not path.exists():
         raise CtvError(f"{path} does not exist. Check the name and the folder.")
-    if path.is_dir():
+    if path.is_dir() or archives.is_archive(path) or _is_product_file(path):
         return FORMATS[-1]
     if not path.is_file():
         raise CtvError(f"{path} is not a regular file. Give a cube's file.")
@@ -140,9 +140,69 @@ def output_format(path: Path, options: WriteOptions) -> Format:
 def open_cube(path: Path, options: ReadOptions) -> Iterator[Source]:
     """Read and check the metadata; values are read later, by windows."""
     with ExitStack() as stack:
-        folder = path.is_dir() and not driver_for(path)
-        source = (_open_stack if options.stack or folder else _open_file)(path, options, stack)
-        yield subset.apply(source, options)
+        yield subset.apply(_open(path, options, stack), options)
+
+
+def _open(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    if options.stack:
+        for each in (path, *options.stack):
+            if archives.is_archive(each):
+                raise CtvError(f"--stack takes files of bands, and {each} is an archive. Give it alone.")
+        return _without_choices(_open_stack(path, options, stack), options, "files named with --stack")
+    if archives.is_archive(path):
+        return _open_archive(path, options, stack)
+    if (path.is_dir() and not driver_for(path)) or _is_product_file(path):
+        return _open_stack(path, options, stack)
+    return _without_choices(_open_file(path, options, stack), options, f"{path.name}, which is one cube")
+
+
+def _without_choices(source: Source, options: ReadOptions, what: str) -> Source:
+    """A note, not a refusal: the other inputs of a batch or a comparison may need the option."""
+    given = {"--product": options.product, "--resolution": options.resolution}
+    notes = tuple(f"{name} has no effect on {what}." for name, value in given.items() if value)
+    return replace(source, notes=source.notes + notes)
+
+
+def _is_product_file(path: Path) -> bool:
+    from ctvcli.formats.stack import is_product_file
+
+    return is_product_file(path)
+
+
+def _cubes_in(folder: Path) -> list[Path]:
+    from ctvcli.formats.stack import rasters_in
+
+    known = [p for p in sorted(folder.iterdir()) if _is_product_file(p) or (p.is_file() and _is_cube(p))]
+    return list(dict.fromkeys([*rasters_in(folder), *known]))
+
+
+def _is_cube(path: Path) -> bool:
+    """Of a kind that is never one band among others in a folder."""
+    return path.suffix.lower() in (".mat", ".hdf5", ".he5", ".hdf", ".l1r", ".nc4", ".ntf", ".vrt")
+
+
+def _open_archive(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    with _explained(path, "an archive"):
+        unpacked = archives.unpacked(path, stack)
+    with unpacked.named():
+        with _explained(path, "an archive"):
+            inside, product = unpacked.contents(options.product, _cubes_in)
+            found = [] if driver_for(inside) else _cubes_in(inside)
+        if len(found) == 1 and not any(each.is_dir() and _cubes_in(each) for each in inside.iterdir()):
+            inside = inside if _is_product_file(found[0]) else found[0]
+        source = _open(inside, replace(options, product=product), stack)
+
+    def read(window: Window) -> Stored:
+        with unpacked.named():
+            return source.read(window)
+
+    return replace(
+        source,
+        read=read,
+        format=f"{source.format}, in an archive",
+        files=(path,),
+        notes=tuple(map(unpacked.renamed, source.notes)),
+    )
 
 
 def _open_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
