@@ -2,7 +2,7 @@
 
 from ctvcli.formats.envi.file import is_header, is_header_file, open_cube, output_files, write_cube
 from ctvcli.formats.envi.header_text import Header, list_items, listed, to_number
-from ctvcli.formats.envi.pairing import check_pairing, described_file, find_header, siblings
+from ctvcli.formats.envi.pairing import check_pairing, described_file, find_header, is_hdf4, siblings
 
 __all__ = [
     "Header",
@@ -10,6 +10,7 @@ __all__ = [
     "described_file",
     "find_header",
     "header_text",
+    "is_hdf4",
     "is_header",
     "is_header_file",
     "keys",

@@ -18,7 +18,7 @@ from ctvcli.errors import CtvError
 from ctvcli.formats.cube import check_dimensions
 from ctvcli.formats.envi import arcgis, header_text, keys
 from ctvcli.formats.envi.header_text import Header
-from ctvcli.formats.envi.pairing import find_data, find_header
+from ctvcli.formats.envi.pairing import find_data, find_header, is_hdf4
 from ctvcli.formats.raw import GREATEST_COMPRESSION, RawArray, scratch_file
 from ctvcli.formats.source import (
     INTERLEAVES,
@@ -79,6 +79,8 @@ def open_cube(path: Path, options: ReadOptions, _stack: ExitStack) -> Source:
     axes = _axes(header, size["b"])
     expected = offset + math.prod(size.values()) * dtype.itemsize
     data = find_data(header.path, expected) if header_given else path
+    if is_hdf4(data):  # whose header does not describe its bytes
+        raise CtvError(f"{data} is HDF4, not raw data. Give its name instead of the header's.")
     described = (
         f"{header.path} describes {expected:,} ({size['y']} x {size['x']} x {size['b']}, {dtype.name})"
     )

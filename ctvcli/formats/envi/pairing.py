@@ -50,8 +50,13 @@ def _candidates(header: Path) -> dict[str, Path]:
     }
 
 
+def is_hdf4(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"\x0e\x03\x13\x01"
+
+
 def described_file(header: Path) -> Path | None:
-    """The TIFF or other packed raster that a header is only a sidecar of, as with DESIS."""
+    """The TIFF, HDF4 file or other packed raster that a header is only a sidecar of, as with DESIS."""
     if header.suffix.lower() != ".hdr":
         return None
     beside = [
@@ -59,7 +64,7 @@ def described_file(header: Path) -> Path | None:
         for p in siblings(header, header.stem).values()
         if header.stem.lower() in (p.stem.lower(), p.name.lower())
     ]
-    packed = [path for path in beside if path != header and driver_for(path) in BLOCKED]
+    packed = [path for path in beside if path != header and (driver_for(path) in BLOCKED or is_hdf4(path))]
     packed = sorted(
         (path for path in packed if driver_for(path) not in ("PNG", "JPEG")),
         key=lambda p: p.name != header.stem,
@@ -71,7 +76,7 @@ def described_file(header: Path) -> Path | None:
     ):
         return next(iter(packed), None)
     stated = re.search(r"(?im)^\s*file type\s*=\s*(.*)", read_text(header))
-    return packed[0] if stated and re.search("(?i)tiff|pci|erdas|imagine|jpeg", stated[1]) else None
+    return packed[0] if stated and re.search("(?i)tiff|pci|erdas|imagine|jpeg|hdf", stated[1]) else None
 
 
 def find_data(header: Path, expected_bytes: int) -> Path:

@@ -1,0 +1,83 @@
+import sys
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from ctvcli.errors import CtvError
+from ctvcli.formats import envi, hdf4
+from ctvcli.formats.source import ReadOptions
+
+SD = pytest.importorskip("pyhdf.SD")
+CUBE = np.random.default_rng(0).integers(1, 100, (7, 6, 4)).astype(np.int16)
+HEADER = (
+    "ENVI\nsamples = 6\nlines = 7\nbands = 4\ndata type = 2\ninterleave = bil\nwavelength = {1, 2, 3, 4}\n"
+)
+GRID = """GROUP=GRID_1\nXDim=6\nYDim=7\nUpperLeftPointMtrs=(500000.0,4100000.0)\nLowerRightMtrs=(500180.0,4099790.0)
+Projection=GCTP_UTM\nZoneCode=10\nSphereCode=12\nDataFieldName="band1"\nEND_GROUP=GRID_1\n"""
+
+
+def write(path, arrays, labels=(), structure=None, packed=False, **attributes):
+    file = SD.SD(str(path), SD.SDC.WRITE | SD.SDC.CREATE)
+    if structure:
+        setattr(file, "StructMetadata.0", structure)
+    for name, values in arrays.items():
+        array = file.create(name, SD.SDC.INT16, values.shape)
+        if packed:
+            array.setcompress(SD.SDC.COMP_DEFLATE, 4)
+        for axis, label in enumerate(labels):
+            array.dim(axis).setname(label)
+        for key, value in attributes.items():
+            setattr(array, key, value)
+        array.setfillvalue(-5)
+        array[:] = np.ascontiguousarray(values)
+        array.endaccess()
+    file.end()
+    return path
+
+
+def read(path, **options):
+    with ExitStack() as stack:
+        source = hdf4.open_cube(path, ReadOptions(**options), stack)
+        return source.read(source.cube.whole), source.cube
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_named_axes_and_the_offset_that_comes_off_first(tmp_path, packed):
+    labels = ("YDim:g", "XDim:g", "Bands:g")
+    path = write(tmp_path / "a.hdf", {"a": CUBE}, labels, packed=packed, scale_factor=0.5, add_offset=10.0)
+    values, cube = read(path)
+    np.testing.assert_array_equal(values, CUBE)
+    assert (cube.scales, cube.offsets, cube.nodata) == ((0.5,) * 4, (-5.0,) * 4, -5)
+
+
+def test_a_header_gives_the_order_of_axes_but_never_the_bytes(tmp_path):
+    path = write(tmp_path / "a.L1R", {"a": CUBE.transpose(0, 2, 1)})
+    (header := tmp_path / "a.hdr").write_text(HEADER)
+    values, cube = read(path)
+    np.testing.assert_array_equal(values, CUBE)
+    assert cube.wavelengths == (1000, 2000, 3000, 4000)
+    assert envi.described_file(header) == path
+    with pytest.raises(CtvError, match="HDF4"):
+        envi.open_cube(header, ReadOptions(), ExitStack())
+
+
+def test_an_array_for_each_band_on_a_grid(tmp_path):
+    arrays = {f"band{n + 1}": CUBE[..., n] for n in range(4)} | {"cloud_QA": CUBE[..., 0]}
+    values, cube = read(write(tmp_path / "a.hdf", arrays, structure=GRID))
+    np.testing.assert_array_equal(values, CUBE)
+    assert (cube.crs, cube.transform) == ("EPSG:32610", (30, 0, 500000, 0, -30, 4100000))
+
+
+def test_a_file_that_is_cut_short(tmp_path):
+    path = write(tmp_path / "a.hdf", {"a": CUBE})
+    path.write_bytes(path.read_bytes()[:2600])
+    with pytest.raises(CtvError, match="cut short"):
+        read(path)
+
+
+def test_without_the_extra(tmp_path, monkeypatch):
+    path = write(tmp_path / "a.hdf", {"a": CUBE})
+    monkeypatch.setitem(sys.modules, "pyhdf.SD", None)
+    with pytest.raises(CtvError, match=r"ctvcli\[hdf4\]"):
+        read(path)
