@@ -39,7 +39,8 @@ def info(
 ) -> None:
     """Show what a file holds: size, type, wavelengths, no-data and place on the map.
 
-    Only the metadata is read, so the answer comes at once however large the file is.
+    Only the metadata is read, so the answer comes at once however large the file is. An archive has to be
+    unpacked first.
     """
     display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Reading {path.name}", path):

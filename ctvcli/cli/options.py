@@ -43,7 +43,7 @@ Input = Annotated[
     list[Path],
     argument(
         "INPUT",
-        "A cube in ENVI, TIFF, HDF5, netCDF, MAT or a format of GDAL's; or a product's folder, .zip or .tar.",
+        "A cube in ENVI, TIFF, HDF, netCDF, MAT or a format of GDAL's; or a folder, .zip or .tar.",
     ),
 ]
 Output = Annotated[

@@ -57,6 +57,7 @@ FORMATS = (
     Format(
         "MAT", "mat", (".mat",), lambda _, start: start[:6] == b"MATLAB" and start[126:128] in (b"IM", b"MI")
     ),
+    Format("HDF4", "hdf4", (), lambda path, _: envi.is_hdf4(path)),
     Format(
         "HDF5",
         "hdf5",
@@ -105,8 +106,6 @@ def input_format(path: Path) -> Format:
                 return candidate
     if is_video(path):
         raise CtvError(f"{path} is a video, not a cube. Give it to ctv separate.")
-    if start.startswith(b"\x0e\x03\x13\x01"):
-        raise CtvError(f"{path} is HDF4. Convert it to GeoTIFF with a gdal_translate that can read it.")
     raise CtvError(
         f"{path} is not TIFF, HDF5, MAT or another raster that ctv knows, and has no ENVI header "
         f"({path.stem}.hdr) beside it."
@@ -151,7 +150,12 @@ def _open(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         return _without_choices(_open_stack(path, options, stack), options, "files named with --stack")
     if archives.is_archive(path):
         return _open_archive(path, options, stack)
-    if (path.is_dir() and not driver_for(path)) or _is_product_file(path):
+    folder = path.is_dir() and not driver_for(path)
+    if folder and (packed := _only_archives(path)):
+        archive, product = archives.chosen(path, packed, options.product)
+        source = _open_archive(archive, replace(options, product=product), stack)
+        return replace(source, files=(path, *source.files))
+    if folder or _is_product_file(path):
         return _open_stack(path, options, stack)
     return _without_choices(_open_file(path, options, stack), options, f"{path.name}, which is one cube")
 
@@ -176,6 +180,12 @@ def _cubes_in(folder: Path) -> list[Path]:
     return list(dict.fromkeys([*rasters_in(folder), *known]))
 
 
+def _only_archives(folder: Path) -> list[Path]:
+    """Those of a folder with nothing else to read, as an order is after its own archive is unpacked."""
+    with _explained(folder, "a folder"):
+        return archives.alone_in(folder, _cubes_in)
+
+
 def _is_cube(path: Path) -> bool:
     """Of a kind that is never one band among others in a folder."""
     return path.suffix.lower() in (".mat", ".hdf5", ".he5", ".hdf", ".l1r", ".nc4", ".ntf", ".vrt")
@@ -188,7 +198,7 @@ def _open_archive(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         with _explained(path, "an archive"):
             inside, product = unpacked.contents(options.product, _cubes_in)
             found = [] if driver_for(inside) else _cubes_in(inside)
-        if len(found) == 1 and not any(each.is_dir() and _cubes_in(each) for each in inside.iterdir()):
+        if len(found) == 1 and not any(each.is_dir() and _cubes_in(each) for each in inside.rglob("*")):
             inside = inside if _is_product_file(found[0]) else found[0]
         source = _open(inside, replace(options, product=product), stack)
 
@@ -213,7 +223,7 @@ def _open_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     name = NAMES[driver_for(path) or ""] if kind.module_name == "gdal" else kind.name
     with _explained(path, name):
         source: Source = _module(kind.reader or kind.module_name).open_cube(path, options, stack)
-        if kind.name not in ("MAT", "HDF5"):
+        if kind.name not in ("MAT", "HDF5", "HDF4"):
             source = side_files.complete(source, stack)
         source = with_usable_nodata(_migrated(source))
     if options.variable and source.dataset is None:

@@ -87,7 +87,7 @@ class Unpacked:
         inner = sorted(path for path in folder.rglob("*") if has_archive_name(path) and _may_hold_cubes(path))
         if inner and depth >= _MOST_DEPTH:
             raise CtvError(f"{self.archive} holds archives more than the limit of {_MOST_DEPTH} deep.")
-        named = [path for path in inner if product and product.casefold() in path.name.casefold()]
+        named = _named(inner, product)
         alone = len(named) == 1 or not _holds_cubes(folder, cubes_in)
         if alone and len(named or inner) > 1:
             raise _several(self.archive, [stem(path) for path in named or inner], product)
@@ -103,6 +103,28 @@ class Unpacked:
             if alone:
                 return found[0], None if named else found[1]
         return folder, product
+
+
+def alone_in(folder: Path, cubes_in: Finder) -> list[Path]:
+    """The archives in a folder and its subfolders, one deep, unless it holds rasters too."""
+    named = (path for pattern in ("*", "*/*") for path in folder.glob(pattern) if has_archive_name(path))
+    found = sorted(filter(_may_hold_cubes, named))
+    return [] if found and _holds_cubes(folder, cubes_in) else found
+
+
+def chosen(holder: Path, archives: Sequence[Path], product: str | None) -> tuple[Path, str | None]:
+    """The only archive, or the one that `product` names; and `product` unless that has made its choice."""
+    named = _named(archives, product)
+    if len(left := named or archives) > 1:
+        raise _several(holder, [stem(path) for path in left], product)
+    return left[0], None if named else product
+
+
+def _named(paths: Sequence[Path], product: str | None) -> list[Path]:
+    """A whole name wins over those that it is a part of."""
+    text = (product or "").casefold()
+    whole = [path for path in paths if stem(path).casefold() == text]
+    return whole or [path for path in paths if text and text in path.name.casefold()]
 
 
 def _several(archive: Path, names: Sequence[str], product: str | None) -> CtvError:
@@ -134,7 +156,7 @@ def unpacked(archive: Path, stack: ExitStack) -> Unpacked:
 
 
 def _folders(folder: Path) -> list[Path]:
-    return [path for path in folder.iterdir() if path.is_dir()]
+    return [path for path in folder.iterdir() if path.is_dir() and not path.is_symlink()]
 
 
 def _data(paths: Sequence[Path]) -> list[Path]:

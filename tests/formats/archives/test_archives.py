@@ -176,3 +176,13 @@ def test_choices_that_have_no_effect_get_a_note(tmp_path):
     with formats.open_cube(tmp_path / "a.tif", ReadOptions(product="x", resolution=20)) as source:
         assert [note.split()[0] for note in source.notes[-2:]] == ["--product", "--resolution"]
     assert "metres" in refusal("info", tmp_path / "a.tif", "--resolution", "0", status=2)
+
+
+def test_a_folder_of_archives_is_a_choice_of_products(tmp_path):
+    (order := tmp_path / "order").mkdir()
+    for n in (1, 10):
+        pack(order / f"scene_{n}.zip", bands(tmp_path, CUBE + n))
+    assert "scene_1, scene_10" in refusal("info", order)
+    with formats.open_cube(order, ReadOptions(product="scene_1")) as source:
+        assert np.array_equal(source.read(Window(0, 0, 20, 16)), CUBE + 1)
+        assert source.files == (order, order / "scene_1.zip")
