@@ -147,7 +147,8 @@ def _open(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         for each in (path, *options.stack):
             if archives.is_archive(each):
                 raise CtvError(f"--stack takes files of bands, and {each} is an archive. Give it alone.")
-        return _without_choices(_open_stack(path, options, stack), options, "files named with --stack")
+        source = _open_stack(path, options, stack)
+        return _without_choices(source, replace(options, resolution=None), "files named with --stack")
     if archives.is_archive(path):
         return _open_archive(path, options, stack)
     folder = path.is_dir() and not driver_for(path)

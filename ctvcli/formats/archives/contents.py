@@ -49,7 +49,7 @@ class Unpacked:
         """The user knows the archive, not the temporary folder."""
         for root in (self.root.resolve(), self.root):
             text = text.replace(str(root), str(self.archive))
-        return text
+        return text.replace(self.root.name, self.archive.name)
 
     @contextmanager
     def named(self) -> Iterator[None]:
