@@ -167,33 +167,10 @@ def _open_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
 
 
 def _open_stack(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
-    from ctvcli.formats.sensors import band_files
-    from ctvcli.formats.stack import rasters_in, stacked
+    from ctvcli.formats.sensors import folders
 
-    paths, notes = [path, *options.stack], tuple[str, ...]()
-    if not options.stack:
-        if not (found := rasters_in(path)):
-            raise CtvError(
-                f"The folder {path} holds no rasters. Give a cube's file, or the folder that holds its bands."
-            )
-        paths, notes = band_files.without_quality_layers(found)
-    parts = [_open_file(each, replace(options, flat=True), stack) for each in paths]
-    deep = [] if options.stack else [part for part in parts if part.cube.bands > 1]
-    if deep and 2 * len(deep) < len(parts):  # such as a preview, or an earlier result
-        notes += (
-            f"These have several bands, and are left out: {', '.join(part.files[0].name for part in deep)}.",
-        )
-        paths = [each for each, part in zip(paths, parts, strict=True) if part.cube.bands == 1]
-        parts = [part for part in parts if part.cube.bands == 1]
-    elif deep:
-        raise CtvError(
-            f"A folder is read as the bands of one cube, but {deep[0].name} has {deep[0].cube.bands} of its "
-            f"own. Name the files, as in {path / ('*' + deep[0].files[0].suffix)}; frames go to ctv separate."
-        )
     with _explained(path, "a product"):
-        source = band_files.with_product_metadata(stacked(parts), paths)
-    files = source.files if options.stack else (path, *source.files)
-    return replace(source, files=files, notes=notes + source.notes)
+        return folders.open_cube(path, options, stack, _open_file)
 
 
 def _migrated(source: Source) -> Source:

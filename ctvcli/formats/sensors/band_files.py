@@ -1,125 +1,192 @@
-"""Landsat and Sentinel-2, which come as a file for each band among quality layers."""
+"""Products that come as several files: how each names them, and what its bands are."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
-from ctvcli.formats import gdal_xml
-from ctvcli.formats.envi import header_text
-from ctvcli.formats.source import Source
+from ctvcli.formats.sensors import band_metadata
+from ctvcli.formats.sensors.band_metadata import Described, Papers
+from ctvcli.formats.stack import natural_key
 
-# Each band's limits in nm, as the USGS gives them.
-_TM = {(
-    "1"
-): (450, 520), (
-    "2"
-): (520, 600), (
-    "3"
-): (630, 690), "4": (760, 900), "5": (1550, 1750), "6": (10400, 12500), "7": (2080, 2350)}  # fmt: skip
-_ETM = _TM | {"4": (770, 900), "7": (2090, 2350), "8": (520, 900)}
+Table = Mapping[str, tuple[float, float]]  # each band's centre and width in nm, in the product's order
+
+
+def _centred(limits: Mapping[str, tuple[int, int]]) -> Table:
+    return {band: ((low + high) / 2, float(high - low)) for band, (low, high) in limits.items()}
+
+
+# Each band's limits in nm, from the USGS's "What are the band designations for the Landsat satellites?".
+_VISIBLE, _THERMAL = {"1": (450, 520), "2": (520, 600), "3": (630, 690)}, (10400, 12500)
+_TM = _VISIBLE | {"4": (760, 900), "5": (1550, 1750), "6": _THERMAL, "7": (2080, 2350)}
+_ETM = _VISIBLE | {
+    "4": (770, 900), "5": (1550, 1750), "6": _THERMAL, "6_VCID_1": _THERMAL, "6_VCID_2": _THERMAL,
+    "7": (2090, 2350), "8": (520, 900),
+}  # fmt: skip
 _OLI = {
     "1": (430, 450), "2": (450, 510), "3": (530, 590), "4": (640, 670), "5": (850, 880), "6": (1570, 1650),
     "7": (2110, 2290), "8": (500, 680), "9": (1360, 1380), "10": (10600, 11190), "11": (11500, 12510),
 }  # fmt: skip
-# Each band's centre and width on Sentinel-2A; those of the other satellites lie within a few nm, or 17 in
-# B12.
+# Sentinel-2A's. Those of the other satellites lie within a few nm, or 17 in B12.
 _MSI = {
     "1": (442.7, 21), "2": (492.4, 66), "3": (559.8, 36), "4": (664.6, 31), "5": (704.1, 15),
     "6": (740.5, 15), "7": (782.8, 20), "8": (832.8, 106), "8A": (864.7, 21), "9": (945.1, 20),
     "10": (1373.5, 31), "11": (1613.7, 91), "12": (2202.4, 175),
 }  # fmt: skip
-_LANDSAT = (
-    (r"L[COT]0[89]_L[12]|L[CO]8\d{13}|HLS\.L30\.", _OLI),
-    (r"LE07_L[12]|LE7\d{13}", _ETM),
-    (r"LT0[45]_L[12]|LT[45]\d{13}", _TM),
+# Each spectrometer's centres are evenly spaced to about 0.1 nm. The widths lie between 10.3 and 11.6 nm.
+_HYPERION = {
+    str(first + step): (round(low + (high - low) * step / (count - 1), 2), 10.9)
+    for first, count, low, high in ((1, 70, 355.59, 1057.68), (71, 172, 851.92, 2577.08))
+    for step in range(count)
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`rule` matches a file's name without its extension.
+
+    Its groups: `scene`; `level`, of processing; `band`; `metres`, the pixel size; and `own` and `tail`, which
+    hold whatever a user has added to the name. Without a `table`, one file holds the whole cube.
+    """
+
+    rule: str
+    table: Table = field(default_factory=dict)
+    describe: Callable[[Papers], Described] = lambda _: Described()
+
+
+_TAIL = r"(?P<tail>[-_. ].*)?"
+_BAND = r"B(AND)?(?P<band>\d\d?A?)(_(?P<metres>\d\d)M)?"
+
+
+def _landsat(sensors: str, numbers: str, limits: Mapping[str, tuple[int, int]]) -> Kind:
+    scene = (
+        rf"L[{sensors}](0[{numbers}]_L[12][A-Z]*(_\d+)*(_T1|_T2|_RT)?|[{numbers}]\d{{13}}([A-Z]{{3}}\d\d)?)"
+    )
+    rule = (
+        rf"(?!.*_(AZIMUTH|ZENITH|GM)_)(?P<scene>{scene})(?P<own>_.*?)??(_(?P<level>SR|ST|TOA|BT))?"
+        rf"_B(AND)?(?P<band>\d\d?(_VCID_\d)?){_TAIL}"
+    )
+    return Kind(rule, _centred(limits), band_metadata.landsat)
+
+
+_SENTINEL = Kind(
+    rf"(?P<scene>(L2A_)?T\d\d[A-Z]{{3}}_\d{{8}}T.*?|S2[A-D]_(?!.*MSK_).*?)[_.]{_BAND}{_TAIL}",
+    _MSI,
+    band_metadata.sentinel,
 )
-_SENTINEL = r"(L2A_)?T\d\d[A-Z]{3}_\d{8}T|S2[A-D]_|HLS\.S30\."
-_BAND = re.compile(r"(?:^|[_.])B(?:AND)?0?(\d\d?A?)(?:_\d\dM|_VCID_\d)?$")
-# How far above a band's file a Sentinel-2 product keeps its metadata.
-_LEVELS = 5
+KINDS = (
+    _landsat("COT", "89", _OLI),
+    _landsat("E", "7", _ETM),
+    _landsat("T", "45", _TM),
+    Kind(rf"(?P<scene>HLS\.L30\..*?)[_.]{_BAND}{_TAIL}", _centred(_OLI)),
+    Kind(rf"(?P<scene>HLS\.S30\..*?)[_.]{_BAND}{_TAIL}", _MSI),
+    _SENTINEL,
+    Kind(
+        rf"(?P<scene>EO1H[A-Z0-9]+)_B(?P<band>\d{{3}})(_(?P<level>L1[A-Z]+))?{_TAIL}",
+        _HYPERION,
+        band_metadata.hyperion,
+    ),
+    # EnMAP and DESIS. At level 1B, EnMAP's two spectrometers are not aligned, so each is a product.
+    Kind(rf"(?P<scene>.+)-SPECTRAL_IMAGE(_(?P<level>VNIR|SWIR))?(\.BSQ|\.BIL|\.BIP)?(_COG)?{_TAIL}"),
+)
+# Sentinel-2's bands under any other name. It takes a B8A among them, or the folder's name, to tell.
+_RENAMED = Kind(rf"(?!MSK_)((?P<scene>.*)[_.])?{_BAND}", _MSI, band_metadata.sentinel)
+# Where a band is there in several formats, the first of these is taken.
+SUFFIXES = (".jp2", ".tif", ".tiff", ".bsq", ".bil", ".bip", ".img", ".hdr", ".nc", ".h5", ".pix", ".asc")
 
 
-def _band(path: Path) -> str | None:
-    match = _BAND.search(path.stem.upper())
-    return match[1] if match else None
+@dataclass(frozen=True)
+class Product:
+    """`bands` has each band's files by their pixel size in metres, which is 0 if the name does not say."""
+
+    kind: Kind
+    scene: str
+    level: str
+    added: str  # to the files' names, by a user
+    home: Path
+    bands: dict[str, dict[int, Path]] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        scene = self.home.name if self.home.suffix.upper() == ".SAFE" or not self.scene else self.scene
+        return scene + f"_{self.level}" * bool(self.level and self.level not in scene) + self.added
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for files in self.bands.values() for path in files.values()]
+
+    def describe(self, files: Mapping[str, Path]) -> Described:
+        """A renamed file may hold other values, so the product's metadata is not taken to describe it."""
+        if self.added:
+            return Described()
+        return self.kind.describe(Papers(self.scene, self.level, self.home, files))
 
 
-def _table(paths: Sequence[Path]) -> dict[str, tuple[float, float]] | None:
-    """Each band's centre and width, if the files are of a known product."""
-    names = [path.name.upper() for path in paths]
-    for pattern, limits in _LANDSAT:
-        if any(re.match(pattern, name) for name in names):
-            return {band: ((low + high) / 2, float(high - low)) for band, (low, high) in limits.items()}
-    folder = paths[0].absolute().parent.name.upper()
-    if any(re.match(_SENTINEL, name) for name in (*names, folder)) or "8A" in map(_band, paths):
-        return dict(_MSI)
-    return None
+def products_among(paths: Iterable[Path]) -> list[Product]:
+    """Files that belong to no product are passed over."""
+    files = sorted(
+        (path for path in paths if path.suffix.lower() in SUFFIXES),
+        key=lambda path: (SUFFIXES.index(path.suffix.lower()), path),
+    )
+    if found := _grouped(files, KINDS):
+        return found
+    return [
+        product
+        for product in _grouped(files, (_RENAMED,))
+        if "8A" in product.bands or re.match(r"(L2A_)?T\d\d[A-Z]{3}_\d{8}T|S2[A-D]_", product.home.name)
+    ]
 
 
-def without_quality_layers(paths: Sequence[Path]) -> tuple[list[Path], tuple[str, ...]]:
-    """A known product's bands, in its own order, and a note on the rest."""
-    table = _table(paths)
-    if table is None or not (bands := [path for path in paths if _band(path) in table]):
-        return list(paths), ()
-    others = ", ".join(path.name for path in paths if path not in bands)
-    bands.sort(key=lambda path: list(table).index(_band(path) or ""))
-    return bands, (f"These layers are no spectral bands, and are left out: {others}.",) * bool(others)
+def _grouped(paths: list[Path], kinds: tuple[Kind, ...]) -> list[Product]:
+    found: dict[tuple[str, str, str, Path], Product] = {}
+    for path in paths:
+        for kind in kinds:
+            if not (match := re.fullmatch(kind.rule, path.stem, re.IGNORECASE)):
+                continue
+            part = match.groupdict("")
+            band = part.get("band", "").upper().lstrip("0")
+            if kind.table and band not in kind.table:
+                break
+            added = part.get("own", "") + part.get("tail", "")
+            key = (part["scene"], _level(kind, part), added, _home(path))
+            files = found.setdefault(key, Product(kind, *key)).bands.setdefault(band, {})
+            files.setdefault(int(part.get("metres") or 0), path)
+            break
+    versions: dict[tuple[str, str, Path], list[Product]] = {}
+    for each in found.values():
+        versions.setdefault((each.scene, each.level, each.home), []).append(each)
+    products = [product for group in versions.values() for product in _distinct(group)]
+    for product in products:
+        for band in product.kind.table:  # into the table's order
+            if band in product.bands:
+                product.bands[band] = product.bands.pop(band)
+    return sorted(products, key=lambda each: (each.home, natural_key(Path(each.name))))
 
 
-def with_product_metadata(source: Source, paths: Sequence[Path]) -> Source:
-    table, cube, bands = _table(paths), source.cube, [_band(path) or "" for path in paths]
-    if table is None or cube.bands != len(paths) or not set(bands) <= set(table):
-        return source
-    fields: dict[str, Any] = {
-        "wavelengths": tuple(table[band][0] for band in bands),
-        "fwhm": tuple(table[band][1] for band in bands),
-    }
-    folder, files = paths[0].absolute().parent, source.files
-    landsat = [path for path in folder.glob("*_MTL.txt") if paths[0].name.startswith(path.name[:-8])]
-    sentinel = [path for above in (folder, *folder.parents)[:_LEVELS] for path in above.glob("MTD_MSIL*.xml")]
-    for sidecar, reader in [
-        *((path, _from_mtl) for path in landsat),
-        *((path, _from_mtd) for path in sentinel),
-    ][:1]:
-        fields |= reader(header_text.read_text(sidecar), bands)
-        files = (*files, sidecar)
-    known = {key: value for key, value in fields.items() if getattr(cube, key) is None}
-    return replace(source.with_metadata(**known), files=files)
+def _distinct(versions: list[Product]) -> list[Product]:
+    """Files as delivered outrank renamed ones. Those that share no band, as B2_blue and B3_green, are one."""
+    if delivered := [each for each in versions if not each.added]:
+        return delivered
+    bands = {band: files for each in versions for band, files in each.bands.items()}
+    if len(bands) == sum(len(each.bands) for each in versions):
+        return [replace(versions[0], bands=bands)]
+    return versions
 
 
-def _from_mtl(text: str, bands: list[str]) -> dict[str, Any]:
-    """The first factor that is listed for a band is that of the product's own level."""
-    fields: dict[str, Any] = {"nodata": 0}
-    for key, word in (("scales", "MULT"), ("offsets", "ADD")):
-        found = [
-            re.search(rf"(?:REFLECTANCE|TEMPERATURE)_{word}_BAND_(?:ST_B)?{band} = (\S+)", text)
-            or re.search(rf"RADIANCE_{word}_BAND_{band} = (\S+)", text)
-            for band in bands
-        ]
-        fields[key] = tuple(float(match[1]) for match in found if match) if all(found) else None
-    return fields
+def _level(kind: Kind, part: Mapping[str, str]) -> str:
+    level = part.get("level", "")
+    if kind is _SENTINEL:
+        return "L2A" if part["metres"] else ""
+    if kind.describe is band_metadata.landsat and "_L2" in part["scene"].upper():
+        return ""  # its reflectance and its temperature are one product
+    return level
 
 
-def _from_mtd(text: str, bands: list[str]) -> dict[str, Any]:
-    root, fields = gdal_xml.parse_xml(text), dict[str, Any](nodata=0)
-    centres = {
-        each.get("physicalBand"): each.findtext(".//{*}CENTRAL")
-        for each in root.iterfind(".//{*}Spectral_Information")
-    }
-    if all(found := [centres.get(f"B{band}") for band in bands]):
-        fields["wavelengths"] = tuple(float(each) for each in found if each)
-    if divisor := root.findtext(".//{*}BOA_QUANTIFICATION_VALUE") or root.findtext(
-        ".//{*}QUANTIFICATION_VALUE"
-    ):
-        shifts = {
-            each.get("band_id"): each.text
-            for tag in ("BOA", "RADIO")
-            for each in root.iterfind(f".//{{*}}{tag}_ADD_OFFSET")
-        }
-        fields["scales"] = (1 / float(divisor),) * len(bands)
-        fields["offsets"] = tuple(
-            float(shifts.get(str(list(_MSI).index(band))) or 0) / float(divisor) for band in bands
-        )
-    return fields
+def _home(path: Path) -> Path:
+    """The product's own folder, which for Sentinel-2 lies above those of its images."""
+    folder = path.absolute().parent
+    if re.fullmatch(r"R\d\dm", folder.name):
+        folder = folder.parent
+    if folder.name == "IMG_DATA" and folder.parent.parent.name == "GRANULE":
+        return folder.parents[2]
+    return folder
