@@ -18,6 +18,9 @@ UNITS_KEY = "data units"
 # Files of format version 1 may hold their coordinate system as bare GeoTIFF keys, under this name.
 RAW_KEYS = "ctv geotiff keys"
 
+# The key of `Cube.band_tags` for each band's colour role, such as "red" or "alpha".
+ROLES_KEY = "colorinterp"
+
 PER_BAND = ("wavelengths", "fwhm", "band_names", "good_bands", "scales", "offsets")
 
 Transform = tuple[float, float, float, float, float, float]

@@ -9,8 +9,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ctvcli.errors import CtvError
-from ctvcli.formats.cube import UNITS_KEY, Cube
-from ctvcli.formats.envi import Header, to_number
+from ctvcli.formats.cube import ROLES_KEY, UNITS_KEY, Cube
+from ctvcli.formats.envi import Header, list_items, to_number
 from ctvcli.formats.place import crs as systems
 from ctvcli.formats.units import spectral_fields
 
@@ -22,6 +22,11 @@ _INTERPRETED = {
     "wavelength", "fwhm", "central_wavelength_um", "fwhm_um", "bbl", "description", "scale", "offset",
     "unittype",
 }  # fmt: skip
+# Colour roles as rasterio names them. Grey is what a band is by default, and a palette is not carried.
+ROLES = (
+    "red", "green", "blue", "alpha", "hue", "saturation", "lightness", "cyan", "magenta", "yellow", "black",
+    "pan", "coastal", "rededge", "nir", "swir", "mwir", "lwir", "tir",
+)  # fmt: skip
 
 
 def parse_xml(document: str) -> ElementTree.Element:
@@ -42,7 +47,13 @@ def from_tags(whole: Mapping[str, str], tags: Sequence[Mapping[str, str]], bands
             return listed(name) if default is None or name == "bbl" else None
         if default is None and not all(texts(name)):
             return None
-        values = tuple(to_number((text or str(default)).split()[0]) for text in texts(name))
+        items = [text or str(default) for text in texts(name)]
+        if len(set(items)) == 1 and items[0].startswith("{"):  # GDAL gives each band a netCDF's whole list
+            items = list_items(items[0])
+        try:
+            values = tuple(to_number(item.split()[0]) for item in items)
+        except (ValueError, IndexError):  # a damaged tag is no reason to refuse the values
+            return None
         return None if default is not None and set(values) == {default} and name != "bbl" else values
 
     def listed(name: str) -> tuple[float, ...] | None:
@@ -83,13 +94,44 @@ def from_tags(whole: Mapping[str, str], tags: Sequence[Mapping[str, str]], bands
     }
 
 
+def from_envi_domain(tags: Mapping[str, str], fields: dict[str, Any], bands: int) -> dict[str, Any]:
+    """`fields`, with its gaps filled from a header's keys. A list of another length is of the cube that this
+    one was cut from."""
+    header = Header(Path(), {key.lower().replace("_", " "): text.strip() for key, text in tags.items()})
+
+    def numbers(key: str) -> tuple[float, ...] | None:
+        with suppress(CtvError):
+            if len(values := header.numbers(key, bands) or ()) == bands:
+                return values
+        return None
+
+    names, flags = list_items(header.text("band names") or ""), numbers("bbl")
+    found = spectral_fields(numbers("wavelength"), numbers("fwhm"), header.text("wavelength units")) | {
+        "good_bands": flags and tuple(flag != 0 for flag in flags),
+        "band_names": tuple(names) if len(names) == bands and any(names) else None,
+    }
+    return fields | {key: value for key, value in found.items() if value and not fields.get(key)}
+
+
+def colour_roles(cube: Cube) -> tuple[str, ...]:
+    """Or none, if a choice or a stack of bands has repeated one. Alpha counts only as the last band."""
+    roles = [role if role in ROLES else "" for role in cube.band_tags.get(ROLES_KEY, ())]
+    roles = ["" if role == "alpha" else role for role in roles[:-1]] + roles[-1:]
+    return tuple(roles) if any(roles) and all(roles.count(each) < 2 for each in ROLES[:4]) else ()
+
+
 def from_xml(document: str, bands: int) -> dict[str, Any]:
     """From a TIFF's tag, for bands that are pages, which GDAL does not see. It escapes the text twice."""
     tags: list[dict[str, str]] = [{} for _ in range(bands + 1)]
-    for item in parse_xml(document).findall("Item"):
+    try:
+        items = parse_xml(document).findall("Item")
+    except SyntaxError:  # GDAL passes over damaged metadata too
+        items = []
+    envi = {each.get("name", ""): unescape(each.text or "") for each in items if each.get("domain") == "ENVI"}
+    for item in items:
         if item.get("domain", "") in ("", "IMAGERY") and (band := int(item.get("sample", -1))) < bands:
             tags[band][item.get("name", "")] = unescape(item.text or "")
-    return from_tags(tags[-1], tags[:-1], bands)
+    return from_envi_domain(envi, from_tags(tags[-1], tags[:-1], bands), bands)
 
 
 def to_xml(cube: Cube) -> str:
@@ -104,16 +146,21 @@ def to_xml(cube: Cube) -> str:
         "OFFSET": cube.offsets,
         "UNITTYPE": (cube.extra[UNITS_KEY],) * cube.bands if UNITS_KEY in cube.extra else None,
         "DESCRIPTION": cube.band_names,
+        "COLORINTERP": [role or "undefined" for role in colour_roles(cube)],
     }
     for name, values in lists.items():
         role = f' role="{name.lower()}"' if name.isupper() else ""
         items += [
             _item(name, str(value), f' sample="{band}"{role}') for band, value in enumerate(values or ())
         ]
-    for name, texts in cube.band_tags.items():
+    for name, texts in _plain_tags(cube).items():
         items += [_item(name, text, f' sample="{band}"') for band, text in enumerate(texts) if text]
     document = "<GDALMetadata>\n" + "".join(items) + "</GDALMetadata>"
     return document.encode("ascii", "xmlcharrefreplace").decode()
+
+
+def _plain_tags(cube: Cube) -> dict[str, tuple[str, ...]]:
+    return {name: texts for name, texts in cube.band_tags.items() if name != ROLES_KEY}
 
 
 def _item(name: str, text: str, attributes: str = "") -> str:
@@ -128,8 +175,11 @@ def _text(text: str) -> str:
     return escape(_plain(text))
 
 
-def write_sidecar(data: Path, cube: Cube, subdataset: str | None = None) -> None:
-    """The .aux.xml that gives GDAL the cube's place and its bands' tags, if it has any of those."""
+def write_sidecar(data: Path, cube: Cube, subdataset: str | None = None, *, scaled: bool = False) -> None:
+    """The .aux.xml that gives GDAL the cube's place and its bands' tags, if it has any of those.
+
+    `scaled` adds the scales and offsets, for a format in which GDAL would not find them.
+    """
 
     def system(crs: str | None) -> str:
         parsed = systems.parse(crs) if crs else None
@@ -150,8 +200,15 @@ def write_sidecar(data: Path, cube: Cube, subdataset: str | None = None) -> None
         )
         parts.append(f'<GCPList Projection="{system(cube.points_crs)}">{"".join(points)}</GCPList>')
     parts.append(metadata(rpc_tags(cube), "RPC"))
+    elements: dict[str, Sequence[object] | None] = {"ColorInterp": colour_roles(cube)}
+    if scaled:
+        elements |= {"Scale": cube.scales, "Offset": cube.offsets}
     for band in range(cube.bands):
-        if tags := metadata({name: texts[band] for name, texts in cube.band_tags.items()}):
+        tags = metadata({name: texts[band] for name, texts in _plain_tags(cube).items()})
+        tags += "".join(
+            f"<{key}>{each[band]}</{key}>" for key, each in elements.items() if each and each[band] != ""
+        )
+        if tags:
             parts.append(f'<PAMRasterBand band="{band + 1}">{tags}</PAMRasterBand>')
     if any(parts):
         text = "<PAMDataset>\n" + "\n".join(filter(None, parts)) + "\n</PAMDataset>"

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ctvcli.formats.cube import ROLES_KEY
 from ctvcli.formats.source import Source
+from ctvcli.formats.values import is_missing
 from ctvcli.window import Window
 
 # A mask is 0 or opaque, but for a soft edge of under this share of its pixels. That many rows are looked at.
@@ -17,7 +19,12 @@ def with_alpha(source: Source) -> Source:
     cube = source.cube
     rows = sorted({(2 * n + 1) * cube.rows // (2 * _ROWS) for n in range(_ROWS)})
     alpha = np.concatenate([source.read(Window(row, 0, 1, cube.columns))[0, :, -1] for row in rows])
-    if (seen := alpha[alpha != 0]).size and np.mean(seen != seen.max()) > _SOFT:
+    picture = (seen := alpha[(alpha != 0) & ~is_missing(alpha, cube.nodata)]).size and np.mean(
+        seen != seen.max()
+    ) > _SOFT
+    roles = (*cube.band_tags.get(ROLES_KEY, ("",) * cube.bands)[:-1], "" if picture else "alpha")
+    source = source.with_metadata(band_tags={**cube.band_tags, ROLES_KEY: roles})
+    if picture:
         return replace(
             source,
             notes=(

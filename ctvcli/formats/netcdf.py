@@ -20,7 +20,10 @@ _BY_BAND = ("fwhm", "scales", "offsets", "good_bands")
 def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> tuple[str, ...]:
     cube, notes = source.cube, tuple[str, ...]()
     dtype = np.dtype(np.float32) if cube.dtype == np.float16 else cube.dtype
-    band, fields = "wavelength" if cube.wavelengths else "band", record.to_record(cube)
+    # CF lets a variable name an axis only if it is strictly in order, and spectrometers may overlap.
+    steps = np.diff(cube.wavelengths or ())
+    ordered = cube.wavelengths and ((steps > 0).all() or (steps < 0).all())
+    band, fields = "wavelength" if ordered else "band", record.to_record(cube)
     with hdf5.create(files[0], track_order=True) as raw, h5netcdf.File(raw, "w") as file:
         file.dimensions = {band: cube.bands, "y": cube.rows, "x": cube.columns}
         _label(
@@ -33,10 +36,14 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
             else {}
         )
         data = file.create_variable("data", (band, "y", "x"), dtype, fillvalue=cube.nodata, **layout)
-        spectrum = file.create_variable(
-            band, (band,), data=fields.pop("wavelengths", np.arange(1, cube.bands + 1, dtype="i4"))
-        )
-        _label(spectrum, {"units": "nm", "standard_name": "radiation_wavelength"} if cube.wavelengths else {})
+        if not ordered:
+            file.create_variable(band, (band,), data=np.arange(1, cube.bands + 1, dtype="i4"))
+        if cube.wavelengths:
+            spectrum = file.create_variable("wavelength", (band,), data=fields.pop("wavelengths"))
+            _label(spectrum, {"units": "nm", "standard_name": "radiation_wavelength"})
+        auxiliary = ["latitude", "longitude"] * bool(source.geolocation)
+        auxiliary += ["wavelength"] * bool(cube.wavelengths and not ordered)
+        _label(data, {"coordinates": " ".join(auxiliary)})
         for key in (key for key in _BY_BAND if key in fields):
             file.create_variable(key, (band,), data=fields.pop(key))
         _label(file, {f"ctv_{key}": value for key, value in fields.items()})
@@ -95,7 +102,6 @@ def _place(file: Any, data: Any, source: Source) -> None:
     for name, values, attributes in zip("xy", centres or (), labels, strict=False):
         _label(file.create_variable(name, (name,), data=values), attributes)
     if source.geolocation:
-        _label(data, {"coordinates": "latitude longitude"})
         for window in cube.strips(STRIP_VALUES):
             for name, way, values in zip(
                 ("latitude", "longitude"), ("north", "east"), source.geolocation(window), strict=True

@@ -11,15 +11,13 @@ import numpy as np
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
 from ctvcli.formats.source import ReadOptions, Source
-from ctvcli.formats.units import from_band_names, spectral_fields
+from ctvcli.formats.units import LEAST_NANOMETRES, from_band_names, spectral_fields
 from ctvcli.formats.values import DEFAULT_NODATA, as_stored, is_missing
 from ctvcli.formats.variables import WAVELENGTH_NAMES, Shapes
 from ctvcli.window import Window
 
 # A stem, a number, and an ending. Sentinel-2 has a band 8A, and MODIS counts layers after the band.
 _MEMBER = re.compile(r"((?:.*/)?[^/\d]+?)[_ ]?(\d+(?:\.\d+)?)([aA]?)(|nm|_[^/]+)")
-# A number in a name is a wavelength in nm if all are this large; bands are counted from 0 or 1.
-_LEAST_NANOMETRES = 300
 _GDAL_LABEL = re.compile(r"GDAL Band Number \d+")
 
 
@@ -78,6 +76,21 @@ def joined(label: str, parts: Sequence[Source], attributes: Callable[[str], Mapp
     )
 
 
+def top_down(source: Source) -> Source:
+    """With its rows in the opposite order."""
+    rows, read = source.cube.rows, source.read
+    if source.cube.transform:
+        a, b, c, d, e, f = source.cube.transform
+        source = source.with_metadata(transform=(a, -b, c + b * rows, d, -e, f + e * rows))
+    return replace(
+        source,
+        read=lambda w: np.ascontiguousarray(
+            read(Window(rows - w.row - w.rows, w.column, w.rows, w.columns))[::-1]
+        ),
+        geolocation=None,
+    )
+
+
 def _spectrum(names: list[str], about: list[dict[str, Any]]) -> dict[str, Any]:
     def numbers(*keys: str) -> list[float] | None:
         texts = [next((str(each[key]) for key in keys if key in each), "") for each in about]
@@ -96,7 +109,7 @@ def _spectrum(names: list[str], about: list[dict[str, Any]]) -> dict[str, Any]:
         spectral_fields(centres, numbers("fwhm", "bandwidth"), unit and str(unit))
         if centres and min(centres) > 0
         else from_band_names(labels)
-        or spectral_fields(counted if min(counted) >= _LEAST_NANOMETRES else None, None, "nm")
+        or spectral_fields(counted if min(counted) >= LEAST_NANOMETRES else None, None, "nm")
     )
     flags = numbers("bbl")
     return {

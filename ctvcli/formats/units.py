@@ -16,8 +16,18 @@ _NANOMETRES = {
 _RECIPROCALS = {"wavenumber": 1e7, "cm-1": 1e7, "1/cm": 1e7, "ghz": 299_792_458.0, "mhz": 299_792_458e3}
 # No imaging spectrometer works below 100 nm, and none above 100 micrometres.
 _LARGEST_MICROMETRES = 100
+# Smaller numbers in names count the bands.
+LEAST_NANOMETRES = 300
 # At the end of the name, and not the end of a range such as "450-510 nm".
-_IN_NAME = re.compile(r"(?:^|\(|[^-\s] )(\d+\.?\d*) ?(nm|nanomet\w+|um|micromet\w+)\)?$", re.IGNORECASE)
+_IN_NAME = re.compile(
+    r"(?:^|[(\[:=@]|[^-\s] |[a-z] - |(?<!\d{3})_)"
+    r"(\d+\.?\d*)[ _]?(nm|nanomet\w+|[u\xb5]m|micromet\w+|microns?)[)\]]?$",
+    re.IGNORECASE,
+)
+# With no unit: after a word for a wavelength or for what is measured at one, as in "rhos_443".
+_AFTER_WORD = re.compile(
+    r"(?:rho[a-z]{0,2}|rrs|l[tw]|wl|wvl|wavelength)[ _=:]*(\d{3,5}(?:\.\d+)?)", re.IGNORECASE
+)
 
 
 def spectral_fields(
@@ -45,6 +55,9 @@ def spectral_fields(
 
 def from_band_names(names: Sequence[str] | None) -> dict[str, Any]:
     """Wavelengths from names such as "400.5 Nanometers" or "Band 1 (0.4005 um)", if every name has one."""
+    bare = [match[1] for name in names or () if (match := _AFTER_WORD.fullmatch(name))]
+    if names and len(bare) == len(names) and min(map(float, bare)) >= LEAST_NANOMETRES:
+        return spectral_fields([float(each) for each in bare], None, "nm")
     matches = [_IN_NAME.search(name) for name in names or ()]
     units = {match[2].lower() for match in matches if match}
     if not all(matches) or len(units) != 1:

@@ -2,7 +2,14 @@
 
 from ctvcli.formats.envi.file import is_header, is_header_file, open_cube, output_files, write_cube
 from ctvcli.formats.envi.header_text import Header, list_items, listed, to_number
-from ctvcli.formats.envi.pairing import check_pairing, described_file, find_header, is_hdf4, siblings
+from ctvcli.formats.envi.pairing import (
+    check_pairing,
+    described_file,
+    find_header,
+    is_hdf4,
+    placing_files,
+    siblings,
+)
 
 __all__ = [
     "Header",
@@ -19,6 +26,7 @@ __all__ = [
     "map_info",
     "open_cube",
     "output_files",
+    "placing_files",
     "siblings",
     "to_number",
     "write_cube",

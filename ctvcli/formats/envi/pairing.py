@@ -79,6 +79,19 @@ def described_file(header: Path) -> Path | None:
     return packed[0] if stated and re.search("(?i)tiff|pci|erdas|imagine|jpeg|hdf", stated[1]) else None
 
 
+def placing_files(path: Path) -> list[Path]:
+    """The world files and the like that GDAL would place a TIFF by, unless another raster shares them."""
+    if path.suffix.lower() not in (".tif", ".tiff") or not path.parent.is_dir():
+        return []
+    beside = siblings(path, path.stem)
+    others = {rest for rest, each in beside.items() if each.stem == path.stem != each.name != path.name}
+    if others & {".tif", ".tiff"}:
+        return []
+    shared = any(driver_for(beside[rest]) for rest in others) or ".hdr" in others
+    ends = (".tfw", path.suffix.lower() + "w", *(() if shared else (".wld", ".tab", ".rpb", "_rpc.txt")))
+    return [beside[end] for end in ends if end in beside and beside[end].name.startswith(path.stem)]
+
+
 def find_data(header: Path, expected_bytes: int) -> Path:
     candidates = _candidates(header)
     usual = [path for suffix, path in candidates.items() if suffix in _DATA_SUFFIXES]

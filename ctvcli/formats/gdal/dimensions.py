@@ -5,6 +5,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ctvcli.formats import variables
 from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.gdal.library import open_dataset
@@ -15,12 +17,17 @@ from ctvcli.formats.units import is_length, spectral_fields
 DRIVERS = ("netCDF", "Zarr")
 _MOST_ARRAYS = 10_000
 
+Arrays = dict[str, tuple[tuple[int, ...], list[str], dict[str, Any]]]
+
+
+def list_arrays(path: Path, driver: str) -> Arrays:
+    return (_zarr_arrays if driver == "Zarr" else _netcdf_arrays)(path)
+
 
 def open_variable(
-    path: Path, root: Any, options: ReadOptions, stack: ExitStack
+    path: Path, root: Any, arrays: Arrays, options: ReadOptions, stack: ExitStack
 ) -> tuple[Any, str, str, dict[str, Any]]:
     """The dataset, its name, its order of axes, and the fields of `Cube` that GDAL does not give."""
-    arrays = (_zarr_arrays if root.driver == "Zarr" else _netcdf_arrays)(path)
     shapes = {name: variables.squeezed(shape) for name, (shape, _, _) in arrays.items()}
     name = variables.choose(path, shapes, [key for key, shape in shapes.items() if len(shape) == 3], options)
     shape, labels, attributes = arrays[name]
@@ -37,7 +44,9 @@ def open_variable(
         return open_dataset(path, root.driver, stack, address, **settings)
 
     def values(key: str) -> list[float] | None:
-        return opened(key).read().ravel().tolist() if len(shapes.get(key, ())) == 1 else None
+        if len(shapes.get(key, ())) != 1:
+            return None
+        return cf.unpacked(np.ravel(opened(key).read()), arrays[key][2]).tolist()
 
     lists = {key.rpartition("/")[2].lower(): key for key, each in shapes.items() if len(each) == 1}
     axes = variables.axes_by_names(labels) or "byx"
@@ -49,14 +58,23 @@ def open_variable(
         if key
         else {}
     )
+    if not key and len(shapes[name]) == 3:
+        about = {each.lower(): value for each, value in attributes.items() if isinstance(value, list)}
+        centres = next((about[each] for each in variables.WAVELENGTH_NAMES if each in about), None)
+        if centres and all(isinstance(each, int | float) for each in centres):
+            fields = spectral_fields(centres, about.get("fwhm"), attributes.get("wavelength_units"))
     dataset = opened(name)
     if axes != "byx" or dataset.transform.is_identity:  # and GDAL would turn the rows upside down
         dataset = opened(name, GDAL_NETCDF_BOTTOMUP="NO")
     mapping = arrays.get(cf.mapping_name(attributes.get("grid_mapping")), (None, None, {}))[2]
-    if axes != "byx":
-        x, y = (values(lists.get(labels[axes.index(axis)].lower(), "")) for axis in "xy")
-        fields["transform"] = cf.regular_grid(x, y)
-    if crs := cf.coordinate_system(mapping):
+    along = [lists.get(labels[axes.index(axis) - 3].lower(), "") for axis in "xy"] if len(labels) > 1 else []
+    # GDAL unpacks the coordinates of a netCDF, but not those of a Zarr.
+    packed = any({"scale_factor", "add_offset"} & arrays[each][2].keys() for each in along if each)
+    if axes != "byx" or (packed and root.driver == "Zarr"):
+        fields["transform"] = cf.regular_grid(*map(values, along))
+    if crs := cf.coordinate_system(mapping) or (
+        None if dataset.crs else cf.plain_system(attributes, _own(root))
+    ):
         fields["crs"] = crs
     elif not dataset.crs and any(
         str(arrays[key][2].get("units")).startswith("degree") for key in lists.values()
@@ -69,12 +87,13 @@ def open_variable(
     return dataset, name, axes, fields | {"band_tags": {}, "extra": {UNITS_KEY: str(units)} if units else {}}
 
 
-Arrays = dict[str, tuple[tuple[int, ...], list[str], dict[str, Any]]]
+def _own(root: Any) -> dict[str, str]:
+    """The file's attributes."""
+    return {key.removeprefix("NC_GLOBAL#"): text for key, text in root.tags().items()}
 
 
 def _netcdf_arrays(path: Path) -> Arrays:
     """From the header alone, since GDAL lists neither the axes' names nor the arrays of one axis."""
-    import numpy as np
     from scipy.io import netcdf_file
 
     def plain(value: Any) -> Any:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ctvcli.errors import CtvError
+from ctvcli.formats import series
 from ctvcli.formats.gdal import dimensions
 from ctvcli.formats.gdal.array import GdalArray, mask_reader
 from ctvcli.formats.gdal.library import LIBRARY_BYTES, open_dataset
@@ -22,10 +23,26 @@ _DECODER_BYTES = 8
 def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     driver = driver_for(path)
     assert driver is not None
-    files, name, axes = named_files(path), None, options.axes or "byx"
-    dataset = open_dataset(path, driver, stack)
+    files = named_files(path)
+    root = open_dataset(path, driver, stack)
+    arrays = dimensions.list_arrays(path, driver) if driver in dimensions.DRIVERS else {}
+    if not (found := series.members(path, {name: each[0] for name, each in arrays.items()}, options)):
+        return _open(path, root, files, arrays, options, stack)
+    parts = [_open(path, root, files, arrays, replace(options, variable=name), stack) for name in found[1]]
+    return series.joined(found[0], parts, lambda name: arrays[name][2])
+
+
+def _open(
+    path: Path,
+    dataset: Any,
+    files: list[Path],
+    arrays: dimensions.Arrays,
+    options: ReadOptions,
+    stack: ExitStack,
+) -> Source:
+    driver, name, axes = dataset.driver, None, options.axes or "byx"
     if driver in dimensions.DRIVERS:
-        dataset, name, known, extra = dimensions.open_variable(path, dataset, options, stack)
+        dataset, name, known, extra = dimensions.open_variable(path, dataset, arrays, options, stack)
         axes = options.axes or known
     elif not dataset.count:
         raise CtvError(f"{path} holds no raster of its own. Take one of its parts out with gdal_translate.")
@@ -37,7 +54,7 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         metadata |= extra
     source = array_source(path, array, "".join(axes["byx".index(axis)] for axis in array.axes), metadata)
     if driver not in ("VRT", "Zarr"):
-        files += [Path(each) for each in dataset.files]
+        files = [*files, *map(Path, dataset.files)]
     block = _DECODER_BYTES * array.chunks[0] * array.chunks[1] * array.chunks[2] * (driver == "JP2OpenJPEG")
     source = replace(
         source,

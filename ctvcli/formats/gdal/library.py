@@ -6,9 +6,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from ctvcli.formats.gdal import recoding
 from ctvcli.formats.gdal.sources import check_side_files
 
 _CACHE_MB = 24
@@ -40,12 +42,23 @@ def rasterio() -> Any:
     os.environ.update(_SETTINGS)
     for name in ("no_proxy", "NO_PROXY"):
         os.environ.pop(name, None)
+    _use_own_tables()
     import rasterio as library
     import rasterio.shutil
 
     logging.getLogger("rasterio").addHandler(logging.NullHandler())
     warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
+    recoding.quieten_log()
     return library
+
+
+def _use_own_tables() -> None:
+    """Other GIS programs point these variables at files for their own GDAL and PROJ, which rasterio would
+    prefer to those in its wheel. Any other build of rasterio may need them."""
+    spec = find_spec("rasterio")
+    if spec and spec.origin and (Path(spec.origin).parent / "proj_data" / "proj.db").is_file():
+        for name in ("PROJ_LIB", "PROJ_DATA", "GDAL_DATA", "GDAL_DRIVER_PATH"):
+            os.environ.pop(name, None)
 
 
 def open_dataset(path: Path, driver: str, stack: ExitStack, name: str | None = None, **settings: str) -> Any:
@@ -54,9 +67,17 @@ def open_dataset(path: Path, driver: str, stack: ExitStack, name: str | None = N
     check_side_files(path)
     library = rasterio()
     with library.Env(**settings), warnings.catch_warnings(action="ignore"):
-        dataset = library.open(name or str(path.absolute()), driver=driver)
-    stack.callback(dataset.close)
-    return dataset
+        address = name or str(path.absolute())
+        try:
+            original = dataset = library.open(address, driver=driver)
+        except UnicodeDecodeError:  # in the name of its coordinate system, which rasterio reads at once
+            if driver not in ("GTiff", "JP2OpenJPEG"):
+                raise
+            original, dataset = address, library.open(address, driver=driver, GEOREF_SOURCES="NONE")
+        stack.callback(dataset.close)
+        if original is dataset and recoding.is_utf8(dataset):
+            return dataset
+        return recoding.Recoded(library, dataset, original, stack)
 
 
 @contextmanager

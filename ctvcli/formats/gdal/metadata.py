@@ -6,15 +6,17 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ctvcli.formats.cube import Cube
+from ctvcli.formats.cube import ROLES_KEY, Cube
+from ctvcli.formats.envi import header_text
 from ctvcli.formats.gdal.library import rasterio
-from ctvcli.formats.gdal_xml import from_tags
+from ctvcli.formats.gdal_xml import ROLES, from_envi_domain, from_tags
 from ctvcli.formats.place import crs as systems
 
 
-def fields_of(dataset: Any, bands: int) -> dict[str, Any]:
-    """Lists by band are left out unless GDAL sees that many `bands`."""
-    by_band = []
+def fields_of(dataset: Any, bands: int, *, envi: bool = True) -> dict[str, Any]:
+    """Lists by band are left out unless GDAL sees that many `bands`. With `envi`, the metadata domain of
+    that name fills gaps."""
+    by_band, roles = [], [role.name for role in dataset.colorinterp]
     for number, *own in (
         zip(
             dataset.indexes, dataset.descriptions, dataset.scales, dataset.offsets, dataset.units, strict=True
@@ -24,11 +26,16 @@ def fields_of(dataset: Any, bands: int) -> dict[str, Any]:
     ):
         named = zip(("description", "scale", "offset", "unittype"), own, strict=True)
         tags = dataset.tags(number, ns="IMAGERY") | dataset.tags(number)
+        if roles[number - 1] in ROLES:
+            tags[ROLES_KEY] = roles[number - 1]
         by_band.append(tags | {name: str(value) for name, value in named if value is not None})
     nodata = dataset.nodata
     if nodata is not None and math.isfinite(nodata) and nodata == int(nodata) and abs(nodata) < 2**53:
         nodata = int(nodata)
-    return from_tags(dataset.tags(), by_band, bands) | place_of(dataset) | {"nodata": nodata}
+    fields = from_tags(dataset.tags(), by_band, bands)
+    if envi:
+        fields = from_envi_domain(dataset.tags(ns="ENVI"), fields, bands)
+    return fields | place_of(dataset) | {"nodata": nodata}
 
 
 def place_of(dataset: Any) -> dict[str, Any]:
@@ -67,7 +74,9 @@ def described_by_sidecar(sidecar: Path, cube: Cube) -> dict[str, Any]:
     with library.MemoryFile(**names) as stand_in, warnings.catch_warnings(action="ignore"):
         stand_in.open(driver="GTiff", **size).close()
         with (
-            library.MemoryFile(sidecar.read_bytes(), **names | {"filename": "a.tif.aux.xml"}),
+            library.MemoryFile(
+                header_text.read_text(sidecar).encode(), **names | {"filename": "a.tif.aux.xml"}
+            ),
             library.open(stand_in.name, driver="GTiff") as dataset,
         ):
-            return fields_of(dataset, cube.bands)
+            return fields_of(dataset, cube.bands, envi=False)  # the header itself is newer

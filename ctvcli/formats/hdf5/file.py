@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 
 from ctvcli.errors import CtvError
-from ctvcli.formats import record, variables
+from ctvcli.formats import record, series, variables
 from ctvcli.formats.cube import PER_BAND, Cube
 from ctvcli.formats.gdal_xml import write_sidecar
-from ctvcli.formats.hdf5.layout import open_dataset
+from ctvcli.formats.hdf5.layout import open_dataset, open_series
 from ctvcli.formats.hdf5.swath import with_swath, write_swath
 from ctvcli.formats.hdf5.tree import Tree, open_tree
 from ctvcli.formats.hdf5.variable import Variable
@@ -44,6 +44,8 @@ def open_file(path: Path, options: ReadOptions, stack: ExitStack, products: Prod
     version = tree.number("@" + record.VERSION_KEY)
     if version is not None and options.variable in (None, "data", "/data"):
         source = _open_own(tree, int(version), options)
+    elif found := series.members(path, tree.shapes, options):
+        source = open_series(tree, *found, options.axes)
     else:
         name = _choose(tree, options, products.cubes(tree))
         source = products.open(tree, name, options) or open_dataset(tree, name, options.axes)
@@ -121,7 +123,7 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
             data.attrs["_FillValue"] = np.array(cube.nodata)  # where GDAL and netCDF readers look
         store(data, "byx", source.strips(), options.threads)
         write_swath(source, lambda name, length, dtype: file.create_dataset(name, (length,), dtype))
-    write_sidecar(files[0], cube, "//data")
+    write_sidecar(files[0], cube, "//data", scaled=True)
     return ()
 
 

@@ -2,12 +2,14 @@
 
 import posixpath
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ctvcli.arrays import Stored
+from ctvcli.formats import series
 from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.hdf5 import placing
 from ctvcli.formats.hdf5.tree import Tree
@@ -39,10 +41,10 @@ def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
     array = Variable(tree.datasets[name])
     shape = array.shape
     address = _nearest(tree, name, WAVELENGTH_NAMES)
-    wavelengths = tree.numbers(address)
+    wavelengths = _listed(tree, address)
     notes: tuple[str, ...] = ()
     if len(shape) == 2:
-        axes = (axes or "yx").replace("b", "")
+        axes = (axes or _plane_axes(array)).replace("b", "")
     elif axes is None:
         axes = _labelled_axes(tree, name, array)
         if axes is None and wavelengths:
@@ -53,12 +55,12 @@ def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
     if not wavelengths and "b" in axes and is_length(tree.text(f"{array.scales[axes.index('b')]}@units")):
         wavelengths = tree.numbers(address := array.scales[axes.index("b")])
     unit = tree.text(f"{address}@units", f"{address}@Units", f"{name}@wavelength_units", "@wavelength_units")
-    metadata = spectral_fields(wavelengths, tree.numbers(_nearest(tree, name, ("fwhm",))), unit)
-    flags = tree.numbers(_nearest(tree, name, ("good_wavelengths", "good_bands", "bbl")))
+    metadata = spectral_fields(wavelengths, _listed(tree, _nearest(tree, name, ("fwhm",))), unit)
+    flags = _listed(tree, _nearest(tree, name, ("good_wavelengths", "good_bands", "bbl")))
     bands = shape[axes.index("b")] if "b" in axes else 1
     metadata |= (
         value_fields(tree, name, bands)
-        | {"good_bands": as_flags(flags)}
+        | {"good_bands": as_flags(flags), "band_names": _band_names(tree, name, array, axes, bands)}
         | placing.grid(tree, name, array.scales, axes)
     )
     source = _with_other_fills(tree, name, array_source(tree.path, array, axes, metadata))
@@ -70,6 +72,48 @@ def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
         None if source.cube.transform else placing.geolocation(tree, latitude, longitude, source.cube)
     )
     return replace(source, dataset=name, notes=notes + source.notes, geolocation=geolocation)
+
+
+def open_series(tree: Tree, label: str, names: list[str], axes: str | None) -> Source:
+    """Datasets of one band each. The first gives the place."""
+    first = open_dataset(tree, names[0], axes)
+    axes = (axes or _plane_axes(Variable(tree.datasets[names[0]]))).replace("b", "")
+    parts = []
+    for name in names:
+        part = array_source(tree.path, Variable(tree.datasets[name]), axes, value_fields(tree, name, 1))
+        parts.append(replace(_with_other_fills(tree, name, part), dataset=name))
+    source = series.joined(label, parts, tree.attributes)
+    source = source.with_metadata(transform=first.cube.transform, crs=first.cube.crs)
+    address = _nearest(tree, names[0], WAVELENGTH_NAMES)
+    if not source.cube.wavelengths and len(centres := _listed(tree, address) or ()) == len(names):
+        source = source.with_metadata(**spectral_fields(centres, None, tree.text(f"{address}@units")))
+    # Unless told otherwise, GDAL writes the last row first.
+    grid = source.cube.transform
+    if "GDAL" in tree.file.attrs and (grid[4] > 0 if grid else not first.geolocation):
+        return series.top_down(source)
+    return replace(source, geolocation=first.geolocation)
+
+
+def _plane_axes(array: Variable) -> str:
+    return (axes_by_names(["band", *map(posixpath.basename, array.scales)]) or "byx")[1:]
+
+
+def _listed(tree: Tree, address: str) -> tuple[float, ...] | None:
+    """Numbers, or a text that lists them, as in "{400, 410}"."""
+    with suppress(ValueError):
+        items = re.findall(r"[^\s,;{}\[\]()]+", tree.text(address) or "")
+        return tree.numbers(address) or tuple(map(float, items)) or None
+    return None
+
+
+def _band_names(tree: Tree, name: str, array: Variable, axes: str, bands: int) -> tuple[str, ...] | None:
+    """Texts along the axis of bands, or an attribute that is a list of them, as rioxarray writes."""
+    along = array.scales[axes.index("b")] if "b" in axes else ""
+    for address in (along, f"{name}@band_names", f"{name}@long_name", f"{name}@descriptions"):
+        listed = address == along or np.size(array.attrs.get(address.partition("@")[2])) == bands
+        if listed and len(names := (tree.text(address) or "").split(",")) == bands > 1:
+            return tuple(names)
+    return None
 
 
 def _with_other_fills(tree: Tree, name: str, source: Source) -> Source:

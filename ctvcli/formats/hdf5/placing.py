@@ -28,7 +28,10 @@ def geolocation(
     if not tree.shapes.get(latitude) == tree.shapes.get(longitude) == cube.shape[:2]:
         return None
     first, second = tree.beside(latitude), tree.beside(longitude)
-    return lambda window: (first[window.slices], second[window.slices])
+    return lambda window: (
+        cf.unpacked(first[window.slices], first.attrs),
+        cf.unpacked(second[window.slices], second.attrs),
+    )
 
 
 def lookup(tree: Tree, rows: str, columns: str, place: Mapping[str, Any]) -> Lookup | None:
@@ -60,6 +63,9 @@ def grid(tree: Tree, name: str, scales: list[str], axes: str) -> dict[str, Any]:
     mapping = cf.mapping_name(tree.text(f"{name}@grid_mapping"))
     beside = posixpath.join(posixpath.dirname(name), mapping)
     fields = grid_mapping(tree, beside if beside in tree.datasets else mapping.strip("/"))
+    if not fields["crs"]:
+        near = [tree.attributes(each) for each in (name, posixpath.dirname(name), "crs", "spatial_ref")]
+        fields["crs"] = cf.plain_system(*near, {key: tree.get(f"@{key}") for key in tree.file.attrs})
     x, y = (scales[axes.index(axis)] for axis in "xy")
     centres, about = [tree.numbers(each) for each in (x, y)], tree.attributes(x) if tree.numbers(x) else {}
     unit = str(about.get("units", ""))
@@ -76,6 +82,9 @@ def grid(tree: Tree, name: str, scales: list[str], axes: str) -> dict[str, Any]:
     if unit.startswith(("km", "kilom")) and fields["crs"] and (system := crs.parse(fields["crs"])):
         factor = 1000 / system.axis_info[0].unit_conversion_factor
         found = found[0] * factor, 0.0, found[2] * factor, 0.0, found[4] * factor, found[5] * factor
+    elif unit.startswith("rad") and (height := tree.number(f"{beside}@perspective_point_height")):
+        # A geostationary imager's scan angles, which its projection takes in metres.
+        found = found[0] * height, 0.0, found[2] * height, 0.0, found[4] * height, found[5] * height
     if not (
         stated
         and np.allclose(stated, found, 0, 0.02 * abs(found[0]))

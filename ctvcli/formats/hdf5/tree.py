@@ -10,6 +10,7 @@ import numpy as np
 
 from ctvcli.errors import CtvError
 from ctvcli.formats.hdf5.variable import Variable
+from ctvcli.formats.place import cf
 from ctvcli.formats.variables import squeezed
 
 # Metadata is read whole; a list of bands or a page of text is far below this.
@@ -127,9 +128,12 @@ class Tree:
         return next((value for value in map(self.get, addresses) if isinstance(value, str)), None)
 
     def numbers(self, *addresses: str) -> tuple[float, ...] | None:
-        """The first of these that holds numbers."""
-        for value in map(self.get, addresses):
+        """The first of these that holds numbers, unpacked if it is a dataset with a scale or an offset."""
+        for address in addresses:
+            value = self.get(address)
             if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size:
+                if address in self.datasets:
+                    value = cf.unpacked(value, self.datasets[address].attrs)
                 return tuple(value.ravel().tolist())
         return None
 

@@ -13,6 +13,10 @@ from ctvcli.formats.place import crs as systems
 
 # Coordinates are often float32, so their steps may stray by this share.
 _UNEVEN = 0.05
+_PLAIN_KEYS = (
+    "crs_wkt", "spatial_ref", "crs", "epsg", "epsg_code", "proj:epsg", "proj:code", "proj4", "proj4_string",
+    "proj4text", "projection", "coordinate_system_string", "srs",
+)  # fmt: skip
 
 
 def mapping_name(text: object) -> str:
@@ -35,7 +39,30 @@ def coordinate_system(attributes: Mapping[str, Any]) -> str | None:
         except (CRSError, KeyError):
             pass
     code = re.search(r"\d{4,6}", str(attributes.get("epsg_code") or attributes.get("epsg") or ""))
-    return f"EPSG:{code[0]}" if code else None
+    return f"EPSG:{code[0]}" if code else plain_system(attributes)
+
+
+def plain_system(*holders: Mapping[str, Any]) -> str | None:
+    """From an attribute of a variable or a file, where no grid mapping gives one."""
+    for attributes in holders:
+        lowered = {key.lower(): value for key, value in attributes.items()}
+        for value in (lowered[key] for key in _PLAIN_KEYS if key in lowered):
+            text = re.sub(r"(?i)^(\+init=)?(epsg:)?(\d{4,6})(\.0)?$", r"EPSG:\3", str(value).strip())
+            # PROJ would take any other word for the name of a system, and pick the nearest.
+            if re.match(r"EPSG:|ESRI:|urn:|\+\w+=|\w+\[", text) and (crs := systems.normalise(text)):
+                return crs
+    return None
+
+
+def unpacked(values: Any, attributes: Mapping[str, Any]) -> Any:
+    """Coordinates as they are meant, if they are stored with a scale or an offset."""
+    if "scale_factor" not in attributes and "add_offset" not in attributes:
+        return values
+    scale, offset = (np.ravel(attributes.get(*each))[0] for each in (("scale_factor", 1), ("add_offset", 0)))
+    missing = np.isin(values, attributes.get("_FillValue", []))
+    if values.dtype.kind == "i" and "true" in str(attributes.get("_Unsigned")).lower():
+        values = values.view(values.dtype.str.replace("i", "u"))
+    return np.where(missing, np.nan, values * np.float64(scale) + np.float64(offset))
 
 
 def stated_grid(attributes: Mapping[str, Any]) -> Transform | None:

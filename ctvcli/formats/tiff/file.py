@@ -70,7 +70,7 @@ def open_cube(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
         resident = source.resident_bytes + gdal.LIBRARY_BYTES
         source = replace(source, files=(path, *beside), mask=mask, resident_bytes=resident)
     alpha = first.extrasamples and first.extrasamples[-1] in _ALPHA and first.samplesperpixel == bands
-    return with_alpha(source) if alpha else source
+    return with_alpha(source) if alpha or gdal_xml.colour_roles(source.cube)[-1:] == ("alpha",) else source
 
 
 def _needs_gdal(path: Path, file: tifffile.TiffFile) -> bool:
@@ -113,7 +113,7 @@ def _write(path: Path, source: Source, options: WriteOptions, tile: int | None =
         "dtype": dtype,
         "byteorder": "<",
         "bigtiff": cube.nbytes > _CLASSIC_MOST_BYTES,
-        "photometric": "minisblack",
+        **_colours(cube),
         "planarconfig": {"byx": "separate", "yxb": "contig"}[axes] if cube.bands > 1 else None,
         "rowsperstrip": height,
         "metadata": None,
@@ -141,6 +141,14 @@ def _write(path: Path, source: Source, options: WriteOptions, tile: int | None =
         return ()
     gdal_xml.write_sidecar(path, cube)
     return ("GeoTIFF cannot hold all of the cube's place, so keep the .aux.xml that is written beside it.",)
+
+
+def _colours(cube: Cube) -> dict[str, Any]:
+    """In TIFF's own terms, for programs that do not read GDAL's."""
+    roles = gdal_xml.colour_roles(cube)
+    rgb = roles[:3] == ("red", "green", "blue")
+    extra = ["unassalpha" if role == "alpha" else "unspecified" for role in roles[3 if rgb else 1 :]]
+    return {"photometric": "rgb" if rgb else "minisblack", "extrasamples": extra or None}
 
 
 def _tiles(spool: RawArray, axes: str, side: int) -> Iterator[Stored]:

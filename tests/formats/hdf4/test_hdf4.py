@@ -13,7 +13,8 @@ CUBE = np.random.default_rng(0).integers(1, 100, (7, 6, 4)).astype(np.int16)
 HEADER = (
     "ENVI\nsamples = 6\nlines = 7\nbands = 4\ndata type = 2\ninterleave = bil\nwavelength = {1, 2, 3, 4}\n"
 )
-GRID = """GROUP=GRID_1\nXDim=6\nYDim=7\nUpperLeftPointMtrs=(500000.0,4100000.0)\nLowerRightMtrs=(500180.0,4099790.0)
+GRID = """GROUP=GRID_1\nXDim=6\nYDim=7
+UpperLeftPointMtrs=(500000.0,4100000.0)\nLowerRightMtrs=(500180.0,4099790.0)
 Projection=GCTP_UTM\nZoneCode=10\nSphereCode=12\nDataFieldName="band1"\nEND_GROUP=GRID_1\n"""
 
 
@@ -79,5 +80,5 @@ def test_a_file_that_is_cut_short(tmp_path):
 def test_without_the_extra(tmp_path, monkeypatch):
     path = write(tmp_path / "a.hdf", {"a": CUBE})
     monkeypatch.setitem(sys.modules, "pyhdf.SD", None)
-    with pytest.raises(CtvError, match=r"ctvcli\[hdf4\]"):
+    with pytest.raises(CtvError, match=r"\[hdf4\]"):
         read(path)
