@@ -16,6 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ctvcli.errors import CtvError
+from ctvcli.formats.envi import placing_files
 from ctvcli.pipeline.outputs import transaction
 from ctvcli.pipeline.outputs.checks import Files, check_outputs
 from ctvcli.pipeline.outputs.inputs import InputChangedError, Inputs
@@ -112,6 +113,7 @@ class Workspace:
         old = [path for path in self.files if os.path.lexists(path)] + [
             path for _, path in sidecars if path.is_file()
         ]
+        old += [each for path in self.files if path.is_file() for each in placing_files(path)]
         new = [*zip(self.drafts, self.files, strict=True), *(pair for pair in sidecars if pair[0].exists())]
         return [(path, self.folder / f"old{number}") for number, path in enumerate(old)], new[::-1]
 
