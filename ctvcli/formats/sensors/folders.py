@@ -214,7 +214,7 @@ def _unknown(
             (paths,) = found.values()
     if not text and all("-QL_" in path.name for path in paths):
         raise CtvError(
-            f"{paths[0].parent} holds only a product's masks and previews. Its SPECTRAL_IMAGE file is missing."
+            f"{paths[0].parent} holds only a product's masks and previews. Its SPECTRAL_IMAGE is missing."
         )
     parts, notes = opened(paths), tuple[str, ...]()
     deep = [part for part in parts if part.cube.bands > 1]
