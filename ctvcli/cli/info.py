@@ -31,17 +31,22 @@ def info(
     bounds: o.Bounds = None,
     stack: o.Stack = False,
     nodata: o.Nodata = None,
+    product: o.Product = None,
+    resolution: o.Resolution = None,
     as_json: o.Json = False,
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
     """Show what a file holds: size, type, wavelengths, no-data and place on the map.
 
-    Only the metadata is read, so the answer comes at once however large the file is.
+    Only the metadata is read, so the answer comes at once however large the file is. An archive has to be
+    unpacked first.
     """
     display, path = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Reading {path.name}", path):
-        read = o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack))
+        read = o.read_options(
+            var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution
+        )
         o.check_suffix("--preview", preview, ".png")
         if not (var or preview) and is_sensor_file(path):
             return _describe_sensor(path, display)

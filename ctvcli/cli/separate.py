@@ -66,6 +66,8 @@ def separate(
     bounds: o.Bounds = None,
     stack: o.Stack = False,
     nodata: o.Nodata = None,
+    product: o.Product = None,
+    resolution: o.Resolution = None,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
@@ -90,7 +92,9 @@ def separate(
             path,
             {role: output for role, output in named.items() if output},
             method,
-            o.read_options(var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack)),
+            o.read_options(
+                var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution
+            ),
             o.write_options(dtype, interleave, compress, overwrite, cog),
             fps,
             o.size(ram),

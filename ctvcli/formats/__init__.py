@@ -10,7 +10,7 @@ from types import ModuleType
 
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError, UsageError, VariableError
-from ctvcli.formats import envi, subset
+from ctvcli.formats import archives, envi, subset
 from ctvcli.formats.cube import RAW_KEYS
 from ctvcli.formats.envi import described_file, find_header
 from ctvcli.formats.gdal_xml import write_sidecar
@@ -57,6 +57,7 @@ FORMATS = (
     Format(
         "MAT", "mat", (".mat",), lambda _, start: start[:6] == b"MATLAB" and start[126:128] in (b"IM", b"MI")
     ),
+    Format("HDF4", "hdf4", (), lambda path, _: envi.is_hdf4(path)),
     Format(
         "HDF5",
         "hdf5",
@@ -92,7 +93,7 @@ def input_format(path: Path) -> Format:
     """By content, whatever the extension."""
     if not path.exists():
         raise CtvError(f"{path} does not exist. Check the name and the folder.")
-    if path.is_dir():
+    if path.is_dir() or archives.is_archive(path) or _is_product_file(path):
         return FORMATS[-1]
     if not path.is_file():
         raise CtvError(f"{path} is not a regular file. Give a cube's file.")
@@ -105,8 +106,6 @@ def input_format(path: Path) -> Format:
                 return candidate
     if is_video(path):
         raise CtvError(f"{path} is a video, not a cube. Give it to ctv separate.")
-    if start.startswith(b"\x0e\x03\x13\x01"):
-        raise CtvError(f"{path} is HDF4. Convert it to GeoTIFF with a gdal_translate that can read it.")
     raise CtvError(
         f"{path} is not TIFF, HDF5, MAT or another raster that ctv knows, and has no ENVI header "
         f"({path.stem}.hdr) beside it."
@@ -140,9 +139,81 @@ def output_format(path: Path, options: WriteOptions) -> Format:
 def open_cube(path: Path, options: ReadOptions) -> Iterator[Source]:
     """Read and check the metadata; values are read later, by windows."""
     with ExitStack() as stack:
-        folder = path.is_dir() and not driver_for(path)
-        source = (_open_stack if options.stack or folder else _open_file)(path, options, stack)
-        yield subset.apply(source, options)
+        yield subset.apply(_open(path, options, stack), options)
+
+
+def _open(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    if options.stack:
+        for each in (path, *options.stack):
+            if archives.is_archive(each):
+                raise CtvError(f"--stack takes files of bands, and {each} is an archive. Give it alone.")
+        source = _open_stack(path, options, stack)
+        return _without_choices(source, replace(options, resolution=None), "files named with --stack")
+    if archives.is_archive(path):
+        return _open_archive(path, options, stack)
+    folder = path.is_dir() and not driver_for(path)
+    if folder and (packed := _only_archives(path)):
+        archive, product = archives.chosen(path, packed, options.product)
+        source = _open_archive(archive, replace(options, product=product), stack)
+        return replace(source, files=(path, *source.files))
+    if folder or _is_product_file(path):
+        return _open_stack(path, options, stack)
+    return _without_choices(_open_file(path, options, stack), options, f"{path.name}, which is one cube")
+
+
+def _without_choices(source: Source, options: ReadOptions, what: str) -> Source:
+    """A note, not a refusal: the other inputs of a batch or a comparison may need the option."""
+    given = {"--product": options.product, "--resolution": options.resolution}
+    notes = tuple(f"{name} has no effect on {what}." for name, value in given.items() if value)
+    return replace(source, notes=source.notes + notes)
+
+
+def _is_product_file(path: Path) -> bool:
+    from ctvcli.formats.stack import is_product_file
+
+    return is_product_file(path)
+
+
+def _cubes_in(folder: Path) -> list[Path]:
+    from ctvcli.formats.stack import rasters_in
+
+    known = [p for p in sorted(folder.iterdir()) if _is_product_file(p) or (p.is_file() and _is_cube(p))]
+    return list(dict.fromkeys([*rasters_in(folder), *known]))
+
+
+def _only_archives(folder: Path) -> list[Path]:
+    """Those of a folder with nothing else to read, as an order is after its own archive is unpacked."""
+    with _explained(folder, "a folder"):
+        return archives.alone_in(folder, _cubes_in)
+
+
+def _is_cube(path: Path) -> bool:
+    """Of a kind that is never one band among others in a folder."""
+    return path.suffix.lower() in (".mat", ".hdf5", ".he5", ".hdf", ".l1r", ".nc4", ".ntf", ".vrt")
+
+
+def _open_archive(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
+    with _explained(path, "an archive"):
+        unpacked = archives.unpacked(path, stack)
+    with unpacked.named():
+        with _explained(path, "an archive"):
+            inside, product = unpacked.contents(options.product, _cubes_in)
+            found = [] if driver_for(inside) else _cubes_in(inside)
+        if len(found) == 1 and not any(each.is_dir() and _cubes_in(each) for each in inside.rglob("*")):
+            inside = inside if _is_product_file(found[0]) else found[0]
+        source = _open(inside, replace(options, product=product), stack)
+
+    def read(window: Window) -> Stored:
+        with unpacked.named():
+            return source.read(window)
+
+    return replace(
+        source,
+        read=read,
+        format=f"{source.format}, in an archive",
+        files=(path,),
+        notes=tuple(map(unpacked.renamed, source.notes)),
+    )
 
 
 def _open_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
@@ -153,7 +224,7 @@ def _open_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
     name = NAMES[driver_for(path) or ""] if kind.module_name == "gdal" else kind.name
     with _explained(path, name):
         source: Source = _module(kind.reader or kind.module_name).open_cube(path, options, stack)
-        if kind.name not in ("MAT", "HDF5"):
+        if kind.name not in ("MAT", "HDF5", "HDF4"):
             source = side_files.complete(source, stack)
         source = with_usable_nodata(_migrated(source))
     if options.variable and source.dataset is None:
@@ -167,33 +238,10 @@ def _open_file(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
 
 
 def _open_stack(path: Path, options: ReadOptions, stack: ExitStack) -> Source:
-    from ctvcli.formats.sensors import band_files
-    from ctvcli.formats.stack import rasters_in, stacked
+    from ctvcli.formats.sensors import folders
 
-    paths, notes = [path, *options.stack], tuple[str, ...]()
-    if not options.stack:
-        if not (found := rasters_in(path)):
-            raise CtvError(
-                f"The folder {path} holds no rasters. Give a cube's file, or the folder that holds its bands."
-            )
-        paths, notes = band_files.without_quality_layers(found)
-    parts = [_open_file(each, replace(options, flat=True), stack) for each in paths]
-    deep = [] if options.stack else [part for part in parts if part.cube.bands > 1]
-    if deep and 2 * len(deep) < len(parts):  # such as a preview, or an earlier result
-        notes += (
-            f"These have several bands, and are left out: {', '.join(part.files[0].name for part in deep)}.",
-        )
-        paths = [each for each, part in zip(paths, parts, strict=True) if part.cube.bands == 1]
-        parts = [part for part in parts if part.cube.bands == 1]
-    elif deep:
-        raise CtvError(
-            f"A folder is read as the bands of one cube, but {deep[0].name} has {deep[0].cube.bands} of its "
-            f"own. Name the files, as in {path / ('*' + deep[0].files[0].suffix)}; frames go to ctv separate."
-        )
     with _explained(path, "a product"):
-        source = band_files.with_product_metadata(stacked(parts), paths)
-    files = source.files if options.stack else (path, *source.files)
-    return replace(source, files=files, notes=notes + source.notes)
+        return folders.open_cube(path, options, stack, _open_file)
 
 
 def _migrated(source: Source) -> Source:

@@ -50,8 +50,13 @@ def _candidates(header: Path) -> dict[str, Path]:
     }
 
 
+def is_hdf4(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) == b"\x0e\x03\x13\x01"
+
+
 def described_file(header: Path) -> Path | None:
-    """The TIFF or other packed raster that a header is only a sidecar of, as with DESIS."""
+    """The TIFF, HDF4 file or other packed raster that a header is only a sidecar of, as with DESIS."""
     if header.suffix.lower() != ".hdr":
         return None
     beside = [
@@ -59,7 +64,7 @@ def described_file(header: Path) -> Path | None:
         for p in siblings(header, header.stem).values()
         if header.stem.lower() in (p.stem.lower(), p.name.lower())
     ]
-    packed = [path for path in beside if path != header and driver_for(path) in BLOCKED]
+    packed = [path for path in beside if path != header and (driver_for(path) in BLOCKED or is_hdf4(path))]
     packed = sorted(
         (path for path in packed if driver_for(path) not in ("PNG", "JPEG")),
         key=lambda p: p.name != header.stem,
@@ -71,7 +76,20 @@ def described_file(header: Path) -> Path | None:
     ):
         return next(iter(packed), None)
     stated = re.search(r"(?im)^\s*file type\s*=\s*(.*)", read_text(header))
-    return packed[0] if stated and re.search("(?i)tiff|pci|erdas|imagine|jpeg", stated[1]) else None
+    return packed[0] if stated and re.search("(?i)tiff|pci|erdas|imagine|jpeg|hdf", stated[1]) else None
+
+
+def placing_files(path: Path) -> list[Path]:
+    """The world files and the like that GDAL would place a TIFF by, unless another raster shares them."""
+    if path.suffix.lower() not in (".tif", ".tiff") or not path.parent.is_dir():
+        return []
+    beside = siblings(path, path.stem)
+    others = {rest for rest, each in beside.items() if each.stem == path.stem != each.name != path.name}
+    if others & {".tif", ".tiff"}:
+        return []
+    shared = any(driver_for(beside[rest]) for rest in others) or ".hdr" in others
+    ends = (".tfw", path.suffix.lower() + "w", *(() if shared else (".wld", ".tab", ".rpb", "_rpc.txt")))
+    return [beside[end] for end in ends if end in beside and beside[end].name.startswith(path.stem)]
 
 
 def find_data(header: Path, expected_bytes: int) -> Path:

@@ -16,6 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ctvcli.errors import CtvError
+from ctvcli.formats.envi import placing_files
 from ctvcli.pipeline.outputs import transaction
 from ctvcli.pipeline.outputs.checks import Files, check_outputs
 from ctvcli.pipeline.outputs.inputs import InputChangedError, Inputs
@@ -112,6 +113,7 @@ class Workspace:
         old = [path for path in self.files if os.path.lexists(path)] + [
             path for _, path in sidecars if path.is_file()
         ]
+        old += [each for path in self.files if path.is_file() for each in placing_files(path)]
         new = [*zip(self.drafts, self.files, strict=True), *(pair for pair in sidecars if pair[0].exists())]
         return [(path, self.folder / f"old{number}") for number, path in enumerate(old)], new[::-1]
 
@@ -184,7 +186,9 @@ def _publish(workspaces: Sequence[Workspace]) -> None:
 def _uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and SIGTERM until the body is done."""
     held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    main = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in names if main and hasattr(signal, name)]
     handlers = {number: signal.signal(number, lambda caught, _: held.append(caught)) for number in numbers}
     try:
         yield
