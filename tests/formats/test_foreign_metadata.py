@@ -7,6 +7,7 @@ import sys
 from contextlib import closing
 
 import h5netcdf
+import h5py
 import numpy as np
 import pytest
 import rasterio
@@ -166,3 +167,27 @@ def test_texts_in_windows_1252(tmp_path, role):
 def test_damaged_metadata_prints_no_traceback(tmp_path):
     done = command("info", tiff(tmp_path / "a.tif", (42112, "s", 0, b"<GDALMetadata><I\xfet a>b</Item>")))
     assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("length", [None, 8])
+def test_an_hdf5_text_in_windows_1252(tmp_path, length):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        data = file.create_dataset("cube", data=CUBE)
+        data.attrs.create("units", "µW/cm²".encode("cp1252"), dtype=h5py.string_dtype("ascii", length))
+    assert "µW/cm²" in load(tmp_path / "a.h5")[1].cube.extra.values()
+
+
+def test_scan_angles_of_a_geostationary_imager_become_metres(tmp_path):
+    with h5netcdf.File(tmp_path / "a.nc", "w") as file:
+        file.dimensions = {"y": 7, "x": 6, "band": 4}
+        for name, size, step in (("x", 6, 1e-4), ("y", 7, -1e-4)):
+            axis = file.create_variable(name, (name,), data=np.arange(size, dtype="i2"))
+            axis.attrs.update(units="rad", scale_factor=step, add_offset=0.0)
+        file.create_variable("view", (), "i4").attrs.update(
+            grid_mapping_name="geostationary",
+            perspective_point_height=3e7,
+            longitude_of_projection_origin=-75.0,
+            sweep_angle_axis="x",
+        )
+        file.create_variable("cube", ("y", "x", "band"), data=CUBE).attrs["grid_mapping"] = "view"
+    assert load(tmp_path / "a.nc")[1].cube.transform == pytest.approx((3000, 0, -1500, 0, -3000, 1500))

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ctvcli.errors import CtvError
+from ctvcli.formats.texts import STRAY_BYTES, recoded
 
 # A header of a thousand bands with every list filled in is about 100 KB.
 MAX_HEADER_BYTES = 16 * 2**20
 # GDAL silently drops a key, and all after it, at a line of about 10,000 characters.
 _LINE_WIDTH = 200
 _LONGEST_LINE = 8000
-_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 def decode(raw: bytes) -> str:
@@ -28,11 +28,7 @@ def decode(raw: bytes) -> str:
     elif 0 in raw[:2]:
         text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
     else:
-        # Byte by byte, since a line may have been added by a program with another encoding.
-        text = _STRAY_BYTES.sub(
-            lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"),
-            raw.decode("utf-8-sig", "surrogateescape"),
-        )
+        text = recoded(raw)
     return re.sub(r"\r+\n?", "\n", text).rstrip("\0\x1a")
 
 
@@ -44,7 +40,7 @@ def read_text(path: Path) -> str:
 
 def encoding_notes(path: Path) -> tuple[str, ...]:
     raw = path.read_bytes()
-    if 0 not in raw[:4] and _STRAY_BYTES.search(raw.decode("utf-8", "surrogateescape")):
+    if 0 not in raw[:4] and STRAY_BYTES.search(raw.decode("utf-8", "surrogateescape")):
         return (
             f"{path.name} is not UTF-8, so it is read as Windows-1252. If its names look wrong, save it "
             "as UTF-8.",

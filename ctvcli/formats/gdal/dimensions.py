@@ -12,6 +12,7 @@ from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.gdal.library import open_dataset
 from ctvcli.formats.place import cf
 from ctvcli.formats.source import ReadOptions
+from ctvcli.formats.texts import recoded
 from ctvcli.formats.units import is_length, spectral_fields
 
 DRIVERS = ("netCDF", "Zarr")
@@ -97,7 +98,7 @@ def _netcdf_arrays(path: Path) -> Arrays:
     from scipy.io import netcdf_file
 
     def plain(value: Any) -> Any:
-        return value.decode("utf-8", "replace") if isinstance(value, bytes) else np.asarray(value).tolist()
+        return recoded(value) if isinstance(value, bytes) else np.asarray(value).tolist()
 
     with netcdf_file(path, mmap=True) as file:
         return {

@@ -11,6 +11,7 @@ import numpy as np
 from ctvcli.errors import CtvError
 from ctvcli.formats.hdf5.variable import Variable
 from ctvcli.formats.place import cf
+from ctvcli.formats.texts import recoded
 from ctvcli.formats.variables import squeezed
 
 # Metadata is read whole; a list of bands or a page of text is far below this.
@@ -119,8 +120,7 @@ class Tree:
             return None
         value = np.asarray(value)
         if value.dtype.kind in "SUO":
-            parts = [p.decode("utf-8", "replace") if isinstance(p, bytes) else str(p) for p in value.ravel()]
-            return ",".join(parts)
+            return ",".join(recoded(p if isinstance(p, bytes) else str(p)) for p in value.ravel())
         return value
 
     def text(self, *addresses: str) -> str | None:

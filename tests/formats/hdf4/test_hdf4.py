@@ -2,6 +2,7 @@ import sys
 from contextlib import ExitStack
 
 import numpy as np
+import pyproj
 import pytest
 
 from ctvcli.errors import CtvError
@@ -82,3 +83,27 @@ def test_without_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyhdf.SD", None)
     with pytest.raises(CtvError, match=r"\[hdf4\]"):
         read(path)
+
+
+def test_a_sinusoidal_tile_whose_scale_is_a_divisor(tmp_path):
+    structure = GRID.replace("GCTP_UTM", "GCTP_SNSOID\nProjParams=(6371007.181,0,0,0,0,0,0,0,0,0,0,0,0)")
+    arrays = {f"band{n + 1}": CUBE[..., n] for n in range(4)}
+    _, cube = read(write(tmp_path / "a.hdf", arrays, structure=structure, scale_factor=10000.0))
+    assert cube.scales == (1e-4,) * 4
+    system = pyproj.CRS(cube.crs)
+    assert system.coordinate_operation.method_name == "Sinusoidal"
+    assert system.ellipsoid.semi_minor_metre == pytest.approx(6371007.181)
+
+
+def test_a_geographic_grid_in_packed_degrees(tmp_path):
+    structure = GRID.replace("GCTP_UTM", "GCTP_GEO").replace("500000.0,4100000.0", "-10030000.0,45000000.0")
+    structure = structure.replace("500180.0,4099790.0", "-7030000.0,41030000.0")
+    arrays = {f"band{n + 1}": CUBE[..., n] for n in range(4)}
+    _, cube = read(write(tmp_path / "a.hdf", arrays, structure=structure))
+    assert (cube.crs, cube.transform) == ("EPSG:4326", (0.5, 0, -10.5, 0, -0.5, 45))
+
+
+def test_a_scale_and_an_offset_for_each_band(tmp_path):
+    terms = {"radiance_scales": [0.5, 0.25, 2.0, 1.0], "radiance_offsets": [2.0, 8.0, 1.0, 0.0]}
+    _, cube = read(write(tmp_path / "a.hdf", {"a": CUBE}, ("YDim", "XDim", "Band_1KM"), **terms))
+    assert (cube.scales, cube.offsets) == ((0.5, 0.25, 2, 1), (-1, -2, -2, 0))
