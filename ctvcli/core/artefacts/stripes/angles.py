@@ -68,9 +68,9 @@ def rays(recording: Recording) -> list[Direction]:
     return found
 
 
-def is_concentrated(energies: Floats) -> bool:
+def is_concentrated(energies: Floats, share: float = _CONCENTRATED) -> bool:
     """Whether a few steps hold most of the energy, as a road's do."""
-    return bool(np.sort(energies)[-len(energies) // 10 :].sum() > _CONCENTRATED * energies.sum())
+    return bool(np.sort(energies)[-len(energies) // 10 :].sum() > share * energies.sum())
 
 
 def _line_steps(direction: Direction, images: Values) -> Floats:

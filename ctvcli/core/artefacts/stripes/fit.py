@@ -23,6 +23,8 @@ _SLACK = 0.2
 _PLAIN = 5
 # A step is left to the ground if the heavy tail takes its weight down to this share of the usual.
 _HIDDEN = 0.1
+# The best tenth of the steps hold up to 0.7 of the evidence for slanted stripes, and over this for a road.
+_EDGES = 0.8
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,9 @@ def _explained(part: Part, likelihood: Likelihood) -> Part:
     """Less what has the ground's form after all: single lines that still need the heavy tail on both sides,
     as a road does that hides the ground; and slanted lines that are really a few edges."""
     if part.layout.is_slanted and not part.sparse:
-        edges = is_concentrated(np.sum((part.layout.steps @ part.values) ** 2, 1))
+        # By evidence, not by size: a gain is large wherever the ground is too dark to deny it.
+        steps = part.steps(part.values)
+        edges = is_concentrated(np.sum(steps * likelihood.curvature(steps), (0, 1)).clip(0), _EDGES)
         return replace(part, values=part.values * (not edges))
     if part.name != "some lines":
         return part
