@@ -75,7 +75,6 @@ def test_an_existing_output_needs_overwrite(tmp_path, noisy):
     ("arguments", "words", "status"),
     [
         ("absent.hdr -o a.h5", "does not exist", 1),
-        (". -o a.h5", "folder", 1),
         ("noisy.hdr -o noisy.img/a.h5", "cannot be made", 1),
         ("noisy.hdr -o noisy.hdr --overwrite", "part of the input", 1),
         ("noisy.img -o a.h5 --residual noisy.hdr --overwrite", "part of the input", 1),
@@ -94,6 +93,15 @@ def test_mistakes_are_explained_and_leave_nothing(tmp_path, monkeypatch, argumen
     monkeypatch.chdir(tmp_path)
     assert words in refusal("denoise", *arguments.split(), status=status)
     assert listing(tmp_path) == ["noisy.hdr", "noisy.img"]
+
+
+def test_a_folder_without_rasters_is_refused(tmp_path):
+    assert "holds no rasters" in refusal("denoise", tmp_path, "-o", tmp_path / "a.h5")
+    assert listing(tmp_path) == []
+
+
+def test_a_folder_with_one_cube_opens_as_that_cube(tmp_path, noisy):
+    assert np.array_equal(load(tmp_path)[0], load(noisy)[0])
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
