@@ -6,7 +6,7 @@ import numpy as np
 
 from ctvcli.arrays import Mask, Values
 from ctvcli.window import Window
-from ctvcli.wording import count, ranges
+from ctvcli.wording import count, numbered, ranges
 
 # A note lists no more runs of bands, rows or columns than this.
 _MOST_LISTED = 6
@@ -56,6 +56,6 @@ class Infinities:
 
 def _listed(noun: str, where: Mask, first: int) -> str:
     numbers = (np.flatnonzero(where) + first).tolist()
-    if (text := ranges(numbers)).count(",") >= _MOST_LISTED:
+    if ranges(numbers).count(",") >= _MOST_LISTED:
         return f"{count(len(numbers), noun)} between {numbers[0]} and {numbers[-1]}"
-    return f"{noun}{'s' * (len(numbers) > 1)} {text}"
+    return numbered(noun, numbers)

@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from ctvcli.pipeline.findings import NoiseKind
-from ctvcli.wording import ranges
+from ctvcli.wording import numbered
 
 
 def kind_record(kind: NoiseKind | None, suffix: str = "") -> dict[str, Any]:
@@ -31,7 +31,7 @@ def kind_words(kind: NoiseKind) -> list[str]:
     words = [trait for trait, has in traits.items() if has]
     for size in sorted(set(kind.repeat_by_band) - {1}):
         bands = [band for band, own in enumerate(kind.repeat_by_band, 1) if own == size]
-        which = f"band{'s' * (len(bands) > 1)} {ranges(bands)}"
+        which = numbered("band", bands)
         every = len(bands) == len(kind.repeat_by_band)
         words.append(f"pixels repeated {size} x {size} in {'all bands' if every else which}")
     return words

@@ -12,7 +12,7 @@ from ctvcli.errors import CtvError
 from ctvcli.formats.cube import ROLES_KEY, UNITS_KEY, Cube
 from ctvcli.formats.envi import Header, list_items, to_number
 from ctvcli.formats.place import crs as systems
-from ctvcli.formats.units import spectral_fields
+from ctvcli.formats.units import as_flags, spectral_fields
 
 # Facts about the file that would be false of its copy.
 _NOT_CARRIED = re.compile(
@@ -80,7 +80,7 @@ def from_tags(whole: Mapping[str, str], tags: Sequence[Mapping[str, str]], bands
         "band_names": tuple(text or "" for text in texts("description"))
         if any(texts("description"))
         else None,
-        "good_bands": flags and tuple(flag != 0 for flag in flags),
+        "good_bands": as_flags(flags),
         "scales": numbers("scale", 1),
         "offsets": numbers("offset", 0),
         "band_tags": {
@@ -107,7 +107,7 @@ def from_envi_domain(tags: Mapping[str, str], fields: dict[str, Any], bands: int
 
     names, flags = list_items(header.text("band names") or ""), numbers("bbl")
     found = spectral_fields(numbers("wavelength"), numbers("fwhm"), header.text("wavelength units")) | {
-        "good_bands": flags and tuple(flag != 0 for flag in flags),
+        "good_bands": as_flags(flags),
         "band_names": tuple(names) if len(names) == bands and any(names) else None,
     }
     return fields | {key: value for key, value in found.items() if value and not fields.get(key)}

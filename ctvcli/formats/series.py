@@ -11,7 +11,7 @@ import numpy as np
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
 from ctvcli.formats.source import ReadOptions, Source
-from ctvcli.formats.units import LEAST_NANOMETRES, from_band_names, spectral_fields
+from ctvcli.formats.units import LEAST_NANOMETRES, as_flags, from_band_names, spectral_fields
 from ctvcli.formats.values import DEFAULT_NODATA, as_stored, is_missing
 from ctvcli.formats.variables import WAVELENGTH_NAMES, Shapes
 from ctvcli.window import Window
@@ -117,5 +117,5 @@ def _spectrum(names: list[str], about: list[dict[str, Any]]) -> dict[str, Any]:
         "fwhm": None,
         **spectral,
         "band_names": tuple(labels),
-        "good_bands": flags and tuple(flag != 0 for flag in flags),
+        "good_bands": as_flags(flags),
     }

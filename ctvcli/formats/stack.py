@@ -18,6 +18,7 @@ from ctvcli.formats.place import same_grid
 from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.formats.values import DEFAULT_NODATA, as_stored, is_missing
 from ctvcli.window import Window
+from ctvcli.wording import first_few
 
 OpenFile = Callable[[Path, ReadOptions, ExitStack], Source]
 
@@ -183,12 +184,11 @@ def _check_alike(parts: Sequence[Source]) -> None:
         return
 
     def described(cube: Cube, names: list[str]) -> str:
-        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
         place = f" from {cube.transform[2]:.10g}, {cube.transform[5]:.10g}" if cube.transform else ""
         system = f" in {cube.crs}" * (
             (cube.crs or "").startswith("EPSG") and len({c.crs for c, _ in groups}) > 1
         )
-        return f"{', '.join(names[:_MOST_NAMED])}{more} ({cube.rows} x {cube.columns}{place}{system})"
+        return f"{first_few(names, _MOST_NAMED)} ({cube.rows} x {cube.columns}{place}{system})"
 
     what = "size" if len({cube.shape[:2] for cube, _ in groups}) > 1 else "grid"
     raise CtvError(

@@ -70,3 +70,8 @@ def is_length(unit: object) -> bool:
     return isinstance(unit, str) and unit.strip().lower().startswith(
         ("nm", "nano", "um", "micro", "\N{MICRO SIGN}m")
     )
+
+
+def as_flags(numbers: Sequence[float] | None) -> tuple[bool, ...] | None:
+    """From a bad band list, in which 0 is bad."""
+    return None if numbers is None else tuple(number != 0 for number in numbers)

@@ -16,6 +16,11 @@ def steps(history: str | None) -> list[dict[str, Any]]:
     return []
 
 
+def has_references(history: str | None) -> bool:
+    """Whether dark or white references have been applied."""
+    return any(step.get("references") for step in steps(history))
+
+
 def with_step(history: str | None, command: str, **settings: Any) -> str:
     return json.dumps(
         [*steps(history), {"program": "ctv", "version": __version__, "command": command, **settings}]

@@ -1,6 +1,6 @@
 """The artefacts that the survey looks for. Each is sought in what the ones before it have left."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -26,15 +26,15 @@ def is_chosen(found: Found, names: Collection[str]) -> bool:
     return any(each.kind == found.kind and each.name in names for each in ARTEFACTS)
 
 
-def _is_counted(recording: Recording) -> bool:
+def _sought(recording: Recording) -> Sequence[Artefact]:
     """Among a few photons, runs of 0 are no dropouts or limits, and a line's mean is too noisy to correct."""
     sample = read_sample(recording, sample_windows(recording, _SAMPLE))
-    return few_photons(sample, np.asarray(~np.isnan(sample).any(2))) is not None
+    return ARTEFACTS[:1] if few_photons(sample, np.asarray(~np.isnan(sample).any(2))) else ARTEFACTS
 
 
 def _find_through(recording: Recording, made: references.Referenced) -> Recording:
     counts = references.in_counts(recording, made)
-    sought = ARTEFACTS[:1] if _is_counted(counts) else ARTEFACTS
+    sought = _sought(counts)
     for artefact in (each for each in sought if each.kind in _IN_COUNTS):
         counts = counts.less(*artefact.estimate(counts))
     recording = recording.less(*references.carried_over(counts, made))
@@ -49,9 +49,11 @@ def find_patterns(
     recording: Recording, detector: stripes.Detector | None = None, made: references.Referenced | None = None
 ) -> Recording:
     """`made` says how the recording came from counts, if it did."""
-    if made and recording.shape[2]:
+    if not recording.shape[2]:
+        return recording
+    if made:
         return _find_through(recording, made)
-    for artefact in () if not recording.shape[2] else ARTEFACTS[:1] if _is_counted(recording) else ARTEFACTS:
+    for artefact in _sought(recording):
         if detector and artefact.kind == "interference":  # lost and clipped values are known by now
             recording = recording.less(*stripes.recognise(recording, detector))
         recording = recording.less(*artefact.estimate(recording))

@@ -66,8 +66,7 @@ def _less_ground(recording: Recording, dead: Mask, axis: int) -> Mask:
     if not dead.any() or recording.shape[2] == 1:
         return dead
     length, lines, bands = recording.shape[axis], len(dead), recording.shape[2]
-    seen, ranges = min(length, _SEEN), recording.ranges
-    extremes = np.stack([ranges.least, ranges.most])[:, recording.bands]
+    seen, extremes = min(length, _SEEN), recording.extremes
     ground = np.zeros_like(dead)
     for part in spans(lines, STRIP_VALUES // (seen * bands)):
         if not dead[part].any():

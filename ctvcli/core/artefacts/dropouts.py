@@ -147,7 +147,7 @@ def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
 
     jump, miss = mean(guess - own), mean(guess + departure - own)
     y, x = np.nonzero(pixels)
-    floor = mean(values[pixels] == recording.ranges.least[recording.bands]) > 0.5
+    floor = mean(values[pixels] == recording.extremes[0]) > 0.5
     # A flat field moves the ceiling from line to line.
     ceiling = (
         mean((own > 0) & ((own == np.fmax.reduce(scaled, 0)[x]) | (own == np.fmax.reduce(scaled, 1)[y])))

@@ -19,9 +19,8 @@ _POISSON = 3
 
 
 def estimate(recording: Recording) -> list[Limits]:
-    ranges = recording.ranges
-    extremes = np.stack([ranges.least, ranges.most])[:, recording.bands]
-    tied = ranges.ties[:, recording.bands]
+    extremes = recording.extremes
+    tied = recording.ranges.ties[:, recording.bands]
     # A limit that several bands share is known in each, however few values reach it there.
     candidates = _shared(extremes, tied > _PILED) | (tied > _PILED)
     levels = np.full(extremes.shape, np.nan, np.float32)

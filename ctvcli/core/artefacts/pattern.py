@@ -88,6 +88,11 @@ class Recording:
     def span(self) -> Floats:
         return self.ranges.span[self.bands]
 
+    @property
+    def extremes(self) -> Floats:
+        """(2, bands): the least values, and the greatest."""
+        return np.stack([self.ranges.least, self.ranges.most])[:, self.bands]
+
     def read(self, window: Window) -> Values:
         """Not to be changed."""
         values = self.scene.read(window)
@@ -108,7 +113,8 @@ class Recording:
     @cached_property
     def _bounds(self) -> Floats | None:
         limits = (self.mean + np.outer([-1, 1], _FURTHEST * self.span)).clip(-3e38, 3e38).astype(np.float32)
-        inside = (self.ranges.least[self.bands] >= limits[0]) & (self.ranges.most[self.bands] <= limits[1])
+        least, most = self.extremes
+        inside = (least >= limits[0]) & (most <= limits[1])
         return None if inside.all() else limits
 
     @cached_property

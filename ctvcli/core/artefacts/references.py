@@ -70,7 +70,7 @@ def in_counts(recording: Recording, made: Referenced) -> Recording:
 def carried_over(counts: Recording, made: Referenced) -> list[Pattern | Limits]:
     """What was found in the counts. Lost values stay where they are, and a limit moves with each column."""
     found: list[Pattern | Limits] = list(counts.patterns)
-    least, most = counts.ranges.least[counts.bands], counts.ranges.most[counts.bands]
+    least, most = counts.extremes
     # A band of one number throughout is cut off, though the formula gives it a pattern.
     flat = np.where((least == most) & np.array([most <= 0, most > 0]), most, np.nan)
     every = counts.limits + (() if np.isnan(flat).all() else (Limits(flat[:, None, None]),))

@@ -8,7 +8,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Indices
 from ctvcli.core.artefacts import Found, is_chosen
 from ctvcli.core.sensor import Sensor
-from ctvcli.wording import count, ranges
+from ctvcli.wording import count, numbered, ranges
 
 # A band is named if the pattern is this share of its noise, or of the worst band's size if that is less.
 _NAMED = 0.3
@@ -75,7 +75,7 @@ def described(found: Found, bands: Indices, noise: Floats, removed: bool) -> Art
     if len(numbers) > 1 and len(numbers) == len(bands):
         where = "every band"
     elif listed.count(",") < _MOST_RANGES:
-        where = f"band{'s' * (len(numbers) > 1)} {listed}"
+        where = numbered("band", numbers)
     else:
         where = f"{len(numbers)} of {total} bands"
     text = f"{_words(found)} in {where}, {amount}"

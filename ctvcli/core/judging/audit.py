@@ -12,7 +12,7 @@ from ctvcli.core.parallel import spans
 from ctvcli.core.robust import NORMAL_MEDIAN, percentiles, spread_sample
 from ctvcli.core.task import Concern
 from ctvcli.window import Window
-from ctvcli.wording import count, ranges
+from ctvcli.wording import count, numbered, ranges
 
 _SENTENCES = {
     "region": "A region with an outline like the ground's was changed in {bands}, by up to {size:.0f} times "
@@ -66,7 +66,7 @@ def spell_out(concerns: Sequence[Concern]) -> list[str]:
             numbers = sorted({band for each in alike for band in each.bands})
             listed, worst = ranges(numbers), max(alike, key=lambda each: each.size)
             few = listed.count(",") < _MOST_RANGES
-            bands = f"band{'s' * (len(numbers) > 1)} {listed}" if few else count(len(numbers), "band")
+            bands = numbered("band", numbers) if few else count(len(numbers), "band")
             sentences.append(sentence.format(bands=bands, size=worst.size, place=worst.place))
     return sentences
 

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING
 from ctvcli.errors import CtvError
 from ctvcli.formats.archives.kinds import has_archive_name, is_archive, is_zip, stem
 from ctvcli.formats.signatures import driver_for
+from ctvcli.wording import first_few
 
 if TYPE_CHECKING:
     from ctvcli.formats.archives.members import Allowance
 
 # An order holds an archive for each scene, and someone may have packed the order again.
 _MOST_DEPTH = 3
-_MOST_NAMED = 20
 _PICTURES = (".png", ".jpg", ".jpeg")
 _PAPERS = (
     *_PICTURES,
@@ -128,11 +128,9 @@ def _named(paths: Sequence[Path], product: str | None) -> list[Path]:
 
 
 def _several(archive: Path, names: Sequence[str], product: str | None) -> CtvError:
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
     advice = f'--product "{product}" does not single one out.' if product else "Choose one with --product."
     return CtvError(
-        f"{archive} holds {len(names)} products: {', '.join(names[:_MOST_NAMED])}{more}. {advice} It takes a "
-        "part of one name."
+        f"{archive} holds {len(names)} products: {first_few(names)}. {advice} It takes a part of one name."
     )
 
 

@@ -6,7 +6,7 @@ from urllib.parse import quote, unquote
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.envi import map_info, sensor_models
 from ctvcli.formats.envi.header_text import Header, braced, list_items, listed, to_number, unbraced
-from ctvcli.formats.units import spectral_fields
+from ctvcli.formats.units import as_flags, spectral_fields
 
 _LAYOUT_KEYS = {
     "samples", "lines", "bands", "header offset", "file type", "data type", "interleave", "byte order",
@@ -45,7 +45,7 @@ def from_header(header: Header, bands: int) -> tuple[dict[str, Any], list[str]]:
         **place,
         **models,
         "band_names": names and tuple(names),
-        "good_bands": flags and tuple(flag != 0 for flag in flags),
+        "good_bands": as_flags(flags),
         "scales": scales,
         "offsets": header.numbers("data offset values", bands),
         "nodata": header.number("data ignore value"),

@@ -15,7 +15,7 @@ from ctvcli.formats.hdf5 import placing
 from ctvcli.formats.hdf5.tree import Tree
 from ctvcli.formats.hdf5.variable import Variable
 from ctvcli.formats.source import Source, array_source
-from ctvcli.formats.units import is_length, spectral_fields
+from ctvcli.formats.units import as_flags, is_length, spectral_fields
 from ctvcli.formats.values import as_stored
 from ctvcli.formats.variables import WAVELENGTH_NAMES, assumed_axes_note, axes_by_band_count, axes_by_names
 from ctvcli.window import Window
@@ -142,10 +142,6 @@ def _with_other_fills(tree: Tree, name: str, source: Source) -> Source:
         )
 
     return replace(source, read=read)
-
-
-def as_flags(numbers: tuple[float, ...] | None) -> tuple[bool, ...] | None:
-    return None if numbers is None else tuple(number != 0 for number in numbers)
 
 
 def value_fields(tree: Tree, name: str, bands: int) -> dict[str, Any]:

@@ -14,13 +14,13 @@ from ctvcli.formats.sensors.one_grid import commonest, on_one_grid
 from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.formats.stack import PICTURES, OpenFile, open_all, rasters_in, stacked
 from ctvcli.formats.values import with_usable_nodata
+from ctvcli.wording import first_few
 
 Choice = TypeVar("Choice")
 
 # An order's archive, a scene's archive and a Sentinel-2 product's own folders nest about ten deep.
 _DEEPEST = 12
 _MOST_FOLDERS = 5000
-_MOST_NAMED = 20
 
 
 def open_cube(path: Path, options: ReadOptions, stack: ExitStack, open_file: OpenFile) -> Source:
@@ -108,7 +108,7 @@ def _chosen(path: Path, named: Mapping[str, Choice], text: str | None) -> Choice
     ]
     if len(fitting) == 1:
         return named[fitting[0]]
-    names = _listed(fitting or list(named))
+    names = first_few(fitting or list(named))
     if not fitting:
         raise CtvError(f'--product "{text}" is in the name of no product in {path}. It holds: {names}.')
     which = f' with "{text}" in their names' if text else ""
@@ -116,11 +116,6 @@ def _chosen(path: Path, named: Mapping[str, Choice], text: str | None) -> Choice
         f"{path} holds {len(fitting)} products{which}: {names}. Choose one with --product and a part of "
         "its name."
     )
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def _files_for(product: Product, metres: float | None) -> dict[str, Path]:
@@ -149,7 +144,7 @@ def _product(
         for path in rasters_in(folder)
         if path.stem not in stems
     ]
-    notes = (f"These layers are no spectral bands of the product, and are left out: {_listed(others)}.",)
+    notes = (f"These layers are no spectral bands of the product, and are left out: {first_few(others)}.",)
     return replace(source, notes=notes * bool(others) + source.notes)
 
 
@@ -160,7 +155,7 @@ def _with_metadata(
     described, result = product.describe(files), []
     notes = described.notes
     if whole and (missing := [f"B{band}" for band in dict.fromkeys(described.listed) if band not in files]):
-        notes += (f"The metadata lists bands that are not among these files: {_listed(missing)}.",)
+        notes += (f"The metadata lists bands that are not among these files: {first_few(missing)}.",)
     for band, part in zip(files, parts, strict=True):
         centre, width = product.kind.table[band]
         fields = {"wavelengths": (centre,), "fwhm": (width,), **described.bands.get(band, {})}
@@ -229,7 +224,7 @@ def _unknown(
         raise CtvError(
             f"A folder is read as the bands of one cube, but {deep[0].name} has {deep[0].cube.bands} of its "
             f"own. Name the files, as in {paths[0].parent / ('*' + deep[0].files[0].suffix)}, or choose with "
-            f"--product among {_listed([part.files[0].name for part in deep])}; frames go to ctv separate."
+            f"--product among {first_few([part.files[0].name for part in deep])}; frames go to ctv separate."
         )
     source = _joined(parts, options.resolution, regrid=False)
     return replace(source, notes=notes + source.notes)

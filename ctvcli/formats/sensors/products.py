@@ -15,12 +15,12 @@ import numpy as np
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
 from ctvcli.formats.envi import map_info
-from ctvcli.formats.hdf5 import Tree, Variable, as_flags, open_file, placing, value_fields
+from ctvcli.formats.hdf5 import Tree, Variable, open_file, placing, value_fields
 from ctvcli.formats.place import cf
 from ctvcli.formats.sensors import prisma
 from ctvcli.formats.source import ReadOptions, Source, array_source
 from ctvcli.formats.stack import stacked
-from ctvcli.formats.units import spectral_fields
+from ctvcli.formats.units import as_flags, spectral_fields
 from ctvcli.formats.values import DEFAULT_NODATA, read_floats
 from ctvcli.window import Window
 

@@ -43,9 +43,8 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
         others = {role: Path(str(p).replace(_STEM, stem)) for role, p in template.further_outputs.items()}
         mask = template.exclude and Path(str(template.exclude).replace(_STEM, stem))
         job = replace(template, input=path, output=target, further_outputs=others, exclude=mask)
-        jobs.append(replace(job, references=template.references.renamed(_STEM, stem)))
-        if template.lookup:
-            jobs[-1] = replace(jobs[-1], lookup=Path(str(template.lookup).replace(_STEM, stem)))
+        lookup = template.lookup and Path(str(template.lookup).replace(_STEM, stem))
+        jobs.append(replace(job, lookup=lookup, references=template.references.renamed(_STEM, stem)))
     if batch:
         _check_collisions(jobs)
     return jobs

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ctvcli.formats.source import Source
-from ctvcli.pipeline.history import steps
+from ctvcli.pipeline.history import has_references
 from ctvcli.pipeline.references.calibration import References
 
 # Specim's names, then Headwall's.
@@ -14,7 +14,7 @@ _NO_CUBES = (".png", ".jpg", ".xml", ".log", ".txt", ".csv", ".ovr", ".sta")
 
 
 def unused_references(path: Path, scene: Source, given: References) -> tuple[str, ...]:
-    if _USUAL.match(path.name) or any(step.get("references") for step in steps(scene.cube.history)):
+    if _USUAL.match(path.name) or has_references(scene.cube.history):
         return ()
     found: dict[str, list[Path]] = {"dark": [], "white": []}
     with suppress(OSError):

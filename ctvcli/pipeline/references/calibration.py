@@ -20,7 +20,7 @@ from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.formats.values import is_missing
-from ctvcli.pipeline.history import steps
+from ctvcli.pipeline.history import has_references
 from ctvcli.pipeline.memory import Budget
 from ctvcli.pipeline.references.frames import Frames, read_frames, units
 from ctvcli.pipeline.references.panel import panel_by_band
@@ -150,7 +150,7 @@ def open_references(
             f"In {unusable:,} of the detector's {zero.size:,} elements (a column of one band) {cause}, so "
             "their values are missing.",
         )
-    if any(step.get("references") for step in steps(scene.cube.history)):
+    if has_references(scene.cube.history):
         notes += (f"The history of {scene.name} shows that references were applied to it once already.",)
     given = {name: each for name, each in (("dark", dark), ("white", white)) if each}
     record: dict[str, Any] = {
