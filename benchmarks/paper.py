@@ -5,6 +5,7 @@ Prints Markdown tables, and leaves the CSV files and pictures in the folder.
 
 import argparse
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -44,11 +45,13 @@ def error_and_incoherence(trials: int) -> None:
 
 def phase_transition(folder: Path, steps: int, trials: int) -> None:
     rows = []
-    for scaling in ("band", "cube"):
+    for scaling, best in product(("band", "cube"), (False, True)):
         options = ["--scaling", scaling, "--steps", steps, "--trials", trials, "--overwrite", "--json"]
-        run = measure(*CTV, "simulate", "phase", "-o", folder / f"phase_{scaling}.csv", *options)
-        rows.append([scaling, *(f"{share:.1%}" for share in json.loads(run.stdout)["recovered"].values())])
-    print_table(["Scaling", "CTV", "PCP"], rows)
+        table = folder / f"phase_{scaling}{'_best' * best}.csv"
+        run = measure(*CTV, "simulate", "phase", "-o", table, *options, *["--best-lambda"] * best)
+        shares = (f"{share:.1%}" for share in json.loads(run.stdout)["recovered"].values())
+        rows.append([scaling, "The better of two" if best else "1/√n", *shares])
+    print_table(["Scaling", "λ", "CTV", "PCP"], rows)
 
 
 def noise_table(path: Path) -> None:

@@ -273,13 +273,16 @@ def simulate_phase(
     scaling: str = "band",
     seed: int = 0,
     threads: int | None = None,
+    best_lambda: bool = False,
 ) -> list[phase.Cell]:
     """Recovery by CTV and PCP at each rank and sparsity. A cell's attributes are the columns of the CSV
     that `ctv simulate phase` writes."""
     if min(trials, len(ranks), len(sparsities)) < 1:
         raise CtvError("The experiment needs at least one rank, one sparsity and one trial.")
     with start_workers(threads) as workers:
-        return phase.experiment(ranks, sparsities, trials, scaling, seed, workers, no_progress)
+        return phase.experiment(
+            ranks, sparsities, trials, scaling, seed, workers, no_progress, best_lambda=best_lambda
+        )
 
 
 def _finite_cube(values: ArrayLike, name: str, dtype: DTypeLike) -> Values:

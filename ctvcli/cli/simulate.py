@@ -91,7 +91,7 @@ def cube(
         )
     lines = [
         f"Wrote {output}: {rows} x {columns} x {bands}.",
-        *table({"Low-rank part": parts["low_rank"], "Sparse part": parts["sparse"]}),
+        *table({"Low-rank part": parts["low_rank"], "Sparse part": parts["sparse"], "Seed": seed}),
     ]
     display.result({"output": output, **parts, **asdict(request), "notes": notes}, lines, notes)
 
@@ -375,7 +375,10 @@ def noise(
         **recipe.flat(),
         "notes": notes,
     }
-    display.result(record, [f"Wrote {output}{f' and {reference}' if reference else ''}."], notes)
+    drawn = {"Seed": f"{seed}; give each scene its own --seed, or scenes of one size get the same noise"}
+    display.result(
+        record, [f"Wrote {output}{f' and {reference}' if reference else ''}.", *table(drawn)], notes
+    )
 
 
 def phase(
@@ -417,6 +420,15 @@ def phase(
             help="Cubes for each cell. Default: 2; the paper uses 30.",
         ),
     ] = 2,
+    best_lambda: Annotated[
+        bool,
+        o.option(
+            None,
+            "--best-lambda",
+            help="Solve each cube with two values of lambda and keep the smaller error, as the authors' "
+            "demo does. The choice uses the true answer, so it is not open to real data.",
+        ),
+    ] = False,
     scaling: Scaling = "band",
     seed: Seed = 0,
     overwrite: o.Overwrite = False,
@@ -434,12 +446,29 @@ def phase(
         o.check_suffix("-o", output, ".csv")
         o.check_suffix("--plot", plot, ".png")
         request = pipeline.PhaseRequest(
-            output, plot or output.with_suffix(".png"), steps, trials, scaling, seed, overwrite, threads
+            output,
+            plot or output.with_suffix(".png"),
+            steps,
+            trials,
+            scaling,
+            seed,
+            overwrite,
+            threads,
+            best_lambda,
         )
         shares = pipeline.simulate_phase(request, draw_phase, progress)
     rows = {method.upper(): f"{share:.1%} of the grid recovered" for method, share in shares.items()}
-    record = {"output": output, "plot": request.plot, "scaling": scaling, "recovered": shares}
-    display.result(record, [f"Wrote {output} and {request.plot}.", *table(rows)])
+    if best_lambda:
+        rows["Lambda"] = "the better of two for each cube, chosen with the true answer"
+    record = {
+        "output": output,
+        "plot": request.plot,
+        "scaling": scaling,
+        "best_lambda": best_lambda,
+        "seed": seed,
+        "recovered": shares,
+    }
+    display.result(record, [f"Wrote {output} and {request.plot}.", *table(rows | {"Seed": seed})])
 
 
 SUBCOMMANDS = (cube, noise, phase)

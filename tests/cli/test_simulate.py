@@ -1,9 +1,10 @@
 import csv
+import re
 
 import numpy as np
 import pytest
 from PIL import Image
-from support import SAMPLE, ctv, load, refusal
+from support import SAMPLE, ctv, load, refusal, run
 
 import ctvcli
 from ctvcli.formats import source as source_module
@@ -111,3 +112,16 @@ def test_the_phase_experiment_writes_a_table_and_a_picture(tmp_path):
         == done["recovered"]["ctv"]
     )
     assert Image.open(tmp_path / "p.png").format == "PNG"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("cube", "-o", "out.h5"),
+        ("noise", SAMPLE, "--gaussian", "0.1", "-o", "out.h5"),
+        ("phase", "--steps", "1", "--trials", "1", "--best-lambda", "-o", "out.csv"),
+    ],
+)
+def test_the_seed_is_printed(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    assert re.search(r"Seed +417\b", run("simulate", *command, "--seed", "417").stdout)

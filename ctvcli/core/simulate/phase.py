@@ -49,6 +49,11 @@ def incoherence(cube: Values, axes: Sequence[int | None]) -> float:
     return float(least)
 
 
+def raised_lambda(rank_ratio: float, sparsity: float) -> float:
+    """The second λ that the paper's authors try in their demo, as a multiple of the first."""
+    return max(2 - 2 * sparsity, 1 + 2 * rank_ratio)
+
+
 def experiment(
     ranks: Sequence[int],
     sparsities: Sequence[float],
@@ -58,20 +63,29 @@ def experiment(
     workers: Workers,
     progress: Progress,
     shape: tuple[int, int, int] = PAPER_SHAPE,
+    *,
+    best_lambda: bool = False,
 ) -> list[Cell]:
-    """Both methods meet the same cubes."""
+    """Both methods meet the same cubes. `best_lambda` solves each twice, and keeps the smaller error."""
+    usual = models.default_lambda(max(shape[0] * shape[1], shape[2]))
 
     def trial(case: tuple[int, float, int]) -> Floats:
         rank, sparsity, number = case
         planted = planted_cube(shape, rank, sparsity, scaling, [seed, rank, round(sparsity * 1e6), number])
+        lambdas = [usual, usual * raised_lambda(rank / shape[2], sparsity)] if best_lambda else [usual]
         figures = []
         for make in MODELS.values():
-            model = make(models.default_lambda(max(shape[0] * shape[1], shape[2])))
-            miss = np.linalg.norm(admm.solve(planted.observed, model, EXACT).clean - planted.low_rank)
+            miss = min(
+                float(
+                    np.linalg.norm(admm.solve(planted.observed, make(each), EXACT).clean - planted.low_rank)
+                )
+                for each in lambdas
+            )
             error, sparse_error = (
                 miss / max(float(np.linalg.norm(part)), 1e-30) for part in (planted.low_rank, planted.sparse)
             )
-            figures.append([error <= SUCCESS, error, sparse_error, incoherence(planted.low_rank, model.axes)])
+            coherent = incoherence(planted.low_rank, make(usual).axes)
+            figures.append([error <= SUCCESS, error, sparse_error, coherent])
         return np.array(figures, float)
 
     cases, results = list(product(ranks, sparsities, range(trials))), []

@@ -123,6 +123,7 @@ class PhaseRequest:
     seed: int
     overwrite: bool
     threads: int | None
+    best_lambda: bool
 
 
 def simulate_phase(
@@ -141,6 +142,7 @@ def simulate_phase(
                 request.seed,
                 workers,
                 stage(progress, 0, 0.99),
+                best_lambda=request.best_lambda,
             )
         write_csv(table.drafts[0], map(asdict, cells), [field.name for field in fields(phase.Cell)])
         draw(cells, picture.drafts[0])

@@ -116,3 +116,11 @@ def test_ctv_recovers_where_pcp_does_not():
         ("pcp", 1),
         ("pcp", 0),
     ]
+
+
+def test_the_better_of_two_lambdas_recovers_a_high_rank_and_is_never_worse():
+    usual, best = (
+        ctvcli.simulate_phase([10, 80], [0.15], trials=1, best_lambda=choose) for choose in (False, True)
+    )
+    assert all(chosen.error <= first.error for first, chosen in zip(usual, best, strict=True))
+    assert [(cells[1].method, cells[1].recovered) for cells in (usual, best)] == [("ctv", 0), ("ctv", 1)]
