@@ -2,16 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ctvcli.arrays import Mask, Values
-from ctvcli.core import video
+from ctvcli.core import kernels, video
 from ctvcli.core.accounts import as_recorded
 from ctvcli.core.judging import Artefact, describe, doubts, judge
-from ctvcli.core.methods import check_settings, check_shape, unused_options
+from ctvcli.core.methods import METHODS, check_settings, check_shape, unused_options
 from ctvcli.core.parallel import Workers, no_progress, start_workers
 from ctvcli.core.scoring import metrics
 from ctvcli.core.sensor import Sensor, survey
@@ -70,7 +71,7 @@ def denoise(
     note, such as a stop at the iteration limit, is issued as a `UserWarning`.
     """
     settings = Settings(method, normalize, lambda_, tol, max_iter, False, inpaint, _names(remove), strength)
-    with start_workers(threads) as workers:
+    with _workers_for(cube, settings, threads) as workers:
         _, _, done = _clean(cube, settings, exclude, bad_bands, workers)
     for note in unused_options(settings) + done.findings.notes:
         warnings.warn(note, stacklevel=2)
@@ -108,7 +109,7 @@ def denoise_in_detail(
         flags,
         uncertainty,
     )
-    with start_workers(threads) as workers:
+    with _workers_for(cube, settings, threads) as workers:
         sensor, result, done = _clean(cube, settings, exclude, bad_bands, workers)
         diagnosis, cubes = done.findings.diagnosis, done.cubes
         found = describe(sensor, diagnosis.noise, settings.remove) if diagnosis else ()
@@ -120,6 +121,12 @@ def denoise_in_detail(
     return Denoised(cubes["values"], *further, found, verdict.word, verdict.reasons, notes)
 
 
+def _workers_for(cube: ArrayLike, settings: Settings, threads: int | None) -> AbstractContextManager[Workers]:
+    check_settings(settings)
+    large = kernels.pay_off(getattr(cube, "size", 0))
+    return start_workers(threads, compiled=METHODS[settings.method].has_kernels and large)
+
+
 def _names(remove: Sequence[str]) -> tuple[str, ...]:
     return tuple(remove.split(",") if isinstance(remove, str) else remove)
 
@@ -128,7 +135,6 @@ def _clean(
     cube: ArrayLike, settings: Settings, exclude: ArrayLike | None, bad_bands: Sequence[int], workers: Workers
 ) -> tuple[Sensor, Values, Cleaned]:
     """Also return the result without the excluded pixels."""
-    check_settings(settings)
     values = _as_cube(cube, "cube", np.float32)
     check_shape(values.shape, "The cube")
     numbers = range(1, values.shape[2] + 1)

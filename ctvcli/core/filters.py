@@ -1,13 +1,25 @@
 """Sums, means and medians over neighbouring pixels."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.kernels import kernel
 
 
 def halved(cube: Values | Mask) -> Floats:
     """Sums over squares of 2 x 2 pixels; the last ones may be smaller."""
     return _paired(_paired(cube).swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def binned(cube: Values, valid: Mask, halvings: int) -> Iterator[tuple[Values, Values]]:
+    """Sums over squares of 2, 4, 8... pixels, and the valid pixels in each. Each size is made from the sums
+    of the last as they are by then."""
+    sums, counts = cube, valid[..., None].astype(np.float32)
+    for _ in range(halvings):
+        sums, counts = halved(sums), halved(counts)
+        yield sums, counts
 
 
 def _paired(values: Values | Mask) -> Floats:
@@ -17,6 +29,7 @@ def _paired(values: Values | Mask) -> Floats:
     return sums
 
 
+@kernel
 def box_mean(cube: Values | Mask, radius: int) -> Floats:
     """The mean over a square around each pixel, counting 0 beyond the edges."""
     sums: Values = np.asarray(cube, np.float32)

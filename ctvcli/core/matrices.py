@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 from ctvcli.arrays import Floats, Rows, Scalar, Values
 from ctvcli.core.parallel import SERIAL, Workers, slabs
 
-# With this mean squared length, float32 products are off by about a thousandth of the noise.
-_MOST_ENERGY = 10_000
+# With this mean square in a band, float32 rounds a moment by a tenth of its sampling error. That is foreseen
+# from so many spectra.
+_MOST_POWER, _FORESEEN = 30_000, 64
 _FOLD = 16
 
 
@@ -38,9 +39,11 @@ def second_moments(spectra: Floats, centre: Floats | float, workers: Workers = S
 
 def white_moments(spectra: Floats) -> Floats:
     """Σ x xᵀ for a slab whose noise is 1: in float32, unless the signal would drown the noise in rounding."""
-    product = spectra.T @ spectra
-    if product.trace() < _MOST_ENERGY * len(spectra):
-        return product.astype(np.float64)
+    sample = spectra[:: len(spectra) // _FORESEEN + 1]
+    if np.einsum("pb,pb->b", sample, sample).max(initial=0) < _MOST_POWER * len(sample):
+        product = spectra.T @ spectra
+        if product.diagonal().max() < _MOST_POWER * len(spectra):
+            return product.astype(np.float64)
     exact = spectra.astype(np.float64)
     return exact.T @ exact
 

@@ -26,10 +26,18 @@ class Method:
     most_pixels: int | None = None  # in a tile, whatever the memory
     estimate_noise: Callable[[Task], Noise | None] | None = None
     whitens: bool = False  # and so scales the bands itself, whatever --normalize says
+    has_kernels: bool = False
 
 
 METHODS = {
-    "auto": Method(auto.denoise, 15, bytes_per_pixel=2200, estimate_noise=auto.survey_noise, whitens=True),
+    "auto": Method(
+        auto.denoise,
+        15,
+        bytes_per_pixel=2200,
+        estimate_noise=auto.survey_noise,
+        whitens=True,
+        has_kernels=True,
+    ),
     "ctv": Method(convex.ctv, 14),
     "ctv-l2": Method(classical.ctv_l2, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise),
     # Its time grows with the cube of a tile's side.

@@ -7,10 +7,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from threading import Event
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
+
+from ctvcli.core import kernels
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -62,17 +65,26 @@ def stage(progress: Progress, start: float, stop: float) -> Progress:
     return lambda share: progress(start + share * (stop - start))
 
 
+class _AbandonedError(Exception):
+    """Ends a task whose result no one is waiting for any more."""
+
+
 @dataclass(frozen=True)
 class Workers:
+    """A task may itself call any method but `map` and `stream`, which would wait for a busy thread."""
+
     threads: int = 1
     pool: ThreadPoolExecutor | None = None
+    closed: Event = field(default_factory=Event)
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Results in the order of the items."""
         items = list(items)
         return self.pool.map(task, items) if self.pool and len(items) > 1 else map(task, items)
 
-    def each(self, task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    def each(
+        self, task: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
+    ) -> list[Result]:
         """For many short tasks. This thread works too, rather than being woken for every result."""
         queue = deque(enumerate(items))
         results: list[Any] = [None] * len(queue)
@@ -80,19 +92,37 @@ class Workers:
         def work() -> None:
             try:
                 while (entry := _next(queue)) is not None:
+                    if self.closed.is_set():
+                        raise _AbandonedError
                     results[entry[0]] = task(entry[1])
             finally:
                 queue.clear()  # so that a failure, or Ctrl-C, stops the other threads too
 
-        helpers = (
-            [self.pool.submit(work) for _ in range(min(self.threads, len(queue)) - 1)] if self.pool else []
-        )
+        others = min(self.threads, at_once or self.threads, len(queue)) - 1
+        helpers = [self.pool.submit(work) for _ in range(others)] if self.pool else []
         work()
-        for helper in helpers:
+        for helper in [each for each in helpers if not each.cancel()]:
             helper.result()
         return results
 
-    def stream(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    def both(self, first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
+        tasks: list[Callable[[], Any]] = [first, second]
+        one, other = self.each(lambda task: task(), tasks)
+        return one, other
+
+    @contextmanager
+    def beside(self, task: Callable[[], object]) -> Iterator[None]:
+        """The task is done by the end of the block: in another thread, if one is free."""
+        started = self.pool.submit(task) if self.pool else None
+        yield
+        if started is None or started.cancel():
+            task()
+        else:
+            started.result()
+
+    def stream(
+        self, task: Callable[[Item], Result], items: Iterable[Item], at_once: int = MOST_READERS
+    ) -> Iterator[Result]:
         """For tasks that read, and so hold much: only a few are under way or waiting at any time."""
         running: deque[Future[Result]] = deque()
         for item in items:
@@ -100,7 +130,7 @@ class Workers:
                 yield task(item)
                 continue
             running.append(self.pool.submit(task, item))
-            if len(running) >= min(self.threads, MOST_READERS):
+            if len(running) >= min(self.threads, at_once):
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
@@ -121,13 +151,20 @@ SERIAL = Workers()
 
 
 @contextmanager
-def start_workers(threads: int | None) -> Iterator[Workers]:
-    """BLAS is held to one thread meanwhile, or its threads and ours would fight for the cores."""
-    threads = threads or available_cores()
-    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+def start_workers(threads: int | None, *, compiled: bool = False) -> Iterator[Workers]:
+    """BLAS is held to one thread meanwhile, or its threads and ours would fight for the cores. `compiled`
+    switches on the kernels, in these threads and in the caller's."""
+    threads, before = threads or available_cores(), kernels.in_use()
+    pool = (
+        ThreadPoolExecutor(threads, initializer=kernels.choose, initargs=(compiled,)) if threads > 1 else None
+    )
+    workers = Workers(threads, pool)
     try:
+        kernels.choose(compiled)
         with threadpool_limits(1, user_api="blas"):
-            yield Workers(threads, pool)
+            yield workers
     finally:
+        kernels.choose(before)
+        workers.closed.set()
         if pool:
             pool.shutdown(cancel_futures=True)

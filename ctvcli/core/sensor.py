@@ -1,7 +1,9 @@
 """The survey: one picture of the instrument, from the whole scene, which every tile then applies."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from ctvcli.core.parallel import SERIAL, Workers, spans
 from ctvcli.core.survey import (
     SAMPLE_PIXELS,
     STRIP_VALUES,
+    RepeatCounter,
     Scene,
     SceneBands,
     sample_windows,
@@ -82,15 +85,20 @@ def survey(
 ) -> Sensor:
     """It holds no more than a tile of `tile_pixels`. `watch` is shown each strip of the first pass."""
 
+    counter = RepeatCounter(scene.shape)
+
     def strips() -> Iterator[Values]:
         windows = list(strip_windows(scene))
         for window, values in zip(windows, workers.stream(scene.read, windows), strict=True):
             if watch:
                 watch(window, values)
-            yield values
+            with workers.beside(partial(counter.add, values)) if settings.method == "auto" else nullcontext():
+                yield values
 
     bands = survey_bands(strips(), scene.shape, good_bands)
-    recording = Recording(scene, bands, workers)
+    # An undeclared fill repeats too, and is known only now.
+    counted = counter.found.of_bands(np.flatnonzero(bands.independent)) if bands.fill is None else None
+    recording = Recording(scene, bands, workers, counted=counted)
     if settings.method == "auto":
         recording = find_patterns(recording, detector, referenced)
     sensor = Sensor(bands, None, recording.patterns, recording.limits)

@@ -1,6 +1,7 @@
 """The artefacts that the survey looks for. Each is sought in what the ones before it have left."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,6 +35,7 @@ def _sought(recording: Recording) -> Sequence[Artefact]:
 
 def _find_through(recording: Recording, made: references.Referenced) -> Recording:
     counts = references.in_counts(recording, made)
+    counts = replace(counts, counted=counts.repeats)
     sought = _sought(counts)
     for artefact in (each for each in sought if each.kind in _IN_COUNTS):
         counts = counts.less(*artefact.estimate(counts))
@@ -53,6 +55,7 @@ def find_patterns(
         return recording
     if made:
         return _find_through(recording, made)
+    recording = replace(recording, counted=recording.repeats)
     for artefact in _sought(recording):
         if detector and artefact.kind == "interference":  # lost and clipped values are known by now
             recording = recording.less(*stripes.recognise(recording, detector))

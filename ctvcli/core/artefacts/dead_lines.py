@@ -8,7 +8,7 @@ from ctvcli.arrays import Counts, Mask, Values
 from ctvcli.core.artefacts.outlines import label_bands, look_like_ground
 from ctvcli.core.artefacts.pattern import Found, Recording
 from ctvcli.core.parallel import spans
-from ctvcli.core.survey import STRIP_VALUES, strip_windows
+from ctvcli.core.survey import STRIP_VALUES
 from ctvcli.window import Window
 
 # Shorter lines, or fewer, cannot be told from the scene.
@@ -37,17 +37,8 @@ class DeadLines:
 
 
 def estimate(recording: Recording) -> list[DeadLines]:
-    rows, columns, bands = recording.shape
-    down, across = np.zeros((2, columns, bands), np.int32), np.zeros((2, rows, bands), np.int32)
-
-    def count(window: Window) -> Counts:
-        above = min(1, window.row)
-        values = recording.read(Window(window.row - above, 0, window.rows + above, columns))
-        across[:, window.slices[0]] = _repeats(values[above:].swapaxes(0, 1))
-        return _repeats(values)
-
-    for counts in recording.workers.stream(count, strip_windows(recording)):
-        down += counts
+    (rows, columns, _), repeats = recording.shape, recording.repeats
+    down, across = repeats.down, repeats.across
     dead = _less_ground(recording, _dead(down, rows), 0), _less_ground(recording, _dead(across, columns), 1)
     if not (spoilt := dead[0].any(0) | dead[1].any(0)).any():
         return []
@@ -80,19 +71,6 @@ def _less_ground(recording: Recording, dead: Mask, axis: int) -> Mask:
         shown &= (values == extremes[:, None, None]).mean(1).max(0) > 0.5
         ground[part] = shown[part.start - near.start : part.stop - near.start]
     return dead & ~ground
-
-
-def _repeats(values: Values) -> Counts:
-    """(2, lines, bands): along the first axis, the values that repeat the last, and those that could have."""
-    counts = np.zeros((2, *values.shape[1:]), np.int32)
-    same = values[1:] == values[:-1]
-    if np.count_nonzero(same) * 2 > _STUCK * len(same):  # or not even one line has enough
-        counts[0] = np.add.reduce(same.view(np.uint8), dtype=np.uint16 if len(same) < 2**16 else np.int32)
-    counts[1] = len(same)
-    if np.isnan(values.min()):
-        gaps = np.isnan(values)
-        counts[1] -= (gaps[1:] | gaps[:-1]).sum(0, dtype=np.int32)
-    return counts
 
 
 def _dead(counts: Counts, length: int) -> Mask:

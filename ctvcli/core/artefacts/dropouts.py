@@ -18,16 +18,17 @@ from ctvcli.core.gaps import fill_gaps, nearest_known
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import spans
 from ctvcli.core.robust import LEAST_NOISE, percentiles
+from ctvcli.core.survey import LONGEST_RUN, Repeats
 from ctvcli.window import Window
 
 # A run counts if chance would give one in this many values, given how often its band repeats; and so it
 # is between these lengths. A band that would need longer ones has too few levels to judge.
-_CHANCE, _SHORTEST, _LONGEST = 1e-8, 5, 14
+_CHANCE, _SHORTEST, _LONGEST = 1e-8, 5, LONGEST_RUN
 # A run lies far from its prediction beyond this many times the usual step between pixels.
 _FAR = 4
 # Where every band is lost, the shape must be a rectangle, or runs no thicker than this.
 _THICKEST, _RECTANGULAR = 8, 0.9
-_BLOCK_VALUES, _CHANCE_LINES = 2**21, 40
+_BLOCK_VALUES, _CHANCE_LINES, _RATED_LINES = 2**21, 40, 1000
 
 Pixels = tuple[Indices, Indices, Flags]
 LineLimits = tuple[int, slice, Floats]  # the axis that the lines follow, which they are, and their levels
@@ -51,9 +52,11 @@ class Dropouts:
 def estimate(recording: Recording) -> list[Dropouts | Limits]:
     rows, columns, bands = recording.shape
     height = max(4 * _LONGEST, _BLOCK_VALUES // (columns * bands))
+    suspect = _rows_with_runs(recording.repeats)
     blocks = [
         Window(down.start, across.start, down.stop - down.start, across.stop - across.start)
         for down in spans(rows, height)
+        if suspect[down.start : down.stop + _LONGEST].any()
         for across in spans(columns, max(2 * _LONGEST, _BLOCK_VALUES // (height * bands)))
     ]
     parts, levels = [], dict[int, Floats]()
@@ -75,6 +78,20 @@ def estimate(recording: Recording) -> list[Dropouts | Limits]:
         "dropouts", "dropouts", np.where(spoilt, np.nan, 0), values=int(np.bitwise_count(bits).sum())
     )
     return [Dropouts(y[order], x[order], bits[order], found), *limits]
+
+
+def _rows_with_runs(repeats: Repeats) -> Mask:
+    """Those that a run reaches which would count where values repeat least by chance."""
+    shares = (
+        np.where(pairs > 0, same / np.maximum(pairs, 1), np.nan)[:: len(same) // _RATED_LINES + 1]
+        for same, pairs in (repeats.down, repeats.across)
+    )
+    chance = np.nan_to_num(np.fmin(*(percentiles(each, [0.1])[0] for each in shares)))
+    return np.asarray((repeats.longest + 1 >= _least_lengths(chance).clip(0, _LONGEST)).any((0, 2)))
+
+
+def _least_lengths(chance: Floats) -> Indices:
+    return np.maximum(np.ceil(np.log(_CHANCE) / np.log(chance.clip(1e-9, 0.99))).astype(int) + 1, _SHORTEST)
 
 
 def _in_block(recording: Recording, block: Window) -> tuple[Pixels | None, list[LineLimits]]:
@@ -113,8 +130,7 @@ def _starts(same: Mask, length: int) -> Mask:
 def _runs(same: Mask, chosen: Mask) -> Mask | None:
     # The median line tells how often values repeat by chance, however many the dropouts.
     lines = same[:, :: same.shape[1] // _CHANCE_LINES + 1]
-    chance = np.median(lines.mean(0, dtype=np.float32), 0).clip(1e-9, 0.99)
-    lengths = np.maximum(np.ceil(np.log(_CHANCE) / np.log(chance)).astype(int) + 1, _SHORTEST)
+    lengths = _least_lengths(np.median(lines.mean(0, dtype=np.float32), 0))
     runs = np.zeros((len(same) + 1, *same.shape[1:]), bool)
     line, band = np.nonzero(chosen)
     for length in np.unique(lengths[band][lengths[band] <= min(_LONGEST, len(runs))]).tolist():

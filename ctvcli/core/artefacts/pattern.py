@@ -10,7 +10,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.artefacts.glance import Glance, take_glance
 from ctvcli.core.parallel import Workers
-from ctvcli.core.survey import Scene, SceneBands
+from ctvcli.core.survey import Repeats, Scene, SceneBands, count_repeats
 from ctvcli.window import Window
 
 # Values are clipped this many ranges from the mean: still plainly spikes, yet far from overflowing.
@@ -70,6 +70,11 @@ class Recording:
     workers: Workers
     patterns: tuple[Pattern, ...] = ()
     limits: tuple[Limits, ...] = ()
+    counted: Repeats | None = None  # before any pattern was taken out
+
+    @property
+    def repeats(self) -> Repeats:
+        return self.counted or count_repeats(self, self.workers)
 
     @cached_property
     def bands(self) -> Indices:

@@ -11,6 +11,7 @@ import numpy as np
 from ctvcli.arrays import Mask, Values
 from ctvcli.core.auto.scan import EXCESS, LIMITS, Box, candidates, excess
 from ctvcli.core.filters import box_mean
+from ctvcli.core.kernels import kernel
 from ctvcli.core.parallel import Workers
 
 # Standard deviations. Once the best box nearby is chosen, noise passes the first about once in a million
@@ -40,21 +41,20 @@ def _unrest(removed: Values, box: Box) -> float:
     and edges are. Giving their noise back would make anomalies of them."""
     pixels, bands = removed[box[:2]], box[2]
     width = bands.stop - bands.start
-    rest = np.delete(
-        pixels.sum((0, 1)), np.s_[max(0, bands.start - width // 2 - 1) : bands.stop + width // 2 + 1]
-    )
+    whole, margin = pixels.sum((0, 1)), width // 2 + 1
+    rest = np.concatenate([whole[: max(0, bands.start - margin)], whole[bands.stop + margin :]])
     width = min(width, len(rest) // _LEAST_BOXES)
     if not width:
         return 1
     sums = np.convolve(rest, np.ones(width), "valid")
-    return max(1, float(np.sqrt(np.mean(sums**2) / (width * pixels[..., 0].size))))
+    return max(1, math.sqrt(sums @ sums / (len(sums) * width * pixels[..., 0].size)))
 
 
 # Each first asks whether the box still stands out: most lie within a stronger one that has been given back.
 def _fit_box(removed: Values, valid: Mask, box: Box, spread: float) -> bool:
     if abs(_strength(removed[box])) < 0.9 * LIMITS["box"] * spread:
         return False
-    box = _closest(removed, box)
+    box = strongest_box(removed, box, _widened(box, removed.shape, 1, 3))
     strength, inside = abs(_strength(removed[box])) / spread / _unrest(removed, box), valid[box[:2]]
     if strength > _STRONG:
         _give_back(removed, valid, box, inside)
@@ -92,9 +92,10 @@ def _widened(box: Box, shape: tuple[int, ...], share: float, least: int) -> Box:
     return down, across, bands
 
 
-def _closest(removed: Values, box: Box) -> Box:
-    """The strongest box nearby, found one axis at a time."""
-    around, parts, sign = _widened(box, removed.shape, 1, 3), list(box), np.sign(removed[box].sum())
+@kernel
+def strongest_box(removed: Values, box: Box, around: Box) -> Box:
+    """Of those `around` a box that have its sign, found one axis at a time."""
+    parts, sign = list(box), np.sign(removed[box].sum())
     for axis in (2, 0, 1, 2, 0, 1):
         parts[axis] = around[axis]
         profile = removed[tuple(parts)].sum(tuple({0, 1, 2} - {axis})) * sign

@@ -3,7 +3,6 @@
 `removed` is in units of the noise; to give something back is to take it out of `removed`.
 """
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Mask, Rows, Values
 from ctvcli.core.artefacts import forms_patches
 from ctvcli.core.auto.subspace import Subspace
-from ctvcli.core.filters import blur, halved
+from ctvcli.core.filters import binned, blur
 from ctvcli.core.matrices import second_moments, unfold
 from ctvcli.core.parallel import Workers, aligned_slabs, slabs, spans
 from ctvcli.core.robust import robust_deviation, spread_sample
@@ -108,13 +107,6 @@ def local_features(removed: Floats, valid: Mask, workers: Workers) -> None:
         if max(part.max(), -part.min()) > _SIGNIFICANT:
             part[np.flatnonzero(np.abs(part) > _SIGNIFICANT)] = 0
 
-    def binned(rows: slice) -> Iterator[tuple[Values, Values]]:
-        """At each size, the sums and their counts. The next size is made of the sums as they are then."""
-        sums, counts = removed[rows], valid[rows, :, None].astype(np.float32)
-        for _ in _SIZES:
-            sums, counts = halved(sums), halved(counts)
-            yield sums, counts
-
     def energies(rows: slice) -> Floats:
         single(rows)
         return np.array(
@@ -122,14 +114,15 @@ def local_features(removed: Floats, valid: Mask, workers: Workers) -> None:
                 np.append(
                     1 / np.maximum(counts.ravel(), 1) @ np.square(unfold(sums)), np.count_nonzero(counts)
                 )
-                for sums, counts in binned(rows)
+                for sums, counts in binned(removed[rows], valid[rows], len(_SIZES))
             ],
             float,
         )
 
     def give_back(rows: slice) -> None:
         single(rows)
-        for size, variance, (sums, counts) in zip(_SIZES, variances, binned(rows), strict=True):
+        by_size = binned(removed[rows], valid[rows], len(_SIZES))
+        for size, variance, (sums, counts) in zip(_SIZES, variances, by_size, strict=True):
             squares = np.square(sums)
             found = np.flatnonzero(squares > _SIGNIFICANT**2 * counts.min(initial=size**2, where=counts > 0))
             y, x, band = np.unravel_index(found, sums.shape)

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.auto.shrinkers import optimal_gains
+from ctvcli.core.kernels import kernel
 from ctvcli.core.matrices import second_moments, unfold
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.robust import spread_sample
@@ -124,7 +125,7 @@ class Patches:
             if amend:
                 amend(rows, flat)
             laid = flat.reshape(-1, columns, size, size, self.rank)
-            return _spread(laid), _spread(np.broadcast_to(weights[rows], (*laid.shape[:4], 1)))
+            return overlapped(laid), overlapped(np.broadcast_to(weights[rows], (*laid.shape[:4], 1)))
 
         def join(number: int) -> None:
             rows = self._slabs[number]
@@ -137,7 +138,8 @@ class Patches:
         self.workers.each(join, range(len(parts)))
 
 
-def _spread(patches: Floats) -> Floats:
+@kernel
+def overlapped(patches: Floats) -> Floats:
     """Add up (rows, columns, size, size, depth) patches where they overlap: down first, in long runs."""
     rows, columns, size, _, depth = patches.shape
     down = np.zeros((rows + size - 1, columns, size, depth), np.float32)

@@ -7,6 +7,7 @@ from functools import partial, reduce
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Mask, Stored, Values
+from ctvcli.core.kernels import kernel
 from ctvcli.core.matrices import by_band
 from ctvcli.core.parallel import Workers, aligned_slabs, spans
 
@@ -76,10 +77,11 @@ def _doubled(flat: Stored, width: int) -> Stored:
     return sums
 
 
-def _in_levels(values: Values) -> Counts:
+@kernel
+def in_levels(values: Values, levels: int, most: int) -> Counts:
     """As int16, which halves the traffic. Rounding leaves the level in the low bits of a large float32."""
-    shifted = values.clip(-_MOST_LEVEL / _LEVELS, _MOST_LEVEL / _LEVELS)
-    shifted += np.float32(1.5 * 2**23 / _LEVELS)
+    shifted = values.clip(-most / levels, most / levels)
+    shifted += np.float32(1.5 * 2**23 / levels)
     return shifted.view(np.int32).astype(np.int16)
 
 
@@ -99,7 +101,7 @@ def _fours(values: Counts) -> Counts:
 
 
 def _maps(removed: Values) -> Iterator[_Map]:
-    values: Stored = _in_levels(removed)
+    values: Stored = in_levels(removed, _LEVELS, _MOST_LEVEL)
     step, widths = 1, [width for width in _WIDTHS if width <= values.shape[2]]
     for side in _SIDES:
         if side > 2:
@@ -145,9 +147,7 @@ def _scan(removed: Values, spreads: dict[Kind, Floats], rows: slice) -> list[Can
             continue
         spread = spreads.get(each.kind, np.ones(bands))
         limits, sums = LIMITS[name] * each.unit * spread, each.sums.reshape(-1, bands)
-        for band in np.flatnonzero(
-            _largest(sums)[: bands - width + 1] > limits[: bands - width + 1]
-        ).tolist():
+        for band in np.flatnonzero(largest(sums)[: bands - width + 1] > limits[: bands - width + 1]).tolist():
             sizes = np.abs(sums[:, band]) / limits[band]
             places = np.flatnonzero(sizes > 1)
             for place in places[np.argsort(-sizes[places])[: _MOST_BOXES // bands + 5]].tolist():
@@ -157,6 +157,7 @@ def _scan(removed: Values, spreads: dict[Kind, Floats], rows: slice) -> list[Can
     return found
 
 
-def _largest(sums: Stored) -> Stored:
-    """In each band."""
+@kernel
+def largest(sums: Stored) -> Stored:
+    """The greatest size in each band."""
     return np.maximum(by_band(np.maximum, sums), -by_band(np.minimum, sums))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ctvcli.arrays import Floats
+from ctvcli.core.kernels import kernel
 
 # Matrices this small are left to LAPACK.
 _SMALLEST = 8
@@ -27,11 +28,12 @@ def inverses(grams: Floats, shift: float) -> Floats:
     np.einsum("nii->ni", grams)[...] += shift
     if np.trace(grams, axis1=1, axis2=2).max() > _WORST_CONDITION * shift:
         return np.linalg.inv(grams)
-    _invert_root(grams)
+    invert_roots(grams)
     return grams.mT @ grams
 
 
-def _invert_root(matrices: Floats) -> None:
+@kernel
+def invert_roots(matrices: Floats) -> None:
     """In place: the inverse of each Cholesky factor, by halves. Inverting the matrices themselves by halves
     would compound their rounding."""
     half = matrices.shape[1] // 2
@@ -39,10 +41,10 @@ def _invert_root(matrices: Floats) -> None:
         matrices[...] = np.linalg.inv(np.linalg.cholesky(matrices))
         return
     first, corner, last = matrices[:, :half, :half], matrices[:, half:, :half], matrices[:, half:, half:]
-    _invert_root(first)
+    invert_roots(first)
     factor = corner @ first.mT
     last -= factor @ factor.mT
-    _invert_root(last)
+    invert_roots(last)
     np.negative(last @ factor @ first, out=corner)
     matrices[:, :half, half:] = 0
 

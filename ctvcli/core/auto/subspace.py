@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Rows
-from ctvcli.core.filters import halved
+from ctvcli.core.filters import binned
 from ctvcli.core.matrices import unfold, white_moments
 from ctvcli.core.noise import noise_edge
 from ctvcli.core.parallel import Workers, aligned_slabs
@@ -65,22 +65,21 @@ def _binned_moments(white: Rows, valid: Mask, workers: Workers) -> tuple[Floats,
     """Of single pixels, and of ever larger squares scaled to keep their noise; and the number of each."""
 
     def bin_slab(rows: slice) -> Floats:
-        sums, counts = white[rows], valid[rows, :, None].astype(np.float32)
-        found = [np.append(white_moments(unfold(sums)), counts.sum())]
-        for _ in range(_HALVINGS):
-            sums, counts = halved(sums), halved(counts)
-            binned = unfold(sums / np.sqrt(np.maximum(counts, 1)))
-            found.append(np.append(white_moments(binned), np.count_nonzero(counts)))
+        own = white[rows]
+        found = [np.append(white_moments(unfold(own)), np.count_nonzero(valid[rows]))]
+        for sums, counts in binned(own, valid[rows], _HALVINGS):
+            scaled = unfold(sums / np.sqrt(np.maximum(counts, 1)))
+            found.append(np.append(white_moments(scaled), np.count_nonzero(counts)))
         return np.array(found)
 
     totals, bands = workers.sum(bin_slab, aligned_slabs(white.shape, 2**_HALVINGS)), white.shape[2]
     return totals[:, :-1].reshape(-1, bands, bands), totals[:, -1].astype(int).tolist()
 
 
-def _faint_directions(binned: Floats, counts: list[int], remainder: Floats, intact: float) -> Floats:
+def _faint_directions(by_size: Floats, counts: list[int], remainder: Floats, intact: float) -> Floats:
     """Orthonormal directions in the span of `remainder` that stand above the noise once binned."""
     found = remainder[:, :0]
-    for moments, blocks in zip(binned, counts, strict=True):
+    for moments, blocks in zip(by_size, counts, strict=True):
         left = remainder.shape[1]
         if left == 0 or blocks < _LEAST_BLOCKS:
             break

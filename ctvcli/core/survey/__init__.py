@@ -1,19 +1,24 @@
-"""Streams over a scene: the scale of each band, which bands can be cleaned, and samples."""
+"""Streams over a scene: the scale of each band, which bands can be cleaned, repeats, and samples."""
 
 from ctvcli.core.survey.bands import SceneBands, survey_bands
 from ctvcli.core.survey.derived import Derived, follow_anchors
+from ctvcli.core.survey.repeats import LONGEST_RUN, RepeatCounter, Repeats, count_repeats
 from ctvcli.core.survey.sample import SAMPLE_PIXELS, read_sample, sample_windows
 from ctvcli.core.survey.scaling import Scaling
 from ctvcli.core.survey.scene import STRIP_VALUES, HeldScene, Scene, strip_windows
 
 __all__ = [
+    "LONGEST_RUN",
     "SAMPLE_PIXELS",
     "STRIP_VALUES",
     "Derived",
     "HeldScene",
+    "RepeatCounter",
+    "Repeats",
     "Scaling",
     "Scene",
     "SceneBands",
+    "count_repeats",
     "follow_anchors",
     "read_sample",
     "sample_windows",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Mask, Values
+from ctvcli.core.kernels import kernel
 from ctvcli.core.matrices import by_band, unfold
 from ctvcli.core.robust import percentiles
 from ctvcli.core.survey.derived import Derived, find_derived
@@ -64,17 +65,11 @@ def survey_bands(
     ties = np.zeros((2, bands), int)
     for strip in strips:
         spectra = unfold(strip)
-        lowest = by_band(np.minimum, spectra)  # NaN if any value is
-        if np.isnan(lowest).any():
-            lowest = by_band(np.fmin, spectra)
-            valid -= np.isnan(spectra).sum(0)
-        valid += len(spectra)
-        highest = by_band(np.fmax, spectra)
+        (lowest, highest), own_ties, known = extremes(spectra)
+        valid += known
         ties *= ~np.array([lowest < least, highest > most])
         least, most = np.fmin(least, lowest), np.fmax(most, highest)
-        for count, own, extreme in zip(ties, (lowest, highest), (least, most), strict=True):
-            if (own == extreme).any():
-                count += np.bincount(np.flatnonzero(spectra == extreme) % bands, minlength=bands)
+        ties += own_ties * np.array([lowest == least, highest == most])
         samples.append(spectra[-seen % stride :: stride].copy())
         seen += len(spectra)
     sample = np.concatenate(samples)
@@ -87,6 +82,18 @@ def survey_bands(
     mean = np.nansum(sample, 0, float) / np.maximum(1, np.isfinite(sample).sum(0))
     scene = SceneBands(low, span, least, most, mean, valid, (least == most) & ~bad, bad, ties, fill)
     return replace(scene, derived=find_derived(sample, scene.active, span))
+
+
+@kernel
+def extremes(spectra: Floats) -> tuple[Floats, Counts, Counts]:
+    """(2, bands): the least and greatest values, and how many are at each. And how many each band has."""
+    pixels, bands = spectra.shape
+    lowest, known = by_band(np.minimum, spectra), np.full(bands, pixels)  # NaN if any value is
+    if np.isnan(lowest).any():
+        lowest, known = by_band(np.fmin, spectra), known - np.isnan(spectra).sum(0)
+    ends = np.stack([lowest, by_band(np.fmax, spectra)])
+    ties = [np.bincount(np.flatnonzero(spectra == each) % bands, minlength=bands) for each in ends]
+    return ends, np.array(ties), known
 
 
 def _robust_range(sample: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:

@@ -1,10 +1,12 @@
 """Cuts a scene into overlapping tiles that fit the memory budget."""
 
 import math
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
+from ctvcli.core import kernels
 from ctvcli.core.methods import Method
-from ctvcli.core.parallel import slab_values
+from ctvcli.core.parallel import Workers, slab_values, start_workers
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.source import Source
 from ctvcli.pipeline.limits import MB
@@ -29,6 +31,10 @@ class Plan:
     threads: int
     pixels: int  # the most that this process can solve at once
     worker_ram: int | None = None
+    compiled: bool = False  # whether the kernels are
+
+    def workers(self, most: int | None = None) -> AbstractContextManager[Workers]:
+        return start_workers(min(self.threads, most or self.threads), compiled=self.compiled)
 
     def held(self, cube: Cube) -> int:
         """Bytes still in use while the outputs are written: a single tile's input and results."""
@@ -45,6 +51,10 @@ def plan(
     # The summary keeps a few bytes for each pixel of the scene, and the survey for each line of a band.
     lines = (cube.rows + cube.columns) * cube.bands
     fixed = _MATRICES * 8 * cube.bands**2 + 9 * cube.rows * cube.columns + 16 * lines
+    compiled = method.has_kernels and kernels.pay_off(
+        cube.size, min(budget.total, worker_ram or budget.total)
+    )
+    fixed += kernels.MEMORY * compiled
     least = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
     scene = cube.rows * cube.columns
     most = min(scene, method.most_pixels or scene)
@@ -64,7 +74,7 @@ def plan(
         here = held if budget.chosen else room // (4 * _COPIES_IN_TRANSIT * cube.bands)
         pixels = max(least, min(there, here))
     grid = tile_grid(cube.rows, cube.columns, pixels)
-    return Plan(grid, budget.threads(threads, per_thread), held, worker_ram)
+    return Plan(grid, budget.threads(threads, per_thread), held, worker_ram, compiled)
 
 
 def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:

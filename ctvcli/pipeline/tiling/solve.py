@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Values
+from ctvcli.core import kernels
 from ctvcli.core.artefacts import Detector, Referenced
-from ctvcli.core.parallel import MOST_READERS, stage, start_workers
+from ctvcli.core.parallel import MOST_READERS, stage
 from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.source import Source
@@ -52,7 +53,7 @@ def solve_scene(
     """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
     if len(tiles) == 1:
-        with start_workers(min(planned.threads, MOST_READERS)) as workers:
+        with planned.workers(MOST_READERS) as workers, workers.beside(kernels.warm_up):
             source = source.in_memory(workers.each)
     store, checksum = TileStore(workspace, source, tiles), _Checksum()
 
@@ -80,13 +81,13 @@ def solve_scene(
     if sensor is None:
         checksum.value = 0
         tile_pixels = planned.pixels if len(tiles) > 1 else None
-        with start_workers(planned.threads) as workers:
+        with planned.workers() as workers:
             sensor = survey(
                 source, cube.good_bands, settings, workers, tile_pixels, watch, detector, referenced
             )
         store.begin(manifest(), sensor, monitor.announce)
     pending = [number for number in range(len(tiles)) if number not in store.findings]
-    task = TileTask(sensor, settings, planned.threads)
+    task = TileTask(sensor, settings, planned.threads, planned.compiled)
     runner.run(
         TileWork(task, pending, tiles, store.load, store.put),
         stage(monitor, 0.04, 0.94),

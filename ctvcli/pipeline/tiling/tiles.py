@@ -22,9 +22,10 @@ class TileTask:
     sensor: Sensor
     settings: Settings
     threads: int
+    compiled: bool
 
     def __call__(self, values: Values, window: Window, progress: Progress = no_progress) -> Cleaned:
-        with start_workers(self.threads) as workers:
+        with start_workers(self.threads, compiled=self.compiled) as workers:
             return denoise_tile(values, window, self.sensor, self.settings, workers, progress)
 
 
