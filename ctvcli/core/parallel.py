@@ -126,7 +126,7 @@ class Workers:
         """For tasks that read, and so hold much: only a few are under way or waiting at any time."""
         running: deque[Future[Result]] = deque()
         for item in items:
-            if self.pool is None:
+            if self.pool is None or at_once == 1:
                 yield task(item)
                 continue
             running.append(self.pool.submit(task, item))

@@ -98,7 +98,9 @@ def survey(
     bands = survey_bands(strips(), scene.shape, good_bands)
     # An undeclared fill repeats too, and is known only now.
     counted = counter.found.of_bands(np.flatnonzero(bands.independent)) if bands.fill is None else None
-    recording = Recording(scene, bands, workers, counted=counted)
+    pixels = tile_pixels or scene.shape[0] * scene.shape[1]
+    room = int(4 * (METHODS[settings.method].copies - 1) * pixels * scene.shape[2])
+    recording = Recording(scene, bands, workers, counted=counted, room=room)
     if settings.method == "auto":
         recording = find_patterns(recording, detector, referenced)
     sensor = Sensor(bands, None, recording.patterns, recording.limits)

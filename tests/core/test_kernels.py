@@ -100,6 +100,23 @@ def test_strongest_box(seed, start, side):
     agree("strongest_box", noise(seed, 12, 12, 12), box, around)
 
 
+@given(seeds, st.integers(1, 4), st.integers(1, 12), st.integers(0, 9), st.booleans())
+def test_coupled(seed, terms, groups, further, back):
+    steps, coupling = noise(seed, terms, groups + further, 11), noise(seed + 1, 4, 4, groups, 11)
+    agree("coupled", steps, coupling, back, tolerance=1e-5)
+
+
+@given(seeds, st.integers(1, 4), st.integers(1, 12), st.integers(0, 19), st.integers(2, 30))
+def test_tridiagonal_solve(seed, terms, groups, further, steps):
+    diagonal, beside = (
+        np.exp(noise(seed, terms, groups, steps)),
+        np.tanh(noise(seed + 1, terms, groups, steps)),
+    )
+    beside[..., -1] = 0
+    errors = noise(seed + 2, terms, groups + further, steps)
+    agree("tridiagonal_solve", errors, diagonal, beside, tolerance=1e-5)
+
+
 def test_a_whole_job_comes_out_as_well_and_the_same_for_any_threads(monkeypatch):
     clean = scene(120, 64)
     noisy = with_noise(clean, 0.02) + 0.02 * noise(0, 1, 64, 32)

@@ -24,6 +24,8 @@ from ctvcli.window import Window
 # A run counts if chance would give one in this many values, given how often its band repeats; and so it
 # is between these lengths. A band that would need longer ones has too few levels to judge.
 _CHANCE, _SHORTEST, _LONGEST = 1e-8, 5, LONGEST_RUN
+# Rows are looked at closely if chance would give their runs in one scene of so many.
+_SCENES = 50
 # A run lies far from its prediction beyond this many times the usual step between pixels.
 _FAR = 4
 # Where every band is lost, the shape must be a rectangle, or runs no thicker than this.
@@ -52,7 +54,7 @@ class Dropouts:
 def estimate(recording: Recording) -> list[Dropouts | Limits]:
     rows, columns, bands = recording.shape
     height = max(4 * _LONGEST, _BLOCK_VALUES // (columns * bands))
-    suspect = _rows_with_runs(recording.repeats)
+    suspect = _rows_with_runs(recording.repeats, rows * columns * bands)
     blocks = [
         Window(down.start, across.start, down.stop - down.start, across.stop - across.start)
         for down in spans(rows, height)
@@ -80,14 +82,16 @@ def estimate(recording: Recording) -> list[Dropouts | Limits]:
     return [Dropouts(y[order], x[order], bits[order], found), *limits]
 
 
-def _rows_with_runs(repeats: Repeats) -> Mask:
-    """Those that a run reaches which would count where values repeat least by chance."""
+def _rows_with_runs(repeats: Repeats, values: int) -> Mask:
+    """Those whose runs chance would not give in so many values, at the rate of lines that repeat little."""
     shares = (
         np.where(pairs > 0, same / np.maximum(pairs, 1), np.nan)[:: len(same) // _RATED_LINES + 1]
         for same, pairs in (repeats.down, repeats.across)
     )
-    chance = np.nan_to_num(np.fmin(*(percentiles(each, [0.1])[0] for each in shares)))
-    return np.asarray((repeats.longest + 1 >= _least_lengths(chance).clip(0, _LONGEST)).any((0, 2)))
+    chance = np.nan_to_num(np.fmin(*(percentiles(each, [0.1])[0] for each in shares))).clip(1e-9)
+    longest = repeats.longest.max(0)
+    surprise = np.where(longest + 1 >= _least_lengths(chance), longest, 0) @ -np.log(chance)
+    return (surprise > np.log(_SCENES * values)) | (longest + 1 == _LONGEST).any(1)
 
 
 def _least_lengths(chance: Floats) -> Indices:

@@ -25,6 +25,8 @@ def estimate(recording: Recording) -> list[Limits]:
     candidates = _shared(extremes, tied > _PILED) | (tied > _PILED)
     levels = np.full(extremes.shape, np.nan, np.float32)
     for side, sign in enumerate((1, -1)):
+        # Even with nothing at the next level, it takes this many to pile up.
+        candidates[side] &= (extremes[side, :, None] == extremes[side]) @ tied[side] > _PILED**2
         if (bands := np.flatnonzero(candidates[side])).size:
             cut = _are_cut_off(recording, bands, extremes[side, bands], sign)
             levels[side, bands[cut]] = extremes[side, bands[cut]]

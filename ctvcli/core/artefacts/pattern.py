@@ -71,6 +71,7 @@ class Recording:
     patterns: tuple[Pattern, ...] = ()
     limits: tuple[Limits, ...] = ()
     counted: Repeats | None = None  # before any pattern was taken out
+    room: int = 0  # bytes that are free until the tiles are solved
 
     @property
     def repeats(self) -> Repeats:

@@ -35,7 +35,9 @@ def test_the_curvature_is_symmetric_and_positive():
 
 
 def test_the_solver_reaches_the_posterior_mean():
-    part = proposals.Proposer(MODEL, layouts.Layouts(24, 1)).offers([], MODEL, [], None, ground=False)[0]
+    part = proposals.Proposer(MODEL, layouts.Layouts(24, 1), SERIAL).offers(
+        [], MODEL, [], None, ground=False
+    )[0]
     assert part.key[:4] == ("lines", 0, "offsets", "each band")
     units = np.eye(part.values.size, dtype="f4").reshape(-1, *part.values.shape)
     system = np.array([part.pulled(MODEL.curvature(part.steps(unit))).ravel() for unit in units], float)

@@ -1,6 +1,7 @@
 """Finds the slant of stripes in a scene that was put on a map grid."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ctvcli.core.artefacts.glance import Glance
 from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, moved
 from ctvcli.core.noise import FEW_BANDS
-from ctvcli.core.parallel import spans
+from ctvcli.core.parallel import MOST_READERS, Workers, spans
 from ctvcli.core.robust import robust_deviation
 
 # A ray is worth a closer look if its power is this many times the usual all along it, on some component.
@@ -58,7 +59,11 @@ def rays(recording: Recording) -> list[Direction]:
         components = components[strength[place, components] > strength[place].max() / 3]
         images = np.where(glance.valid[..., None], glance.images[..., components], np.nan)
         direction = _sharpest(
-            direction, direction.view(images), np.zeros(direction.extent(images.shape)[0]), 2 / side
+            direction,
+            direction.view(images),
+            np.zeros(direction.extent(images.shape)[0]),
+            2 / side,
+            recording.workers,
         )
         if pooled[place] < _POOLED and is_concentrated(_line_steps(direction, images)):
             continue
@@ -93,7 +98,9 @@ def _rays(power: Values, angles: Floats) -> Floats:
     return np.exp(np.log1p(power[rows, columns]).mean(1))
 
 
-def _sharpest(direction: Direction, images: Values, shifts: Floats, reach: float) -> Direction:
+def _sharpest(
+    direction: Direction, images: Values, shifts: Floats, reach: float, workers: Workers
+) -> Direction:
     """The slope within `reach` at which the lines' means hold most, of rows that were moved by `shifts`."""
     length, width, _ = images.shape
     steps = np.diff(images, axis=1)
@@ -107,18 +114,27 @@ def _sharpest(direction: Direction, images: Values, shifts: Floats, reach: float
     )
 
     def energy(slope: float) -> float:
-        turns = np.exp(1j * (waves * (slope * along + shifts)).astype(np.float32))
+        angles = (waves * (slope * along + shifts)).astype(np.float32)
+        turns = np.cos(angles) + 1j * np.sin(angles)  # several times quicker than the complex exponential
         return float(np.sum(np.abs(turns[:, None] @ spectra) ** 2))
 
     slope, step = direction.slope, 0.5 / length
     for count in (int(reach / step) + 1, 3, 3):
-        slope = max((slope + step * np.arange(-count, count + 1)).tolist(), key=energy)
+        slopes = (slope + step * np.arange(-count, count + 1)).tolist()
+        slope = slopes[int(np.argmax(workers.each(energy, slopes, MOST_READERS)))]
         step /= 4
     return replace(direction, slope=slope)
 
 
 def _over_the_scene(recording: Recording, glance: Glance, direction: Direction, weights: Floats) -> Direction:
     """A slope that is right to a pixel over the block is off by many at the ends of a long line."""
+
+    def seen_in(panel: Panel, part: slice) -> Values:
+        block = panel.read(recording, part, panel.lines) - recording.mean
+        if not np.isnan(block.min()):
+            return block @ weights
+        return np.where(np.isnan(block).all(2, keepdims=True), np.nan, np.nan_to_num(block) @ weights)
+
     length, _ = direction.extent(recording.shape)
     along, across = direction.slices(glance.window)
     seen = along.stop - along.start
@@ -129,9 +145,8 @@ def _over_the_scene(recording: Recording, glance: Glance, direction: Direction, 
         line = (across.start + across.stop) // 2 + int(direction.shifts(slice(middle, middle + 1))[0][0])
         panel = Panel(direction, span, slice(line - _LINES // 2, line + _LINES // 2), slice(0, len(weights)))
         parts = (moved(part, span.start) for part in spans(seen, _LINES // 2))
-        blocks = (panel.read(recording, part, panel.lines) - recording.mean for part in parts)
-        images = np.concatenate(
-            [np.where(np.isnan(b).all(2, keepdims=True), np.nan, np.nan_to_num(b) @ weights) for b in blocks]
+        images = np.concatenate(recording.workers.each(partial(seen_in, panel), parts, MOST_READERS))
+        direction = _sharpest(
+            direction, images, direction.shifts(span)[0].astype(float), reach, recording.workers
         )
-        direction = _sharpest(direction, images, direction.shifts(span)[0].astype(float), reach)
     return direction

@@ -10,8 +10,9 @@ from ctvcli.core.artefacts.stripes.angles import is_concentrated
 from ctvcli.core.artefacts.stripes.layouts import Layouts
 from ctvcli.core.artefacts.stripes.likelihood import Likelihood
 from ctvcli.core.artefacts.stripes.parts import COST, Part, left_by, solve
-from ctvcli.core.artefacts.stripes.proposals import Proposer, promise
+from ctvcli.core.artefacts.stripes.proposals import AT_ONCE, Proposer, promise
 from ctvcli.core.artefacts.stripes.spectra import Spectra
+from ctvcli.core.parallel import SERIAL, Workers
 
 # These bound the time: parts in a model, those of the ground after which the search ends, turns
 # of settling a model, and times that a sparse part picks again.
@@ -25,6 +26,8 @@ _PLAIN = 5
 _HIDDEN = 0.1
 # The best tenth of the steps hold up to 0.7 of the evidence for slanted stripes, and over this for a road.
 _EDGES = 0.8
+# On fields of fewer values than this, threads would only wait for each other.
+_SHARED_VALUES = 60_000
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,16 @@ class _Model:
         return [part for part in self.parts if not part.is_ground]
 
 
-def is_suspect(likelihood: Likelihood, layouts: Layouts) -> bool:
+_Trial = tuple[list[Part], Likelihood, int]  # what a model is settled from, and in how many turns
+
+
+def is_suspect(likelihood: Likelihood, layouts: Layouts, workers: Workers = SERIAL) -> bool:
     """Whether any one fault beats the model with no parts. The mean steps tell, for gains too."""
-    return _Search(likelihood.cut_to(1), layouts).suspects()
+    return _Search(likelihood.cut_to(1), layouts, workers).suspects()
 
 
-def fit(likelihood: Likelihood, layouts: Layouts) -> Fit:
-    search = _Search(likelihood, layouts)
+def fit(likelihood: Likelihood, layouts: Layouts, workers: Workers = SERIAL) -> Fit:
+    search = _Search(likelihood, layouts, workers)
     while len(search.model.parts) < _MOST_PARTS and search.add():
         pass
     # Two parts with one layout, or with like spectra, may be halves of one fault.
@@ -93,8 +99,9 @@ def _explained(part: Part, likelihood: Likelihood) -> Part:
 
 
 class _Search:
-    def __init__(self, likelihood: Likelihood, layouts: Layouts) -> None:
-        self._plain, self._proposer = likelihood, Proposer(likelihood, layouts)
+    def __init__(self, likelihood: Likelihood, layouts: Layouts, workers: Workers) -> None:
+        self._workers = workers if likelihood.observed.size >= _SHARED_VALUES else SERIAL
+        self._plain, self._proposer = likelihood, Proposer(likelihood, layouts, self._workers)
         self.model = self._settled([], likelihood)
         self.margins: dict[Hashable, float] = {}
         self.doubts: list[Part] = []
@@ -109,7 +116,7 @@ class _Search:
 
     def add(self) -> bool:
         now = self.model
-        rivals = self._rivals(now.parts, [])
+        rivals = self._settle_all(self._rivals(now.parts, []))
         better = [each for each in rivals if each.score > now.score + 1 and each.parts]
         if not better:
             self.doubts += [
@@ -139,24 +146,7 @@ class _Search:
                 continue
             self._tried.add(frozenset(alike))
             others = [part for part in now.parts if part not in alike]
-            known = alike[0].key if len(alike) == 1 else None
-            rivals = self._rivals(others, self._proposer.refinements(alike, others), known)
-            if known and alike[0].name == "lines":
-                anew = replace(alike[0], values=0 * alike[0].values)
-                hidden = self._proposer.hidden_by(alike[0], others)
-                rivals += [self._settled([*others, each, anew], self._plain, 2 * _TURNS) for each in hidden]
-            rivals += [
-                self._settled([*others, each], self._plain) for each in self._proposer.twins(alike[0], others)
-            ]
-            rivals += [
-                self._settled([*others, each], now.likelihood)
-                for each in self._proposer.rewidened(alike[0], others)
-            ]
-            if alike[0].name == "blocks" and alike[0].spectra.name.startswith(
-                ("smooth", "all bands", "shape")
-            ):
-                rivals.append(self._settled([*others, self._proposer.seams(alike[0])], now.likelihood))
-            rivals.append(self._settled(others, now.likelihood))
+            rivals = self._settle_all(self._without(alike, others))
             self.model = max([now, *rivals], key=lambda each: each.score)
             fewer = max(each.score for each in rivals if len(each.faults) <= len(now.faults) - len(alike))
             if self.model.score > fewer:
@@ -165,7 +155,22 @@ class _Search:
             elif now.score + now.slack > fewer + COST:
                 self.doubts += alike
 
-    def _rivals(self, parts: list[Part], more: list[Spectra], known: Hashable = None) -> list[_Model]:
+    def _without(self, alike: list[Part], others: list[Part]) -> list[_Trial]:
+        """The `others`, with each thing that might stand in for some faults; and last, alone."""
+        first, proposer, weights = alike[0], self._proposer, self.model.likelihood
+        known = first.key if len(alike) == 1 else None
+        trials = self._rivals(others, proposer.refinements(alike, others), known)
+        if known and first.name == "lines":
+            anew = replace(first, values=0 * first.values)
+            hidden = proposer.hidden_by(first, others)
+            trials += [([*others, each, anew], self._plain, 2 * _TURNS) for each in hidden]
+        trials += [([*others, each], self._plain, _TURNS) for each in proposer.twins(first, others)]
+        trials += [([*others, each], weights, _TURNS) for each in proposer.rewidened(first, others)]
+        if first.name == "blocks" and first.spectra.name.startswith(("smooth", "all bands", "shape")):
+            trials.append(([*others, proposer.seams(first)], weights, _TURNS))
+        return [*trials, (others, weights, _TURNS)]
+
+    def _rivals(self, parts: list[Part], more: list[Spectra], known: Hashable = None) -> list[_Trial]:
         """These parts and one more, unless there is nothing but ground to be had. The heavy tail hides dense
         stripes and shows faint ones, so parts are proposed with it and without."""
         weights = [
@@ -180,7 +185,10 @@ class _Search:
         if not self.model.faults and all(part.is_ground for part, _ in offers):
             return []
         distinct = {part.key: (part, own) for part, own in reversed(offers)}
-        return [self._settled([*parts, part], own) for part, own in reversed(distinct.values())]
+        return [([*parts, part], own, _TURNS) for part, own in reversed(distinct.values())]
+
+    def _settle_all(self, trials: list[_Trial]) -> list[_Model]:
+        return self._workers.each(lambda trial: self._settled(*trial), trials, AT_ONCE)
 
     def _settled(self, parts: list[Part], likelihood: Likelihood, turns: int = _TURNS) -> _Model:
         """Values, the ground's lines and sizes, in turn. A sparse part first picks again what it has missed,

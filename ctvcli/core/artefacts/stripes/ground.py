@@ -7,6 +7,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.matrices import second_moments, unfold
 from ctvcli.core.noise import FEW_BANDS, Regression, noise_edge
+from ctvcli.core.parallel import SERIAL, Workers
 from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN
 
 # A gain is seen against the mean spectrum, and against this many leading components of a pixel's brightness.
@@ -76,7 +77,9 @@ def _fill(white: Values, materials: Floats) -> Mask:
     return valid
 
 
-def learn_ground(blocks: list[Values], mean: Floats, span: Floats) -> Ground | None:
+def learn_ground(
+    blocks: list[Values], mean: Floats, span: Floats, workers: Workers = SERIAL
+) -> Ground | None:
     """From (along, lines, bands) blocks; None if they hold too little."""
     bands = len(mean)
     scaled = [((block - mean) / span.astype(np.float32)).clip(-5, 5) for block in blocks]
@@ -89,14 +92,14 @@ def learn_ground(blocks: list[Values], mean: Floats, span: Floats) -> Ground | N
     along, far = (_known([_less_rows(block[lag:] - block[:-lag]) for block in scaled]) for lag in (1, _LAG))
     if min(len(fine), len(far)) < 64:
         return None
-    model = Regression.fit(fine)
+    model = Regression.fit(fine, 0, workers)
     plain = np.median(np.abs(model.residuals(fine[:: len(fine) // 2000 + 1])), 0) / NORMAL_MEDIAN
     noise = model.deviation / model.overfit**0.5
     # With few bands the regression leaves texture, which the median passes over.
     noise = np.maximum(noise if bands > FEW_BANDS else plain.clip(noise / 3, noise), 100 * LEAST_NOISE)
 
     def covariance(spectra: Floats) -> Floats:
-        return second_moments(spectra, 0) / len(spectra) / np.outer(noise, noise)
+        return second_moments(spectra, 0, workers) / len(spectra) / np.outer(noise, noise)
 
     power, axes = (each[..., ::-1] for each in np.linalg.eigh(covariance(far)))
     count = int(np.clip(np.sum(power > 2 * noise_edge(len(far) / 2, bands)), 1, _MOST_AXES))

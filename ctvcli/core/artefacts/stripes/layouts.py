@@ -35,6 +35,20 @@ class Layout:
     def squares(self) -> Floats:
         return self.steps**2
 
+    @cached_property
+    def _is_identity(self) -> bool:
+        """Then no product is needed."""
+        return not self.is_slanted and np.array_equal(self.units, np.eye(len(self.units)))
+
+    def to_steps(self, values: Floats) -> Floats:
+        return np.diff(values, axis=0) if self._is_identity else self.steps @ values
+
+    def from_steps(self, pulls: Floats) -> Floats:
+        """The adjoint of `to_steps`."""
+        return (
+            -np.diff(np.pad(pulls, ((1, 1), (0, 0))), axis=0) if self._is_identity else self.steps.T @ pulls
+        )
+
 
 class Layouts:
     def __init__(self, lines: int, phases: int) -> None:

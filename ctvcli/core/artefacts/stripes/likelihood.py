@@ -27,6 +27,7 @@ import numpy as np
 from ctvcli.arrays import Floats
 from ctvcli.core.artefacts.stripes.ground import Ground
 from ctvcli.core.artefacts.stripes.layouts import Layout
+from ctvcli.core.artefacts.stripes.solving import coupled, tridiagonal_solve
 from ctvcli.core.artefacts.stripes.sums import STRETCHES, Sums
 from ctvcli.core.noise import noise_edge
 
@@ -57,12 +58,6 @@ class Likelihood:
     variance: Floats  # (terms, groups, steps)
     shared: Floats  # the same: the covariance with the next step
     swell: Floats | float = 0  # and what the heavy tail adds to the variance
-
-    @cached_property
-    def _groups(self) -> list[tuple[slice, slice]]:
-        axes = self.ground.axes.shape[1]
-        both = [(slice(axes), slice(axes)), (slice(axes, None), slice(axes, None))]
-        return both[: 1 + (self.basis.shape[1] > axes)]
 
     @cached_property
     def _counts(self) -> Floats:
@@ -102,25 +97,10 @@ class Likelihood:
         return diagonal.reshape(self.variance.shape), np.append(beside, 0).reshape(self.variance.shape)
 
     def _solved(self, errors: Floats) -> Floats:
-        from scipy.linalg.lapack import spttrs
-
-        result, (axes, *rest) = np.empty_like(errors), (channels for channels, _ in self._groups)
-        diagonal, beside = (each[: len(errors)].astype(np.float32) for each in self._factors)
-        own = diagonal[:, axes].ravel(), beside[:, axes].ravel()[:-1], errors[:, axes].ravel()
-        result[:, axes] = spttrs(*own)[0].reshape(result[:, axes].shape)
-        for term in range(len(errors)) if rest else ():
-            result[term, rest[0]] = spttrs(
-                diagonal[term, -1], beside[term, -1, :-1], errors[term, rest[0]].T
-            )[0].T
-        return result
+        return tridiagonal_solve(errors, *(each[: len(errors)] for each in self._factors))
 
     def _coupled(self, steps: Floats, *, back: bool = False) -> Floats:
-        result = steps.copy()
-        for upper, lower in zip(*np.triu_indices(len(steps), 1), strict=True):
-            target, source = (lower, upper) if back else (upper, lower)
-            for channels, groups in self._groups:
-                result[target, channels] += self.coupling[upper, lower, groups] * steps[source, channels]
-        return result
+        return coupled(steps, self.coupling, back)
 
     def errors(self, steps: Floats) -> Floats:
         """What these steps leave of the observed ones."""
@@ -134,10 +114,8 @@ class Likelihood:
 
     def rough_pull(self, errors: Floats) -> Floats:
         """As if the steps were independent, which leaves each one's evidence in its own place."""
-        precision, result = self.precision.astype(np.float32), np.empty_like(errors)
-        for channels, groups in self._groups:
-            result[:, channels] = errors[:, channels] * precision[:, groups]
-        return self._coupled(result, back=True)
+        groups = np.minimum(np.arange(errors.shape[1]), len(self._counts) - 1)
+        return self._coupled(errors * self.precision.astype(np.float32)[:, groups], back=True)
 
     def curvature(self, steps: Floats) -> Floats:
         return self.pull(self._coupled(steps))
@@ -153,8 +131,17 @@ class Likelihood:
         slopes = np.einsum("ijgc,ilgc->jlgc", scaled[1:], scaled[1:])
         return np.stack([scaled[0, :, None] * scaled[0], slopes])
 
+    @cached_property
+    def _informed(self) -> dict[tuple[Layout, int], Floats]:
+        return {}
+
     def information(self, layout: Layout, terms: int) -> Floats:
         """(units, terms, terms, groups). The steps' correlation is taken as the same all across."""
+        if (layout, terms) not in self._informed:
+            self._informed[layout, terms] = self._information(layout, terms)
+        return self._informed[layout, terms]
+
+    def _information(self, layout: Layout, terms: int) -> Floats:
         steps = self.variance.shape[2]
         correlation = np.sum(self.shared[:2] * self.precision[:2] ** 2, 2) / self.precision[:2].sum(2)
         cosines = np.cos(np.pi * np.arange(1, steps + 1) / (steps + 1))

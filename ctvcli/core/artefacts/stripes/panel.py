@@ -46,7 +46,11 @@ def ground_of(recording: Recording, panel: Panel, samples: int = 1) -> Ground | 
             each.size for each in blocks
         ) > 2 * STRIP_VALUES:
             break
-    return learn_ground(blocks, recording.mean[panel.bands], recording.span[panel.bands]) if blocks else None
+    return (
+        learn_ground(blocks, recording.mean[panel.bands], recording.span[panel.bands], recording.workers)
+        if blocks
+        else None
+    )
 
 
 def sizes_of(field: Floats, ground: Ground) -> Floats:

@@ -77,10 +77,10 @@ class Part:
 
     def steps(self, values: Floats) -> Floats:
         seen = self.spectra.seen
-        return (seen.reshape(-1, seen.shape[2]) @ (self.layout.steps @ values).T).reshape(*seen.shape[:2], -1)
+        return (seen.reshape(-1, seen.shape[2]) @ self.layout.to_steps(values).T).reshape(*seen.shape[:2], -1)
 
     def pulled(self, pulls: Floats) -> Floats:
-        return self.layout.steps.T @ along(pulls, self.spectra)
+        return self.layout.from_steps(along(pulls, self.spectra))
 
     def weighed(self, pull: Floats, information: Floats) -> "Part":
         """With the size of greatest marginal likelihood, by MacKay's fixed point. `pull` is what is left."""

@@ -7,14 +7,17 @@ from itertools import islice
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.artefacts.stripes.layouts import Layout, Layouts
+from ctvcli.core.artefacts.stripes.layouts import Layouts
 from ctvcli.core.artefacts.stripes.likelihood import Likelihood
 from ctvcli.core.artefacts.stripes.parts import COST, Part, left_by
 from ctvcli.core.artefacts.stripes.spectra import Sharings, Spectra, along
+from ctvcli.core.parallel import Workers
 
 # These bound the search: the proposals whose evidence is checked, and how many times
 # less promise than the best is still worth a trial.
 _CHECKED, _WORTH = 6, 4
+# Threads that share one search, each with fields of its own in memory.
+AT_ONCE = 4
 
 
 def promise(gain: float, part: Part) -> float:
@@ -27,24 +30,14 @@ def _promise(part: Part) -> float:
 
 
 class Proposer:
-    def __init__(self, likelihood: Likelihood, layouts: Layouts) -> None:
-        self._plain, self._layouts = likelihood, layouts
-        self._known: dict[tuple[Likelihood, Layout, int], Floats] = {}
-        cosines = self._information(likelihood, layouts.cosines, len(likelihood.observed))
+    def __init__(self, likelihood: Likelihood, layouts: Layouts, workers: Workers) -> None:
+        self._plain, self._layouts, self._workers = likelihood, layouts, workers
+        cosines = likelihood.information(layouts.cosines, len(likelihood.observed))
         self._sharings = Sharings(likelihood, cosines[layouts.lines // 3])
-
-    def _information(self, likelihood: Likelihood, layout: Layout, terms: int) -> Floats:
-        if (key := (likelihood, layout, terms)) not in self._known:
-            if likelihood is not self._plain:  # other weights last for one turn
-                self._known = {
-                    old: own for old, own in self._known.items() if old[0] in (self._plain, likelihood)
-                }
-            self._known[key] = likelihood.information(layout, terms)
-        return self._known[key]
 
     def weighed(self, part: Part, pull: Floats, likelihood: Likelihood) -> Part:
         """`pull` is by unit and shape."""
-        by_group = self._information(likelihood, part.layout, len(part.spectra.seen))
+        by_group = likelihood.information(part.layout, len(part.spectra.seen))
         return part.weighed(pull, by_group.reshape(len(by_group), -1) @ part.spectra.energy)
 
     def offers(
@@ -55,19 +48,21 @@ class Proposer:
         pulls, rough = likelihood.pull(errors), likelihood.rough_pull(errors)
         sharings, offers = self._sharings, list[Part]()
         learnt = [*more, *sharings.learnt(rough)]
+
+        def proposed(spectra: Spectra) -> list[Part]:
+            found = self._with_layouts(spectra, pulls, rough, likelihood)
+            return [part for part in found if part.evidence > 0 and (part.key != known or spectra in more)]
+
         for is_ground, count, fixed in ((False, 2, sharings.fixed), (True, 1, sharings.of_ground))[
             : 1 + ground
         ]:
-            found = [
-                part
-                for spectra in (*fixed, *(each for each in learnt if (each.kind == "ground") == is_ground))
-                for part in self._with_layouts(spectra, pulls, rough, likelihood)
-                if part.key != known or spectra in more
-            ]
+            tried = [*fixed, *(each for each in learnt if (each.kind == "ground") == is_ground)]
+            found = [part for parts in self._workers.each(proposed, tried, AT_ONCE) for part in parts]
             best: dict[str, Part] = {}
-            checked = (
-                part.bounded(part.pulled(pulls), likelihood)
-                for part in _leading(found, bool(known))[:_CHECKED]
+            checked = self._workers.each(
+                lambda part: part.bounded(part.pulled(pulls), likelihood),
+                _leading(found, bool(known))[:_CHECKED],
+                AT_ONCE,
             )
             for part in sorted(
                 checked, key=lambda part: part.evidence if known else _promise(part), reverse=True
@@ -158,7 +153,7 @@ class Proposer:
                 Part(name, own, spectra, ones, length, naming)
                 for name, own, length, naming in layouts.repeating(steps)
             ]
-        return (self.weighed(part, part.layout.steps.T @ pull, likelihood) for part in found)
+        return (self.weighed(part, part.layout.from_steps(pull), likelihood) for part in found)
 
     def refinements(self, parts: list[Part], others: list[Part]) -> list[Spectra]:
         """Spectra that are learnt from what some parts have found."""

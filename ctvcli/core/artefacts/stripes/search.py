@@ -1,8 +1,9 @@
 """Fits the stripes of each direction, panel by panel. `likelihood.py` states the model."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -33,6 +34,8 @@ _GLIMPSES, _GLIMPSED_VALUES = 2, 600
 # Stripes change along their lines if the stretches' means disagree by this many times what noise gives.
 _RESTLESS = 2.5
 _MOST_DIRECTIONS = 4
+# What the fit of the largest panel holds, with a margin.
+_PANEL_BYTES = 400 * 2**20
 _UNSAID = Found("stripes", "", np.zeros(0))
 
 
@@ -46,33 +49,60 @@ def estimate(recording: Recording) -> list[Stripes]:
         left = new * (len(done) < _MOST_DIRECTIONS) + [each for each in (COLUMNS, ROWS) if each not in done]
         if not left:
             return found
-        direction = left[0]
-        done.append(direction)
-        found += (own := _along(recording, direction))
-        if fitted := [each for each in own if each.fields]:
-            recording = recording.less(*fitted)
-            coming = rays(recording) if any(each.slope and each not in done for each in coming) else coming
+        # Where no ray shows, the next direction is begun on the chance that this one will find nothing.
+        batch = left[:1] if new else left
+        for direction, own in zip(batch, _along_each(recording, batch), strict=True):
+            done.append(direction)
+            found += own
+            if fitted := [each for each in own if each.fields]:
+                recording = recording.less(*fitted)
+                coming = (
+                    rays(recording) if any(each.slope and each not in done for each in coming) else coming
+                )
+                break
 
 
-def _along(recording: Recording, direction: Direction) -> list[Stripes]:
-    fields = list[Field | ScanLines]()
-    tally, doubts = Tally(recording.shape, direction), Tally(recording.shape, direction)
-    made = lru_cache(1)(Layouts)
-    for panel in panels(direction, recording.shape):
+@dataclass(frozen=True)
+class _Fitted:
+    ground: Ground
+    fits: list[tuple[Panel, Fit]]
+
+
+def _along_each(recording: Recording, directions: list[Direction]) -> Iterator[list[Stripes]]:
+    """Threads take a panel each, where there is memory for that."""
+    made = lru_cache(2)(Layouts)
+
+    def of_panel(panel: Panel) -> ScanLines | _Fitted | None:
         # The strongest scan lines reach a limit by themselves.
-        if direction.slope and (lines := find_scan_lines(replace(recording, limits=()), panel)):
-            fields.append(lines)
-            tally.add_scan_lines(lines)
-            continue
+        if panel.direction.slope and (lines := find_scan_lines(replace(recording, limits=()), panel)):
+            return lines
         if (ground := ground_of(recording, panel)) is None:
+            return None
+        return _Fitted(ground, _fits(recording, panel, ground, made(panel.shape[1], panel.direction.phases)))
+
+    every = [panels(direction, recording.shape) for direction in directions]
+    outcomes = recording.workers.stream(of_panel, chain(*every), 1 + recording.room // _PANEL_BYTES)
+    for direction, own in zip(directions, every, strict=True):
+        yield _added_up(recording.shape, direction, zip(own, outcomes, strict=False))
+
+
+def _added_up(
+    shape: tuple[int, int, int],
+    direction: Direction,
+    outcomes: Iterable[tuple[Panel, ScanLines | _Fitted | None]],
+) -> list[Stripes]:
+    fields, tally, doubts = list[Field | ScanLines](), Tally(shape, direction), Tally(shape, direction)
+    for panel, outcome in outcomes:
+        if isinstance(outcome, ScanLines):
+            fields.append(outcome)
+            tally.add_scan_lines(outcome)
+        if not isinstance(outcome, _Fitted):
             continue
-        layouts, shares = made(panel.shape[1], direction.phases), fade(panel, recording.shape)
-        own = list[Field]()
-        for part, found in _fits(recording, panel, ground, layouts, own):
+        ground = outcome.ground
+        for part, found in outcome.fits:
             if found.parts:
                 both = found.effect()
-                own.append(stored(part, both, ground, 1))
-                fields.append(stored(part, both, ground, shares[:, None, None]))
+                fields.append(stored(part, both, ground, fade(panel, shape)[:, None, None]))
                 tally.add(part, [each for each, _ in found.parts], sizes_of(both, ground), ground.noise)
             for each in found.doubts:
                 if np.sqrt(np.mean((sizes := sizes_of(each.effect(), ground)) ** 2)) > VISIBLE:
@@ -81,32 +111,31 @@ def _along(recording: Recording, direction: Direction) -> list[Stripes]:
     return [Stripes(own, found) for own, found in said if found]
 
 
-def _fits(
-    recording: Recording, panel: Panel, ground: Ground, layouts: Layouts, taken: list[Field]
-) -> Iterator[tuple[Panel, Fit]]:
-    """Of the whole lines; and then, if stripes change along them, of stretches less what has been `taken`."""
+def _fits(recording: Recording, panel: Panel, ground: Ground, layouts: Layouts) -> list[tuple[Panel, Fit]]:
+    """Of the whole lines; and then, if stripes change along them, of stretches less that."""
     length, glimpse = panel.shape[0], max(GLIMPSE, _GLIMPSED_VALUES // panel.shape[2])
+    workers, slanted = recording.workers, panel.direction.slope
     if length > 3 * _GLIMPSES * glimpse:
         starts = (np.arange(_GLIMPSES) + 0.5) * length / _GLIMPSES - glimpse / 2
         seen = observed(
             recording, panel, ground, [slice(int(start), int(start) + glimpse) for start in starts]
         )
-        if seen.unrest < _RESTLESS and not is_suspect(seen.likelihood, layouts):
-            return
+        if seen.unrest < _RESTLESS and not is_suspect(seen.likelihood, layouts, workers):
+            return []
         del seen
     seen = observed(recording, panel, ground)
     # Slanted lines have three times the bins, and fewer pixels in each to show a gain.
-    yield panel, fit(seen.likelihood.cut_to(2) if panel.direction.slope else seen.likelihood, layouts)
-    if (
-        seen.unrest >= _RESTLESS
-        and not panel.direction.slope
-        and (count := min(STRETCHES, length // GLIMPSE)) > 1
-    ):
-        rest = recording.less(Stripes(tuple(taken), _UNSAID))
+    whole = fit(seen.likelihood.cut_to(2) if slanted else seen.likelihood, layouts, workers)
+    fits = [(panel, whole)]
+    if seen.unrest >= _RESTLESS and not slanted and (count := min(STRETCHES, length // GLIMPSE)) > 1:
+        del seen
+        taken = (stored(panel, whole.effect(), ground, 1),) if whole.parts else ()
+        rest = recording.less(Stripes(taken, _UNSAID))
         for stretch in even_spans(length, -(-length // count)):
             part = replace(panel, along=moved(stretch, panel.along.start))
-            found = fit(observed(rest, part, ground).likelihood, layouts).parts
-            yield part, Fit([each for each in found if _worst_band(each[0], ground) > VISIBLE], [])
+            found = fit(observed(rest, part, ground).likelihood, layouts, workers).parts
+            fits.append((part, Fit([each for each in found if _worst_band(each[0], ground) > VISIBLE], [])))
+    return fits
 
 
 def _worst_band(part: Part, ground: Ground) -> float:

@@ -14,6 +14,7 @@ from ctvcli.core.artefacts.stripes.geometry import Panel, even_spans, moved
 from ctvcli.core.artefacts.stripes.ground import Ground
 from ctvcli.core.filters import box_mean
 from ctvcli.core.matrices import unfold
+from ctvcli.core.parallel import MOST_READERS
 
 # Each line is summed in this many stretches, whose disagreement measures the error.
 STRETCHES = 8
@@ -74,8 +75,7 @@ def gather(recording: Recording, panel: Panel, ground: Ground, blocks: list[slic
                 )
 
     pieces = even_spans(lines - 1, max(16, _VALUES // (int(ends[1]) * max(bands, 16))))
-    for _ in recording.workers.stream(add, pieces):
-        pass
+    recording.workers.each(add, pieces, MOST_READERS)
     return sums
 
 
