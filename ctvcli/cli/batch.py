@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 import typer
@@ -14,7 +15,7 @@ from ctvcli.cli.progress import Meter
 from ctvcli.cli.summary import describe, facts, record
 from ctvcli.errors import UsageError
 from ctvcli.pipeline.findings import Evidence
-from ctvcli.pipeline.jobs import batch
+from ctvcli.pipeline.jobs import existing
 from ctvcli.pipeline.jobs.denoise import denoise
 from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.tiling import Runner
@@ -36,14 +37,17 @@ def run_batch(
     skip_existing: bool,
 ) -> None:
     started, several = time.perf_counter(), len(jobs) > 1
-    skipped = [skip_existing and batch.is_done(job) for job in jobs]
-    total, done = skipped.count(False), 0
+    skipped = [skip_existing and existing.is_done(job) for job in jobs]
+    total, done, foreign = skipped.count(False), 0, 0
     failed: list[Path] = []
     for job, skip in zip(jobs, skipped, strict=True):
         if skip:
+            made = existing.of_results(job)
+            foreign += made.same_input is False
             meter.clear()
             line = f"Skipped {job.input}: {job.output} exists."
-            display.result({"status": "skipped", "input": job.input, "output": job.output}, [line])
+            passed = {"status": "skipped", "input": job.input, "output": job.output, **asdict(made)}
+            display.result(passed, [line], made.notes)
             continue
         place = f" ({done + 1} of {total})" if several else ""
         meter.begin(printable(f"Denoising {job.input.name}{place}"), done / total, (done + 1) / total)
@@ -66,7 +70,8 @@ def run_batch(
         ]
         display.result(record(result), brief if several and not display.verbose else lines, notes)
     if several and (failed or not display.quiet):
-        tally = f"{total - len(failed)} denoised, {len(jobs) - total} skipped, {len(failed)} failed"
+        doubt = f" ({foreign} for the output of another input)" if foreign else ""
+        tally = f"{total - len(failed)} denoised, {len(jobs) - total} skipped{doubt}, {len(failed)} failed"
         names = f" Failed: {', '.join(map(str, failed))}" if failed else ""
         say(f"{count(len(jobs), 'input')} in {time.perf_counter() - started:.1f} s: {tally}.{names}")
     if failed:

@@ -38,7 +38,8 @@ def denoise(
             "-o",
             metavar="PATH",
             help="The file to write: .hdr (ENVI), .tif, .h5, .nc or .mat. For several inputs, a folder or a "
-            "pattern such as clean/{stem}.tif.",
+            "pattern such as clean/{parent}/{stem}.tif: {stem} is the input's name, and {parent} its "
+            "folder's.",
         ),
     ],
     remove: Annotated[
@@ -197,7 +198,12 @@ def denoise(
     ortho: o.Ortho = False,
     overwrite: o.Overwrite = False,
     skip_existing: Annotated[
-        bool, o.option(LONG, "--skip-existing", help="Pass over inputs whose outputs exist.")
+        bool,
+        o.option(
+            LONG,
+            "--skip-existing",
+            help="Pass over inputs whose outputs exist. A note tells if one was made from another input.",
+        ),
     ] = False,
     resume: Annotated[
         bool, o.option(LONG, "--resume", help="Go on from the tiles that a stopped run finished.")

@@ -1,3 +1,4 @@
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 from ctvcli.cli import options as o
 from ctvcli.cli.display import Display, table
 from ctvcli.formats.detector import is_sensor_file
+from ctvcli.pipeline.jobs import existing
 from ctvcli.pipeline.jobs import survey as pipeline
 from ctvcli.wording import count
 
@@ -26,7 +28,12 @@ def survey(
     resolution: o.Resolution = None,
     overwrite: o.Overwrite = False,
     skip_existing: Annotated[
-        bool, o.option(None, "--skip-existing", help="Do nothing if the sensor file exists.")
+        bool,
+        o.option(
+            None,
+            "--skip-existing",
+            help="Do nothing if the sensor file exists. A note tells if it is of other scenes.",
+        ),
     ] = False,
     ram: o.Ram = None,
     threads: o.Threads = None,
@@ -40,12 +47,13 @@ def survey(
     must be the scenes' columns, so give the scenes before they are put on a map grid.
     """
     display = Display(as_json, quiet, verbose)
-    if skip_existing and is_sensor_file(output):
-        return display.result(
-            {"status": "skipped", "output": output}, [f"Skipped the survey: {output} exists."]
-        )
     with display.running(f"Surveying {count(len(inputs), 'scene')}") as meter:
         read = o.read_options(var, axes, bands, None, nodata, None, (), product, resolution)
+        if skip_existing and is_sensor_file(output):
+            made = existing.of_sensor_file(output, inputs, read)
+            meter.clear()
+            record = {"status": "skipped", "output": output, **asdict(made)}
+            return display.result(record, [f"Skipped the survey: {output} exists."], made.notes)
         done = pipeline.survey(inputs, output, read, o.size(ram), threads, overwrite, meter, display.failure)
     facts = {
         "Scenes": f"{len(done.inputs)}, with {count(done.rows, 'row')}",

@@ -2,7 +2,7 @@
 
 import errno
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -140,6 +140,17 @@ def open_cube(path: Path, options: ReadOptions) -> Iterator[Source]:
     """Read and check the metadata; values are read later, by windows."""
     with ExitStack() as stack:
         yield subset.apply(_open(path, options, stack), options)
+
+
+def files_of(path: Path, options: ReadOptions) -> tuple[Path, ...]:
+    """Those that a cube is read from, found without unpacking it. Of a bad input, only `path`."""
+    with suppress(CtvError):
+        if path.is_dir() and not driver_for(path) and (packed := _only_archives(path)):
+            return path, archives.chosen(path, packed, options.product)[0]
+        if not archives.is_archive(path) and input_format(path).name not in ("MAT", "HDF5"):
+            with ExitStack() as stack:
+                return _open(path, options, stack).files
+    return (path,)
 
 
 def _open(path: Path, options: ReadOptions, stack: ExitStack) -> Source:

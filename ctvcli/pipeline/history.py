@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ctvcli.formats.source import ReadOptions, Source, spell_axes
+from ctvcli.pipeline.fingerprint import fingerprint
 from ctvcli.version import __version__
 
 
@@ -34,6 +35,7 @@ def origin(path: Path, source: Source, read: ReadOptions) -> dict[str, Any]:
     return {
         "input": path.name,
         "input_bytes": sum(file.stat().st_size for file in source.files if file.is_file()),
+        "input_fingerprint": fingerprint(path, read),
         "stack": [each.name for each in read.stack] or None,
         "shape": source.shape,
         "var": source.dataset,

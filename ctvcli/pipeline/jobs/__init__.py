@@ -6,6 +6,7 @@ __all__ = [
     "denoise",
     "evaluate",
     "evaluate_masks",
+    "existing",
     "info",
     "job",
     "preview",

@@ -1,25 +1,27 @@
 """Turns several inputs and a folder or pattern into one job each, and refuses outputs that would collide."""
 
 import os
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ctvcli import formats
 from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats import archives
 from ctvcli.formats.envi import described_file
+from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline.jobs.job import Job
-from ctvcli.pipeline.outputs import same_file, was_interrupted
 
-_STEM = "{stem}"
+_STEM, _PARENT = "{stem}", "{parent}"
 _SAFE_FILES = ("mtd_msil1c.xml", "mtd_msil2a.xml", "manifest.safe")
 
 
 def is_batch(inputs: Sequence[Path], output: str) -> bool:
-    return len(inputs) > 1 or _STEM in output or _is_folder(output)
+    return len(inputs) > 1 or _STEM in output or _PARENT in output or _is_folder(output)
 
 
 def _is_folder(output: str) -> bool:
@@ -28,9 +30,9 @@ def _is_folder(output: str) -> bool:
 
 
 def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
-    """A job for each input. The template's other outputs, mask and references may hold {stem} too."""
+    """A job for each input. The template's other outputs, mask and references may be patterns too."""
     batch = is_batch(inputs, output)
-    in_folder = batch and _STEM not in output
+    in_folder = batch and _STEM not in output and (_PARENT not in output or _is_folder(output))
     if in_folder and not _is_folder(output) and Path(output).suffix.lower() in formats.SUFFIXES:
         raise UsageError(
             "With several inputs, -o must be a folder or a pattern, such as "
@@ -38,16 +40,27 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
         )
     jobs = []
     for path in inputs:
-        stem = _stem(path)
-        target = Path(output, stem + _own_suffix(path)) if in_folder else Path(output.replace(_STEM, stem))
-        others = {role: Path(str(p).replace(_STEM, stem)) for role, p in template.further_outputs.items()}
-        mask = template.exclude and Path(str(template.exclude).replace(_STEM, stem))
-        job = replace(template, input=path, output=target, further_outputs=others, exclude=mask)
-        lookup = template.lookup and Path(str(template.lookup).replace(_STEM, stem))
-        jobs.append(replace(job, lookup=lookup, references=template.references.renamed(_STEM, stem)))
+        named = partial(_named, {_STEM: _stem(path), _PARENT: _parent(path)})
+        target = named(Path(output))
+        jobs.append(
+            replace(
+                template,
+                input=path,
+                output=target / (_stem(path) + _own_suffix(path)) if in_folder else target,
+                further_outputs={role: named(each) for role, each in template.further_outputs.items()},
+                exclude=template.exclude and named(template.exclude),
+                lookup=template.lookup and named(template.lookup),
+                references=template.references.renamed(named),
+            )
+        )
     if batch:
         _check_collisions(jobs)
     return jobs
+
+
+def _named(words: Mapping[str, str], pattern: Path) -> Path:
+    """In one pass, as an input's own name may hold braces."""
+    return Path(re.sub("|".join(map(re.escape, words)), lambda match: words[match[0]], str(pattern)))
 
 
 def _stem(path: Path) -> str:
@@ -56,13 +69,10 @@ def _stem(path: Path) -> str:
     return path.name if path.suffix[1:].isdigit() else archives.stem(path)  # line.001 is not line.002
 
 
-def is_done(job: Job) -> bool:
-    """Outputs appear whole or not at all, so it is enough that they exist."""
-    return all(
-        path.is_file() and not same_file(path, job.input) and not was_interrupted(files[0])
-        for files in job.outputs.values()
-        for path in files
-    )
+def _parent(path: Path) -> str:
+    """The folder around what {stem} names, as the user reached it: a link's own, not its target's."""
+    whole = Path(os.path.normpath(path.absolute()))
+    return (whole.parent if path.name.casefold() in _SAFE_FILES else whole).parent.name or "root"
 
 
 def _own_suffix(path: Path) -> str:
@@ -90,30 +100,23 @@ def _check_collisions(jobs: Sequence[Job]) -> None:
             if clash := writers.get(_identity(path)):
                 raise UsageError(
                     f"{clash[0].input} and {job.input} would both be written to {path}. Use {_STEM} in every "
-                    "output's name, and run inputs of the same name separately."
+                    f"output's name, and {_PARENT}, the name of the input's folder, for inputs of the same "
+                    f'name: -o "clean/{_PARENT}/{_STEM}.tif".'
                 )
             writers[_identity(path)] = job, path
     # An input's data file and sidecars count too, but finding them is worth it only if something exists.
     any_exist = any(path.exists() for _, path in writers.values())
     for job in jobs:
-        for path in _input_files(job) if any_exist else [job.input]:
+        for path in formats.files_of(job.input, job.read) if any_exist else [job.input]:
             if clash := writers.get(_identity(path)):
                 raise UsageError(
                     f"The output {clash[1]} would replace a file of the input {job.input}. Choose another "
                     "folder."
                 )
     for reference in dict.fromkeys(path for job in jobs for path in job.references.paths):
-        for path in _input_files(Job(reference, reference)) if any_exist else [reference]:
+        for path in formats.files_of(reference, ReadOptions()) if any_exist else [reference]:
             if clash := writers.get(_identity(path)):
                 raise UsageError(
                     f"The output {clash[1]} would replace a file of the reference {reference}. Choose "
                     "another folder."
                 )
-
-
-def _input_files(job: Job) -> Sequence[Path]:
-    with suppress(CtvError):
-        if not archives.is_archive(job.input) and formats.input_format(job.input).name not in ("MAT", "HDF5"):
-            with formats.open_cube(job.input, job.read) as source:
-                return source.files
-    return [job.input]

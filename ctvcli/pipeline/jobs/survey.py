@@ -19,6 +19,7 @@ from ctvcli.formats.cube import Cube
 from ctvcli.formats.detector import SensorFile, write_sensor_file
 from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline.campaign import Campaign, check_alike
+from ctvcli.pipeline.fingerprint import fingerprint
 from ctvcli.pipeline.history import with_step
 from ctvcli.pipeline.limits import MB
 from ctvcli.pipeline.memory import Budget, streaming_bytes
@@ -84,7 +85,14 @@ def survey(
         good = np.any([cube.good_bands or (True,) * cube.bands for _, cube in scenes], 0).tolist()
         bands = survey_bands(map(campaign.read, strip_windows(campaign)), campaign.shape, good)
         detector = learn_detector(Recording(campaign, bands, workers))
-        history = with_step(None, "survey", inputs=[path.name for path, _ in scenes], bands=read.bands)
+        history = with_step(
+            None,
+            "survey",
+            inputs=[path.name for path, _ in scenes],
+            # Of those that failed too, so that the same command is known again.
+            input_fingerprints=[mark for path in dict.fromkeys(paths) if (mark := fingerprint(path, read))],
+            bands=read.bands,
+        )
         sensor = SensorFile(
             detector.offset, detector.gain, first.wavelengths, len(scenes), campaign.shape[0], history
         )

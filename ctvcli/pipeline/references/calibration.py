@@ -6,6 +6,7 @@ as stripes, which the survey removes. Cleaning the counts instead loses 5 to 9 d
 
 import math
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -52,11 +53,9 @@ class References:
     def paths(self) -> tuple[Path, ...]:
         return tuple(each for each in (self.dark, self.white, self.panel) if isinstance(each, Path))
 
-    def renamed(self, old: str, new: str) -> "References":
+    def renamed(self, name: Callable[[Path], Path]) -> "References":
         named: dict[str, Any] = {
-            key: Path(str(path).replace(old, new))
-            for key, path in vars(self).items()
-            if isinstance(path, Path)
+            key: name(path) for key, path in vars(self).items() if isinstance(path, Path)
         }
         return replace(self, **named)
 

@@ -1,5 +1,7 @@
 import json
+from pathlib import Path
 
+import numpy as np
 import pytest
 from support import listing, refusal, run, save, scene, with_noise
 
@@ -25,6 +27,24 @@ def test_a_bad_file_stops_no_other_and_a_rerun_skips_what_is_done(tmp_path):
     save(tmp_path / "b.h5", scene(20, 20, 8))
     second = run(*command, "--skip-existing")
     assert (second.exit_code, statuses(second)) == (0, ["skipped", "ok", "skipped"])
+
+
+@pytest.mark.parametrize(
+    ("pattern", "name"),
+    [("x/{parent}_{stem}.h5", "x/{}_s.h5"), ("x/{parent}.h5", "x/{}.h5"), ("x/{parent}", "x/{}/s.tif")],
+)
+def test_the_folder_tells_inputs_of_one_name_apart(tmp_path, monkeypatch, pattern, name):
+    folders = ("may.1", "{stem}")
+    for folder in folders:
+        (tmp_path / folder).mkdir()
+        save(tmp_path / folder / "s.tif", with_noise(scene(20, 20, 8), 0.05))
+        save(tmp_path / f"{folder}_mask.tif", np.zeros((20, 20, 1), "u1"))
+    monkeypatch.chdir(folders[0])
+    command = ("denoise", "s.tif", "../{stem}/s.tif", "--exclude", "../{parent}_mask.tif", "-o")
+    assert "{parent}" in refusal(*command, "x", status=2)
+    assert run(*command, pattern, "--flags", "flags/{parent}.tif").exit_code == 0
+    assert all(Path(name.format(folder)).is_file() for folder in folders)
+    assert listing(Path("flags")) == ["may.1.tif", "{stem}.tif"]
 
 
 def test_patterns_name_every_output(tmp_path):
