@@ -122,6 +122,9 @@ def evaluate(
     With --reference it gives MPSNR, MSSIM, SAM and ERGAS. Without, it estimates each band's noise and
     signal-to-noise ratio (SNR). With --noisy it also tells how much structure was removed with the noise.
     With --truth it scores masks: AUC, F-measure, precision and recall.
+
+    Bands are paired by wavelength or name, and pixels by their place on the map. Scales and offsets that
+    differ are applied, and fill takes no part. Notes say what was done.
     """
     display, result = Display(as_json, quiet, verbose), paths[0]
     with display.running(f"Evaluating {result.name}", result) as progress:

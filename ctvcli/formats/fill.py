@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ctvcli.arrays import Floats, Indices, Mask, Stored, Values
 from ctvcli.formats.source import ReadOptions, Source
@@ -80,7 +81,7 @@ class _Fill:
         """Two bands pick the pixels that are worth comparing in full."""
         first, last = np.flatnonzero(self.telling)[[0, -1]]
         with np.errstate(over="ignore"):
-            fill = replace(self, spectrum=self.spectrum.astype(np.float32))
+            fill = replace(self, spectrum=self.spectrum.astype(values.dtype))
         one, other = values[..., good[first]], values[..., good[last]]
         rows, columns = np.nonzero(
             (other == fill.spectrum[last])
@@ -95,8 +96,10 @@ class _Fill:
         return values
 
 
-def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None]:
-    """The source as float32 with NaN for all that is missing, and the undeclared fill value, if any.
+def measured(
+    source: Source, options: ReadOptions, dtype: DTypeLike = np.float32
+) -> tuple[Source, float | None]:
+    """The source as floats with NaN for all that is missing, and the undeclared fill value, if any.
 
     In that source `nodata` is the value for outputs to use. Infinities are missing, except in bad bands.
     """
@@ -131,21 +134,19 @@ def measured(source: Source, options: ReadOptions) -> tuple[Source, float | None
     if cube.nodata is None and (found or hidden):
         plain = len(set(found)) == 1 and (whole is not None or value != 0)
         cube = replace(cube, nodata=value if plain else DEFAULT_NODATA)
-    fills = np.full(cube.bands, np.nan, np.float32)
+    fills = np.full(cube.bands, np.nan, dtype)
     with np.errstate(over="ignore"):
         fills[good] = np.nan if by_band is None else by_band
 
     def read(window: Window) -> Values:
-        values = read_floats(source, window)
+        values = read_floats(source, window, dtype)
         if hidden:
             values = np.where(hidden(window)[..., None], np.float32(np.nan), values)
         if whole is not None:
             values = whole.left_out(values, good)
         return values if by_band is None else np.where(values == fills, np.float32(np.nan), values)
 
-    floats = replace(
-        source, cube=replace(cube, dtype=np.dtype(np.float32)), read=read, notes=notes, mask=None
-    )
+    floats = replace(source, cube=replace(cube, dtype=np.dtype(dtype)), read=read, notes=notes, mask=None)
     return without_infinities(floats, source, np.isin(np.arange(cube.bands), good)), value
 
 

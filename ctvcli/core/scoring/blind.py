@@ -101,6 +101,13 @@ def is_noiseless(cube: Values, noise: Floats) -> bool:
     return median(noise / np.where(high > low, high - low, np.nan)) < _QUIETEST
 
 
+def keep_what_both_hold(noisy: Values, clean: Values) -> None:
+    """In place: what is missing in one, and a band that is constant in `noisy`, is missing in both."""
+    spectra = unfold(noisy)
+    missing = np.isnan(noisy) | np.isnan(clean) | (np.fmin.reduce(spectra) == np.fmax.reduce(spectra))
+    noisy[missing] = clean[missing] = np.nan
+
+
 def removal(noisy: Values, clean: Values) -> dict[str, Floats]:
     """The size of what was removed, and its structure: the correlation of diagonal neighbours.
 

@@ -1,6 +1,6 @@
 """Scores of a result against a clean reference, gathered strip by strip.
 
-Values missing in either cube take no part.
+Values missing in either cube take no part, and a band that one score must leave out is left out of all.
 """
 
 import math
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Values
+from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress, spans
 from ctvcli.errors import CtvError, UsageError
 
@@ -27,8 +27,9 @@ class Scores:
 
     `mpsnr` (dB) and `mssim` are means over bands, and `sam` is the mean spectral angle in degrees.
     `ergas` is 100·√mean(MSE / mean²); `ergas_paper` is 100·√mean(MSE / mean) on a scale of 0 to 255.
-    `psnr`, `ssim`, `rmse` and `peaks` have an entry for each band. `peak_rule` is "unit" (the reference
-    lies in [0, 1]), "band-range" or "given".
+    `psnr`, `ssim`, `rmse` and `peaks` have an entry for each band: NaN if it takes no part, being empty,
+    constant in the reference or identical in both. `peak_rule` is "unit" (the reference lies in [0, 1]),
+    "band-range" or "given".
     """
 
     mpsnr: float
@@ -53,7 +54,11 @@ def compare(
 ) -> Scores:
     rows, columns, bands = shape
     strips = spans(rows, max(2 * _RADIUS, _STRIP_VALUES // (columns * bands)))
-    peaks, rule = _peaks(reference, strips, bands, peak)
+    if peak is not None and not 1e-38 < peak < 1e38:
+        raise UsageError(f"--peak must be a number above 0 that float32 can hold, not {peak}.")
+    least, most, differs = _ranges(result, reference, strips, bands)
+    scored = _scored(least, most, differs)
+    peaks, rule = _peaks(least, most, scored, peak)
     sums, angles, windows = np.zeros((3, bands)), np.zeros(2), np.zeros((2, bands))
     for strip in strips:
         # Each window belongs to the strip that holds its top row.
@@ -61,21 +66,17 @@ def compare(
         first, second = result(padded), reference(padded)
         for row in range(strip.stop - strip.start):
             sums += _band_sums(first[row], second[row])
-            angles += _angle_sums(first[row], second[row])
+            angles += _angle_sums(first[row][:, scored], second[row][:, scored])
         windows += _similarity_sums(first, second, peaks, workers)
         progress(strip.stop / rows)
-    counts, errors, totals = sums
-    if not counts.any():
-        raise CtvError(
-            "No value is valid in both the result and the reference, so there is nothing to compare."
-        )
+    counts, errors, totals = np.where(scored, sums, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         mse, means = errors / counts, totals / counts
         psnr, ssim = 10 * np.log10(peaks**2 / mse), windows[0] / windows[1]
         return Scores(
             mpsnr=_mean(psnr) if errors.any() else math.inf,
             mssim=_mean(ssim),
-            sam=float(np.degrees(angles[0] / angles[1])),
+            sam=float(np.degrees(angles[0] / angles[1])) if scored.sum() > 1 or bands == 1 else math.nan,
             ergas=100 * math.sqrt(_mean(mse / means**2)),
             ergas_paper=100 * math.sqrt(_mean(255 * mse / (np.abs(means) * peaks))),
             peak_rule=rule,
@@ -87,23 +88,43 @@ def compare(
 
 
 def _mean(values: Floats) -> float:
-    """Over the bands where the score is finite: one band that passed through must not swamp the rest."""
+    """Over the bands where the score is finite."""
     finite = values[np.isfinite(values)]
     return float(finite.mean()) if finite.size else math.nan
 
 
-def _peaks(reference: ReadRows, strips: list[slice], bands: int, peak: float | None) -> tuple[Floats, str]:
-    if peak is not None and not 1e-38 < peak < 1e38:
-        raise UsageError(f"--peak must be a number above 0 that float32 can hold, not {peak}.")
-    least, most = np.full(bands, np.nan), np.full(bands, np.nan)
+def _ranges(
+    result: ReadRows, reference: ReadRows, strips: list[slice], bands: int
+) -> tuple[Floats, Floats, Mask]:
+    """Of each band, where both are valid: the reference's extremes, and whether the result differs."""
+    least, most, differs = np.full(bands, np.nan), np.full(bands, np.nan), np.zeros(bands, bool)
     for strip in strips:
-        spectra = reference(strip).reshape(-1, bands)
-        least, most = np.fmin(least, np.fmin.reduce(spectra)), np.fmax(most, np.fmax.reduce(spectra))
+        first, second = (read(strip).reshape(-1, bands) for read in (result, reference))
+        second = np.where(np.isnan(first), np.nan, second)
+        least, most = np.fmin(least, np.fmin.reduce(second)), np.fmax(most, np.fmax.reduce(second))
+        differs |= ((first < second) | (first > second)).any(0)
+    return least, most, differs
+
+
+def _scored(least: Floats, most: Floats, differs: Mask) -> Mask:
+    """A constant band has no range, and one that passed through would swamp the mean. They count only
+    where there are no others."""
+    scored = ~np.isnan(least)
+    if not scored.any():
+        raise CtvError(
+            "No value is valid in both the result and the reference, so there is nothing to compare."
+        )
+    for wanted in (most > least, differs):
+        scored = scored & wanted if (scored & wanted).any() else scored
+    return scored
+
+
+def _peaks(least: Floats, most: Floats, scored: Mask, peak: float | None) -> tuple[Floats, str]:
     if peak is not None:
-        return np.full(bands, float(peak)), "given"
-    if not (least < 0).any() and not (most > 1).any():
-        return np.ones(bands), "unit"
-    return np.where(most > least, most - least, np.nan), "band-range"
+        return np.where(scored, float(peak), np.nan), "given"
+    if least[scored].min() >= 0 and most[scored].max() <= 1:
+        return np.where(scored, 1.0, np.nan), "unit"
+    return np.where(scored & (most > least), most - least, np.nan), "band-range"
 
 
 def _band_sums(result: Values, reference: Values) -> Floats:

@@ -13,19 +13,19 @@ from ctvcli.core.methods import METHODS
 from ctvcli.core.parallel import Progress, Workers, start_workers
 from ctvcli.core.scoring import NoiseKind, blind, metrics
 from ctvcli.core.survey import SAMPLE_PIXELS, read_sample, sample_windows
+from ctvcli.errors import CtvError
 from ctvcli.formats.cube import Cube
-from ctvcli.formats.fill import measured
-from ctvcli.formats.source import ReadOptions, Source
-from ctvcli.formats.values import as_floats, without_infinities
+from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source
 from ctvcli.pipeline.history import steps
 from ctvcli.pipeline.limits import MB
 from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import announce_resident, building, write_csv
-from ctvcli.pipeline.parts import matched, uncut
+from ctvcli.pipeline.pairing import Part, in_one_unit, paired, uncut, valid_values, without_inner_fill
 from ctvcli.pipeline.tiling import plan
 from ctvcli.pipeline.together import open_together
 from ctvcli.window import Window
+from ctvcli.wording import numbered
 
 _THREAD_BYTES = 16 * MB
 
@@ -73,13 +73,9 @@ class Evaluation:
 def evaluate(request: Request, progress: Monitor, draw: Callable[[Evaluation, Path], None]) -> Evaluation:
     with ExitStack() as stack:
         paths = [path for path in (request.result, request.reference, request.noisy) if path]
-        opened = open_together(formats.open_cube, paths, uncut(request.read), request.other_variable, stack)
-        sources = matched(opened, request.read)
-        result, reference, noisy = (
-            sources[0],
-            sources[1] if request.reference else None,
-            sources[-1] if request.noisy else None,
-        )
+        sources = open_together(formats.open_cube, paths, uncut(request.read), request.other_variable, stack)
+        parts, good, notes = paired(sources, request.read)
+        result = parts[0].of(sources[0])
         writers = [
             (path, write)
             for path, write in ((request.per_band, _write_per_band), (request.plot, draw))
@@ -90,34 +86,33 @@ def evaluate(request: Request, progress: Monitor, draw: Callable[[Evaluation, Pa
             building([(path,) for path, _ in writers], inputs, request.overwrite)
         )
         budget = Budget.of(request.ram)
-        if reference:
-            budget.require(streaming_bytes(result, metrics.LEAST_ROWS) + 2 * _THREAD_BYTES, *sources)
+        if request.reference:
+            widest = max(streaming_bytes(part.of(part.whole), metrics.LEAST_ROWS) for part in parts[:2])
+            budget.require(max(widest, *map(streaming_bytes, sources)) + 2 * _THREAD_BYTES, *sources)
         for source in sources:
             announce_resident(source, budget, progress)
         workers = stack.enter_context(start_workers(budget.threads(request.threads, _THREAD_BYTES)))
-        good = np.ones(result.cube.bands, bool)
-        for source in sources:
-            good &= source.cube.good_bands or True
-        evaluation = Evaluation(
-            result.cube,
-            {},
-            {},
-            tuple(note for source in sources for note in (*source.notes, *_mismatches(result, source))),
-        )
-        if reference:
-            first, second = _precise(result, good), _precise(reference, good)
-            scores = metrics.compare(
-                _rows(first, good), _rows(second, good), result.cube.shape, request.peak, workers, progress
+        evaluation = Evaluation(result.cube, {}, {}, notes)
+        if request.reference:
+            evaluation = evaluation.joined(
+                _against_reference(parts[0], parts[1], good, request, workers, progress)
             )
-            noticed = first.noticed() + second.noticed()
-            evaluation = evaluation.joined(_against_reference(result.cube, scores, noticed))
-        if noisy or not reference:
+            good &= ~np.isnan(evaluation.per_band["rmse"])
+        if request.noisy or not request.reference:
             # The estimate is the default method's first half, and two samples are held beside it.
             method = replace(METHODS["auto"], copies=METHODS["auto"].copies + 2)
             held = replace(result, resident_bytes=sum(source.resident_bytes for source in sources))
             pixels = min(SAMPLE_PIXELS, plan(held, method, budget, None).pixels)
             evaluation = evaluation.joined(
-                _without_reference(result, noisy, good, pixels, request.read, workers, progress)
+                _without_reference(
+                    parts[0],
+                    parts[-1] if request.noisy else None,
+                    good,
+                    pixels,
+                    request.read,
+                    workers,
+                    progress,
+                )
             )
         for (_, write), workspace in zip(writers, workspaces, strict=True):
             write(evaluation, workspace.drafts[0])
@@ -125,21 +120,28 @@ def evaluate(request: Request, progress: Monitor, draw: Callable[[Evaluation, Pa
 
 
 def _without_reference(
-    result: Source,
-    noisy: Source | None,
-    good: Floats,
+    part: Part,
+    original: Part | None,
+    good: Mask,
     pixels: int,
     read: ReadOptions,
     workers: Workers,
     progress: Progress,
 ) -> Evaluation:
-    result, noisy = measured(result, read)[0], noisy and measured(noisy, read)[0]
+    result = valid_values(part, good, read, np.float32)
+    noisy = original and valid_values(original, good, read, np.float32)
     windows = blind.on_whole_cells(noisy or result, sample_windows(result, pixels), workers)
-
-    def sample(source: Source) -> Floats:
-        return np.where(good, read_sample(source, windows), np.float32(np.nan))
-
-    values = sample(result)
+    result = without_inner_fill(result, read, windows)
+    notes = result.notes
+    if noisy:
+        result, noisy, units = in_one_unit(
+            result, without_inner_fill(noisy, read, windows), good, as_stored=True
+        )
+        notes += noisy.notes + units
+    values = read_sample(result, windows)
+    if noisy:
+        recorded = read_sample(noisy, windows)
+        blind.keep_what_both_hold(recorded, values)
     kinds: dict[str, NoiseKind | None] = {}
     per_band, kinds["noise"] = blind.noise_and_snr(values, workers)
     if cleaned := _was_cleaned(result.cube) or blind.is_noiseless(values, per_band["noise"]):
@@ -147,19 +149,16 @@ def _without_reference(
         kinds["noise"] = None
     progress(0.5)
     if noisy:
-        original = sample(noisy)
-        before, kinds["noise_before"] = blind.noise_and_snr(original, workers)
+        before, kinds["noise_before"] = blind.noise_and_snr(recorded, workers)
         per_band |= {f"{key}_before": column for key, column in before.items()}
-        per_band |= blind.removal(original, values)
+        per_band |= blind.removal(recorded, values)
     figures: dict[str, object] = {key: blind.median(column) for key, column in per_band.items()}
     figures["worst_bands"] = blind.worst_bands(-per_band["snr_db"])
     if noisy:
         figures["most_structured_bands"] = blind.worst_bands(per_band["structure"])
     figures |= {f"{key}_by_band": column for key, column in per_band.items()}
     share = values[..., 0].size / (result.cube.rows * result.cube.columns)
-    notes: tuple[str, ...] = (
-        (f"These figures come from a sample of {share:.1%} of the scene.",) if share < 1 else ()
-    )
+    notes += (f"These figures come from a sample of {share:.1%} of the scene.",) if share < 1 else ()
     notes += result.noticed() + (noisy.noticed() if noisy else ())
     if cleaned:
         notes += (
@@ -177,56 +176,44 @@ def _was_cleaned(cube: Cube) -> bool:
     return bool(last.get("command") == "denoise" and whole)
 
 
-def _mismatches(result: Source, other: Source) -> list[str]:
-    """Stored values are compared pixel for pixel, which is wrong if these differ."""
-    first, second = result.cube, other.cube
-    differ = {
-        "scale factors": not np.allclose(first.scales or 1, second.scales or 1),
-        "grids": first.transform
-        and second.transform
-        and not np.allclose(first.transform, second.transform, 0, 1e-6),
-        "wavelengths": first.wavelengths
-        and second.wavelengths
-        and not np.allclose(first.wavelengths, second.wavelengths),
-    }
-    return [
-        f"{result.name} and {other.name} have different {what}, which the scores ignore."
-        for what, so in differ.items()
-        if so
-    ]
+def _rows(source: Source) -> metrics.ReadRows:
+    return lambda rows: source.read(Window(rows.start, 0, rows.stop - rows.start, source.cube.columns))
 
 
-def _precise(source: Source, good_bands: Mask) -> Source:
-    """As floats that lose nothing of the stored values, with NaN for what is missing."""
-    floats = as_floats(source, np.result_type(source.cube.dtype, np.float32))
-    return without_infinities(floats, source, good_bands)
+def _against_reference(
+    part: Part, true: Part, good: Mask, request: Request, workers: Workers, progress: Progress
+) -> Evaluation:
+    def precise(each: Part) -> Source:
+        """As floats that lose nothing of the stored values."""
+        floats = valid_values(each, good, request.read, np.result_type(each.whole.cube.dtype, np.float32))
+        return without_inner_fill(floats, request.read, list(floats.cube.strips(STRIP_VALUES // 2)))
 
-
-def _rows(source: Source, good_bands: Mask) -> metrics.ReadRows:
-    """Bad bands read as missing."""
-
-    def read(rows: slice) -> Floats:
-        values = source.read(Window(rows.start, 0, rows.stop - rows.start, source.cube.columns))
-        return values if good_bands.all() else np.where(good_bands, values, np.nan)
-
-    return read
-
-
-def _against_reference(cube: Cube, scores: metrics.Scores, noticed: tuple[str, ...]) -> Evaluation:
+    reference, result, units = in_one_unit(precise(true), precise(part), good, as_stored=False)
+    notes = [*result.notes, *reference.notes, *units]
+    try:
+        scores = metrics.compare(
+            _rows(result), _rows(reference), result.shape, request.peak, workers, progress
+        )
+    except CtvError as error:
+        for note in notes:
+            error.add_note(note)
+        raise
     figures = {
         key: getattr(scores, key) for key in ("mpsnr", "mssim", "sam", "ergas", "ergas_paper", "peak_rule")
     }
-    figures["peak"] = None if scores.peak_rule == "band-range" else scores.peaks[0]
+    figures["peak"] = None if scores.peak_rule == "band-range" else np.nanmax(scores.peaks)
     figures["identical"] = scores.mpsnr == np.inf
-    notes = list(noticed)
-    if (left_out := np.count_nonzero(~np.isfinite(scores.psnr))) and not figures["identical"]:
+    figures["left_out_bands"] = left_out = (np.flatnonzero(np.isnan(scores.rmse)) + 1).tolist()
+    notes += result.noticed() + reference.noticed()
+    if left_out:
         notes.append(
-            f"MPSNR leaves out {left_out} of the bands: bad, empty, constant or identical in both cubes."
+            f"Every score leaves out {numbered('band', left_out)}: bad, empty, in one cube only, constant in "
+            "the reference, or identical in both."
         )
-    if min(cube.rows, cube.columns) < 11:
+    if min(result.shape[:2]) < 11:
         notes.append("SSIM needs at least 11 rows and 11 columns.")
     per_band = {"psnr": scores.psnr, "ssim": scores.ssim, "rmse": scores.rmse, "peak": scores.peaks}
-    return Evaluation(cube, figures, per_band, tuple(notes))
+    return Evaluation(result.cube, figures, per_band, tuple(notes))
 
 
 def _write_per_band(evaluation: Evaluation, path: Path) -> None:
