@@ -1,5 +1,6 @@
 """Pairs an ENVI header with its data file, whichever of the two is given."""
 
+import os
 import re
 from pathlib import Path
 
@@ -22,7 +23,9 @@ def siblings(path: Path, stem: str) -> dict[str, Path]:
 
     Letter case is ignored, but an exact match wins.
     """
-    found = [entry for entry in path.parent.iterdir() if entry.name.lower().startswith(stem.lower())]
+    # A batch asks this of every file in a folder of thousands, and a Path for each name is slow.
+    with os.scandir(path.parent) as entries:
+        found = [path.parent / each.name for each in entries if each.name.lower().startswith(stem.lower())]
     found.sort(key=lambda entry: (entry.name.startswith(stem), entry.name))
     return {entry.name[len(stem) :].lower(): entry for entry in found if entry.is_file()}
 
