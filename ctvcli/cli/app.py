@@ -70,6 +70,8 @@ def main() -> None:
         "OPENBLAS_NUM_THREADS", "1"
     )  # ctv runs threads of its own, and BLAS's would only spin
     gc.set_threshold(100_000)
+    # A thread that comes back from NumPy waits this long, rather than 5 ms, for one that is running Python.
+    sys.setswitchinterval(2e-4)
     try:
         build_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS)(prog_name="ctv")
     except signals.Stopped as stop:  # before or after the job itself

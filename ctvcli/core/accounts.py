@@ -1,12 +1,13 @@
 """Accounts for the changes to a tile: undoes those that were not asked for, and flags the rest."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ctvcli.arrays import Flags, Mask, Stored, Values
+from ctvcli.arrays import Flags, Floats, Mask, Stored, Values
 from ctvcli.core.flags import FILLED, IMPULSE, LIMIT, LOST, PASSED, PATTERN
+from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.survey import Derived
 from ctvcli.core.task import REMOVABLE, Diagnosis, Settings
@@ -26,6 +27,23 @@ class Changes:
     flags: Flags | None
     errors: Values | None
     kept: Mask | None = None  # at a limit, and as recorded
+
+    def __getitem__(self, rows: slice) -> "Changes":
+        recorded = self.recorded[rows]
+        corrected = recorded if self.corrected is self.recorded else self.corrected[rows]
+        rest: list[Any] = [
+            None if each is None else each[rows] for each in (self.lost, self.flags, self.errors, self.kept)
+        ]
+        return Changes(recorded, corrected, *rest)
+
+    @property
+    def pattern(self) -> Values | None:
+        """The size of what the instrument's patterns added, if there were any."""
+        if self.corrected is self.recorded:
+            return None
+        with np.errstate(invalid="ignore"):
+            difference = self.recorded - self.corrected
+        return np.abs(difference, out=difference)
 
 
 def only_what_is_asked(
@@ -61,44 +79,58 @@ def further_cubes(
     diagnosis: Diagnosis | None,
     derived: tuple[Derived, ...],
     settings: Settings,
+    workers: Workers,
 ) -> dict[str, Stored]:
     cubes: dict[str, Stored] = {}
-    if not (settings.flags or settings.uncertainty):
-        return cubes
-    with np.errstate(invalid="ignore"):
-        pattern = (
-            None if changes.corrected is changes.recorded else np.abs(changes.recorded - changes.corrected)
-        )
-    if settings.flags and (flags := changes.flags) is not None:
-        if pattern is not None:
-            striped = pattern > _NOTABLE * (diagnosis.noise if diagnosis else 0)
-            flags[striped] = flags[striped] & ~np.uint8(PASSED) | PATTERN
-        if changes.lost is not None:
-            flags[changes.lost] = LOST
-        for each in derived:
-            flags[..., each.band] = np.bitwise_or.reduce(flags[..., each.anchors], 2)
-        flags[np.isnan(changes.recorded)] = FILLED
-        flags[np.isnan(result)] = PASSED
-        if changes.kept is not None:
-            flags[changes.kept] = PASSED | LIMIT
-        cubes["flags"] = flags
-    if (errors := changes.errors) is not None:
-        if changes.flags is not None:
-            errors[(changes.flags == PASSED) & ~np.isnan(changes.recorded)] = np.nan
-        if pattern is not None:
-            np.nan_to_num(pattern, copy=False)
-            usual = np.sqrt(
-                np.einsum("yxb,yxb->b", pattern, pattern, dtype=float)
-                / np.maximum(1, (errors >= 0).sum((0, 1)))
-            )
-            np.hypot(errors, (_UNSEEN * usual).astype(np.float32), out=errors)
-        for each in derived:
-            errors[..., each.band] = errors[..., each.anchors] @ np.abs(each.weights)
-        errors[np.isnan(result)] = np.nan
-        if changes.kept is not None:
-            errors[changes.kept] = np.nan
-        cubes["uncertainty"] = errors
+    cuts = slabs(result.shape)
+    if settings.flags and changes.flags is not None:
+        notable = np.asarray(_NOTABLE * (diagnosis.noise if diagnosis else 0), np.float32)
+        workers.each(lambda rows: _flag(result[rows], changes[rows], notable, derived), cuts)
+        cubes["flags"] = changes.flags
+    if changes.errors is not None:
+        squares, counts = workers.sum(lambda rows: _pattern_sums(changes[rows]), cuts)
+        unseen = (_UNSEEN * np.sqrt(squares / np.maximum(1, counts))).astype(np.float32)
+        workers.each(lambda rows: _complete_errors(result[rows], changes[rows], unseen, derived), cuts)
+        cubes["uncertainty"] = changes.errors
     return cubes
+
+
+def _flag(result: Values, changes: Changes, notable: Floats, derived: tuple[Derived, ...]) -> None:
+    flags = cast(Flags, changes.flags)
+    if (pattern := changes.pattern) is not None:
+        striped = (pattern > notable).view(np.uint8)
+        flags &= ~(striped * np.uint8(PASSED))
+        flags |= striped * np.uint8(PATTERN)
+    if changes.lost is not None:
+        flags[changes.lost] = LOST
+    for each in derived:
+        flags[..., each.band] = np.bitwise_or.reduce(flags[..., each.anchors], 2)
+    flags[np.isnan(changes.recorded)] = FILLED
+    flags[np.isnan(result)] = PASSED
+    if changes.kept is not None:
+        flags[changes.kept] = PASSED | LIMIT
+
+
+def _pattern_sums(changes: Changes) -> Floats:
+    """By band: the patterns' energy, and the values that have an error. Passed ones lose theirs."""
+    errors = cast(Values, changes.errors)
+    if changes.flags is not None:
+        errors[(changes.flags == PASSED) & ~np.isnan(changes.recorded)] = np.nan
+    if (pattern := changes.pattern) is None:
+        return np.zeros((2, errors.shape[2]))
+    np.nan_to_num(pattern, copy=False)
+    return np.array([np.einsum("yxb,yxb->b", pattern, pattern, dtype=float), (errors >= 0).sum((0, 1))])
+
+
+def _complete_errors(result: Values, changes: Changes, unseen: Floats, derived: tuple[Derived, ...]) -> None:
+    errors = cast(Values, changes.errors)
+    if unseen.any():
+        np.hypot(errors, unseen, out=errors)
+    for each in derived:
+        errors[..., each.band] = errors[..., each.anchors] @ np.abs(each.weights)
+    errors[np.isnan(result)] = np.nan
+    if changes.kept is not None:
+        errors[changes.kept] = np.nan
 
 
 def as_recorded(name: str, cube: Stored, recorded: Values, where: Mask) -> Stored:

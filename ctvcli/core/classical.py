@@ -9,7 +9,7 @@ from ctvcli.arrays import Values
 from ctvcli.core import convex
 from ctvcli.core.auto import survey_noise, too_small, without_flat_regions
 from ctvcli.core.convex import inpaint, models
-from ctvcli.core.matrices import project, second_moments, unfold
+from ctvcli.core.matrices import held, project, second_moments, unfold
 from ctvcli.core.noise import Noise, Whitening, estimate_noise, noise_edge
 from ctvcli.core.task import Findings, Settings, Task
 
@@ -51,7 +51,7 @@ def mnf(task: Task) -> tuple[Values, Findings]:
         cube, _ = inpaint.fill_exactly(task)  # a projection needs whole spectra
     plain = replace(noise, law=noise.law.constant(), probes=None, dark=None)
     whitening = Whitening(cube, np.ones_like(valid) if task.settings.inpaint else valid, plain, workers)
-    white = whitening.whole()
+    white = held(whitening, workers)
     pixels = int(valid.sum())
     values, vectors = np.linalg.eigh(
         second_moments(unfold(white) if valid.all() else white[valid], 0, workers) / pixels

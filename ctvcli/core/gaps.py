@@ -5,7 +5,7 @@ import numpy as np
 from ctvcli.arrays import Indices, Mask, Values
 from ctvcli.core.filters import box_mean, halved
 from ctvcli.core.matrices import unfold
-from ctvcli.core.parallel import slabs, spans
+from ctvcli.core.parallel import aligned_slabs, slabs, spans
 from ctvcli.core.robust import spread_sample
 
 # As far into a gap as any patch or stencil reaches.
@@ -17,10 +17,8 @@ _COMPLETE, _PARTIAL = 0.05, 0.1
 def fill_gaps(cube: Values, missing: Mask) -> None:
     """Continue the known values into the gaps, in place: ring by ring near their edges, smoothly beyond."""
     absent = np.array(missing[..., 0] if missing.strides[2] == 0 else missing.all(2))
-    if missing.strides[2] == 0 or np.count_nonzero(missing) == np.count_nonzero(absent) * cube.shape[2]:
-        _fill_pixels_by_squares(cube, absent)
-    else:
-        _fill_by_squares(cube, missing)
+    whole = missing.strides[2] == 0 or np.count_nonzero(missing) == np.count_nonzero(absent) * cube.shape[2]
+    _fill_by_squares(cube, absent[..., None] if whole else missing)
     for _ in range(_RINGS):
         known = np.pad(~absent, 1)
         rows, columns = np.nonzero(absent & (box_mean(~absent, 1) > 0))
@@ -35,31 +33,20 @@ def fill_gaps(cube: Values, missing: Mask) -> None:
         absent[rows, columns] = False
 
 
-def _fill_pixels_by_squares(cube: Values, absent: Mask) -> None:
-    """As `_fill_by_squares`, but quicker, where only whole pixels are missing."""
-    cube[absent] = 0
-    if cube.shape[:2] == (1, 1) or not absent.any():
-        return
-    counts, coarse = halved(~absent), halved(cube)
-    coarse /= np.maximum(counts, 1)[..., None]
-    _fill_pixels_by_squares(coarse, counts == 0)
-    rows, columns = np.nonzero(absent)
-    for part in spans(len(rows), 2**18 // cube.shape[2] + 1):
-        cube[rows[part], columns[part]] = coarse[rows[part] // 2, columns[part] // 2]
-
-
 def _fill_by_squares(cube: Values, missing: Mask) -> None:
-    """Give each missing value the mean of the smallest square of known values around it."""
-    np.copyto(cube, 0, where=missing)
-    if cube.shape[:2] == (1, 1) or not missing.any():
+    """Give each missing value the mean of the smallest square of known values around it. `missing` has one
+    band if only whole pixels are, which is much quicker."""
+    gaps = missing[..., 0] if missing.shape[2] == 1 else missing
+    cube[gaps] = 0
+    if cube.shape[:2] == (1, 1) or not gaps.any():
         return
-    counts = halved(~missing)
-    coarse = halved(cube) / np.maximum(counts, 1)
+    counts, coarse = halved(~missing), halved(cube)
+    coarse /= np.maximum(counts, 1)
     _fill_by_squares(coarse, counts == 0)
-    for row in (0, 1):
-        for column in (0, 1):
-            part = cube[row::2, column::2]
-            np.copyto(part, coarse[: part.shape[0], : part.shape[1]], where=missing[row::2, column::2])
+    for rows in aligned_slabs(cube.shape, 2):
+        for row, column in np.ndindex(2, 2):
+            part, own = cube[rows][row::2, column::2], gaps[rows][row::2, column::2]
+            part[own] = coarse[rows.start // 2 :][: len(own), : own.shape[1]][own]
 
 
 def seed_partial_bands(cube: Values, unknown: Mask, valid: Mask) -> None:

@@ -1,9 +1,12 @@
 """A cube as a (pixels, bands) matrix, and threaded products with it."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ctvcli.arrays import Floats, Rows, Scalar, Values
+from ctvcli.arrays import Floats, Indices, Mask, Rows, Scalar, Values
 from ctvcli.core.parallel import SERIAL, Workers, slabs
 
 # With this mean square in a band, float32 rounds a moment by a tenth of its sampling error. That is foreseen
@@ -15,6 +18,31 @@ _FOLD = 16
 def unfold(cube: NDArray[Scalar]) -> NDArray[Scalar]:
     """The (pixels, bands) matrix of a cube; a view if the cube is C-ordered."""
     return cube.reshape(-1, cube.shape[-1])
+
+
+@dataclass(frozen=True)
+class SomePixels:
+    """A cube that is 0 but for these rows of its matrix."""
+
+    pixels: Indices
+    values: Floats
+
+    @classmethod
+    def none(cls, bands: int) -> "SomePixels":
+        return cls(np.zeros(0, np.intp), np.zeros((0, bands), np.float32))
+
+    def where(self, chosen: Mask | slice) -> "SomePixels":
+        return SomePixels(self.pixels[chosen], self.values[chosen])
+
+    def parts(self) -> Iterator["SomePixels"]:
+        return map(self.where, slabs(self.values.shape))
+
+
+def held(cube: Rows, workers: Workers) -> Values:
+    """All its rows, in memory."""
+    values = np.empty(cube.shape, np.float32)
+    workers.each(lambda rows: np.copyto(values[rows], cube[rows]), slabs(cube.shape))
+    return values
 
 
 def project(cube: Rows, matrix: Floats, workers: Workers) -> Values:

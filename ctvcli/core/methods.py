@@ -21,6 +21,7 @@ MAX_BANDS = 4000
 @dataclass(frozen=True)
 class Method:
     run: Callable[[Task], tuple[Values, Findings]]
+    nanoseconds: tuple[float, float]  # that one core takes, roughly: for each value, and for each pixel
     copies: float  # peak memory, in float32 copies of the tile
     bytes_per_pixel: int = 0  # and beside that, however few the bands
     most_pixels: int | None = None  # in a tile, whatever the memory
@@ -28,23 +29,30 @@ class Method:
     whitens: bool = False  # and so scales the bands itself, whatever --normalize says
     has_kernels: bool = False
 
+    def seconds(self, bands: int) -> float:
+        """For each pixel."""
+        return (self.nanoseconds[0] * bands + self.nanoseconds[1]) / 1e9
+
 
 METHODS = {
     "auto": Method(
         auto.denoise,
+        (45, 5000),
         15,
         bytes_per_pixel=2200,
         estimate_noise=auto.survey_noise,
         whitens=True,
         has_kernels=True,
     ),
-    "ctv": Method(convex.ctv, 14),
-    "ctv-l2": Method(classical.ctv_l2, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise),
+    "ctv": Method(convex.ctv, (250, 0), 14),
+    "ctv-l2": Method(
+        classical.ctv_l2, (300, 0), 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise
+    ),
     # Its time grows with the cube of a tile's side.
-    "tctv": Method(convex.tctv, 14, most_pixels=160**2),
-    "pcp": Method(convex.pcp, 10),
+    "tctv": Method(convex.tctv, (5000, 0), 14, most_pixels=160**2),
+    "pcp": Method(convex.pcp, (150, 0), 10),
     "mnf": Method(
-        classical.mnf, 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise, whitens=True
+        classical.mnf, (35, 0), 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise, whitens=True
     ),
 }
 

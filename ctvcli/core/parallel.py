@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
 from threading import Event
 from typing import Any, TypeVar
 
@@ -65,6 +66,11 @@ def stage(progress: Progress, start: float, stop: float) -> Progress:
     return lambda share: progress(start + share * (stop - start))
 
 
+def in_stages(progress: Progress, efforts: Sequence[float]) -> list[Progress]:
+    ends = [done / sum(efforts) for done in accumulate(efforts, initial=0)]
+    return [stage(progress, start, stop) for start, stop in pairwise(ends)]
+
+
 class _AbandonedError(Exception):
     """Ends a task whose result no one is waiting for any more."""
 
@@ -83,7 +89,11 @@ class Workers:
         return self.pool.map(task, items) if self.pool and len(items) > 1 else map(task, items)
 
     def each(
-        self, task: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
+        self,
+        task: Callable[[Item], Result],
+        items: Iterable[Item],
+        at_once: int | None = None,
+        progress: Progress = no_progress,
     ) -> list[Result]:
         """For many short tasks. This thread works too, rather than being woken for every result."""
         queue = deque(enumerate(items))
@@ -95,6 +105,7 @@ class Workers:
                     if self.closed.is_set():
                         raise _AbandonedError
                     results[entry[0]] = task(entry[1])
+                    progress(1 - len(queue) / len(results))
             finally:
                 queue.clear()  # so that a failure, or Ctrl-C, stops the other threads too
 
@@ -104,11 +115,6 @@ class Workers:
         for helper in [each for each in helpers if not each.cancel()]:
             helper.result()
         return results
-
-    def both(self, first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
-        tasks: list[Callable[[], Any]] = [first, second]
-        one, other = self.each(lambda task: task(), tasks)
-        return one, other
 
     @contextmanager
     def beside(self, task: Callable[[], object]) -> Iterator[None]:

@@ -12,7 +12,7 @@ from ctvcli.core.artefacts import Detector, Limits, Pattern, Recording, Referenc
 from ctvcli.core.clipping import Clipping, find_clipping
 from ctvcli.core.methods import METHODS, survey_noise
 from ctvcli.core.noise import Noise
-from ctvcli.core.parallel import SERIAL, Workers, spans
+from ctvcli.core.parallel import SERIAL, Workers, no_progress, spans
 from ctvcli.core.survey import (
     SAMPLE_PIXELS,
     STRIP_VALUES,
@@ -82,6 +82,7 @@ def survey(
     watch: Callable[[Window, Values], None] | None = None,
     detector: Detector | None = None,
     referenced: Referenced | None = None,
+    expect: Callable[[float], None] = no_progress,
 ) -> Sensor:
     """It holds no more than a tile of `tile_pixels`. `watch` is shown each strip of the first pass."""
 
@@ -100,7 +101,8 @@ def survey(
     counted = counter.found.of_bands(np.flatnonzero(bands.independent)) if bands.fill is None else None
     pixels = tile_pixels or scene.shape[0] * scene.shape[1]
     room = int(4 * (METHODS[settings.method].copies - 1) * pixels * scene.shape[2])
-    recording = Recording(scene, bands, workers, counted=counted, room=room)
+    recording = Recording(scene, bands, workers, counted=counted, room=room, expect=expect)
+    expect(0)
     if settings.method == "auto":
         recording = find_patterns(recording, detector, referenced)
     sensor = Sensor(bands, None, recording.patterns, recording.limits)

@@ -28,11 +28,16 @@ class Settings:
     strength: float = 1
     flags: bool = False
     uncertainty: bool = False
+    error_map: bool = False  # for the report: one figure for each pixel, which is far quicker
 
     @property
     def noise_share(self) -> float:
         """The share of the random noise to take out."""
         return self.strength if "noise" in self.remove else 0
+
+    @property
+    def needs_errors(self) -> bool:
+        return self.uncertainty or self.error_map
 
     @property
     def needs_flags(self) -> bool:
@@ -90,6 +95,7 @@ class Diagnosis:
     )  # the noise's correlation with the next pixel, and the diagonal one
     photons: bool = False  # the values are counts of a few
     levels: Floats | None = None  # each pixel's noise over its band's, if that is uneven
+    errors: Floats | None = None  # each pixel's standard error over the noise, in its median band
     repeats: Floats | None = (
         None  # for each band, the pixels a side that hold one measurement; None if all are 1
     )

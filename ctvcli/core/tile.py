@@ -9,11 +9,14 @@ from ctvcli.core import accounts
 from ctvcli.core.flags import PASSED
 from ctvcli.core.judging import audit, examine
 from ctvcli.core.methods import METHODS, scaling_for
-from ctvcli.core.parallel import Progress, Workers
+from ctvcli.core.parallel import Progress, Workers, stage
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.survey import follow_anchors
 from ctvcli.core.task import Cleaned, Findings, Settings, Task
 from ctvcli.window import Window
+
+# The shares of a tile's time at which the method begins, and the judging.
+_SOLVING = 0.07, 0.94
 
 
 def denoise_tile(
@@ -29,6 +32,7 @@ def denoise_tile(
         )
         cubes = {name: accounts.as_recorded(name, cube, tile, filled) for name, cube in done.cubes.items()}
         return Cleaned(cubes, replace(done.findings, notes=(note, *done.findings.notes)))
+    progress(0)
     corrected, lost, clipping = sensor.prepared(tile, window, workers)
     asked, settings = settings, replace(settings, flags=settings.flags or clipping is not None)
     scaling = scaling_for(corrected, scene, settings, workers)
@@ -38,7 +42,9 @@ def denoise_tile(
         shared = sensor.noise if scaling.is_complete else None
         own_lost = None if lost is None else lost[..., scaling.bands]
         unwitnessed = None if clipping is None else clipping.censored.sum(2) > scaling.bands.size / 8
-        task = Task(*scaling.scaled(), settings, workers, progress, shared, own_lost, unwitnessed)
+        task = Task(
+            *scaling.scaled(), settings, workers, stage(progress, *_SOLVING), shared, own_lost, unwitnessed
+        )
         clean, findings = METHODS[settings.method].run(task)
         result = scaling.restored(clean, _left_missing(task))
         diagnosis = findings.diagnosis and scaling.restored_diagnosis(findings.diagnosis)
@@ -72,8 +78,10 @@ def denoise_tile(
         np.copyto(result, tile, where=kept)
         changes, findings = replace(changes, kept=kept), replace(findings, limited=kept.sum(2, np.uint16))
     if findings.removal:
-        findings = replace(findings, audit=audit(tile, result, scaling.bands, findings.removal.noise, window))
-    further = accounts.further_cubes(result, changes, findings.diagnosis, scaling.derived, asked)
+        findings = replace(
+            findings, audit=audit(tile, result, scaling.bands, findings.removal.noise, window, workers)
+        )
+    further = accounts.further_cubes(result, changes, findings.diagnosis, scaling.derived, asked, workers)
     return Cleaned({"values": result, **further}, replace(findings, flags=None, uncertainty=None))
 
 

@@ -10,11 +10,13 @@ from ctvcli.arrays import Floats
 from ctvcli.core.flags import MEANINGS
 from ctvcli.pipeline.findings import Evidence, Spectrum
 from ctvcli.report.drawing import band_label, limits, plot_bands, show_map, stretched
-from ctvcli.report.style import AFTER, BEFORE, THIRD, figure
+from ctvcli.report.style import AFTER, BEFORE, THIRD, panels
 
 # Up to this many pixels, a picture is stored without loss.
 _LOSSLESS_PIXELS = 250**2
 _MOST_TILES_DRAWN = 40
+# A colour bar, with room for its numbers beside the next picture.
+_BAR: dict[str, Any] = {"shrink": 0.8, "fraction": 0.22, "pad": 0.04}
 
 
 def _uri(data: io.BytesIO, kind: str) -> str:
@@ -31,14 +33,24 @@ def picture(pixels: Floats) -> str:
 
 def _saved(page: Any, kind: str = "png") -> str:
     data = io.BytesIO()
-    page.savefig(data, format=kind, **({"pil_kwargs": {"quality": 82}} if kind == "jpeg" else {}))
+    page.savefig(data, format=kind, pil_kwargs={"quality": 82} if kind == "jpeg" else {"compress_level": 3})
     return _uri(data, kind)
+
+
+def _first(grid: Any, count: int) -> Any:
+    """So many of the axes. The rest are taken off the page."""
+    for axes in grid.flat[count:]:
+        axes.remove()
+    return grid.flat[:count]
 
 
 def noisiest_bands(evidence: Evidence) -> str:
     pair = evidence.noisiest
-    with figure(10, 3.1 * len(pair.bands)) as page:
-        for place, row in enumerate(page.subplots(len(pair.bands), 3, squeeze=False)):
+    with panels(len(pair.bands), 3, 2.9, labelled=False, gap=0.35, width_ratios=(1, 1.35, 1.35)) as (
+        page,
+        grid,
+    ):
+        for place, row in enumerate(grid):
             before, after = pair.before[..., place], pair.after[..., place]
             with np.errstate(invalid="ignore"):
                 removed = before - after
@@ -46,25 +58,24 @@ def noisiest_bands(evidence: Evidence) -> str:
             for axes, image, title in ((row[0], before, "as recorded"), (row[1], after, "cleaned")):
                 shown = axes.imshow(image, cmap="gray", vmin=low, vmax=high)
                 axes.set_title(f"{band_label(evidence.cube, pair.bands[place]).capitalize()}, {title}")
-            page.colorbar(shown, ax=row[1], shrink=0.8)
+            page.colorbar(shown, ax=row[1], **_BAR)
             row[2].set_title("Removed")
             page.colorbar(
                 row[2].imshow(removed, cmap="RdBu_r", vmin=-reach, vmax=reach),
                 label="Stored units",
-                shrink=0.8,
+                **_BAR,
             )
             for axes in row:
                 axes.set_axis_off()
+                axes.set_anchor("W")
         return _saved(page, "jpeg")
 
 
 def profiles(evidence: Evidence) -> str | None:
     if not evidence.profiles:
         return None
-    with figure(10, 2.8 * len(evidence.profiles)) as page:
-        for (axes,), profile in zip(
-            page.subplots(len(evidence.profiles), squeeze=False), evidence.profiles, strict=True
-        ):
+    with panels(len(evidence.profiles), 1, 2.8) as (page, grid):
+        for (axes,), profile in zip(grid, evidence.profiles, strict=True):
             axes.plot(profile.lines, profile.before, color=BEFORE, linewidth=1, label="As recorded")
             axes.plot(profile.lines, profile.after, color=AFTER, label="Cleaned")
             axes.set(
@@ -79,8 +90,7 @@ def profiles(evidence: Evidence) -> str | None:
 
 def noise_by_band(evidence: Evidence) -> str:
     cube = evidence.cube
-    with figure(10, 6.4) as page:
-        noise, snr, structure = page.subplots(3, sharex=True)
+    with panels(3, 1, 2.15, gap=0.2) as (page, ((noise,), (snr,), (structure,))):
         plot_bands(noise, cube, evidence.noise, color=BEFORE, label="Noise found")
         plot_bands(noise, cube, evidence.removed, color=AFTER, linestyle="--", label="Removed")
         plot_bands(snr, cube, evidence.snr_db, color=BEFORE)
@@ -90,6 +100,7 @@ def noise_by_band(evidence: Evidence) -> str:
         snr.set_ylabel("SNR as recorded\n(dB)")
         structure.set(ylabel="Structure removed\n(0 to 1)", ylim=(-0.03, 1))
         for axes in (noise, snr):
+            axes.sharex(structure)
             axes.label_outer()
         return _saved(page)
 
@@ -97,8 +108,7 @@ def noise_by_band(evidence: Evidence) -> str:
 def noise_map(evidence: Evidence) -> str | None:
     if (levels := evidence.noise_map) is None:
         return None
-    with figure(10, 5) as page:
-        axes = page.subplots()
+    with panels(1, 1, 5) as (page, ((axes,),)):
         shown = show_map(axes, levels, evidence.cube, vmin=0, vmax=limits(levels, (0, 0.998))[1])
         page.colorbar(shown, label="Noise of the pixel / noise of the band", shrink=0.85)
         return _saved(page, "jpeg")
@@ -118,9 +128,9 @@ def _draw_spectrum(axes: Any, evidence: Evidence, spectrum: Spectrum) -> None:
 def spectra(evidence: Evidence) -> str | None:
     if not evidence.spectra:
         return None
-    with figure(10, 3 * -(-len(evidence.spectra) // 2)) as page:
-        for place, spectrum in enumerate(evidence.spectra, 1):
-            _draw_spectrum(page.add_subplot(-(-len(evidence.spectra) // 2), 2, place), evidence, spectrum)
+    with panels(-(-len(evidence.spectra) // 2), 2, 3) as (page, grid):
+        for axes, spectrum in zip(_first(grid, len(evidence.spectra)), evidence.spectra, strict=True):
+            _draw_spectrum(axes, evidence, spectrum)
         page.axes[0].legend()
         return _saved(page)
 
@@ -128,8 +138,7 @@ def spectra(evidence: Evidence) -> str | None:
 def places(evidence: Evidence) -> str | None:
     if not evidence.places:
         return None
-    with figure(10, 2.5 * len(evidence.places)) as page:
-        grid = page.subplots(len(evidence.places), 3, squeeze=False, width_ratios=(1, 1, 2.4))
+    with panels(len(evidence.places), 3, 2.5, width_ratios=(1, 1, 2.6)) as (page, grid):
         for (*pictures, axes), (spectrum, pair) in zip(grid, evidence.places, strict=True):
             for own, image, title in zip(
                 pictures, (pair.before, pair.after), ("As recorded", "Cleaned"), strict=True
@@ -154,16 +163,22 @@ def repairs(evidence: Evidence) -> str:
         )
     ]
     if (errors := evidence.uncertainty) is not None:
-        maps.append(("Uncertainty", "Standard error / noise", errors, limits(errors, (0, 0.995))[1]))
+        maps.append(
+            (
+                "Uncertainty that the noise leaves",
+                "Standard error / noise",
+                errors,
+                limits(errors, (0, 0.995))[1],
+            )
+        )
     for number, (bit, (word, _)) in enumerate(MEANINGS.items()) if evidence.flags is not None else ():
         if evidence.flags is not None and (counts := evidence.flags[..., number]).any():
             maps.append(
                 (f"Flag {bit}: {word.replace('_', ' ')}", "Bands", counts.astype(float), int(counts.max()))
             )
     across = min(2, len(maps))
-    with figure(10, 4 * -(-len(maps) // across)) as page:
-        for place, (title, unit, image, top) in enumerate(maps, 1):
-            axes = page.add_subplot(-(-len(maps) // across), across, place)
+    with panels(-(-len(maps) // across), across, 4) as (page, grid):
+        for axes, (title, unit, image, top) in zip(_first(grid, len(maps)), maps, strict=True):
             page.colorbar(show_map(axes, image, evidence.cube, vmin=0, vmax=top), label=unit, shrink=0.85)
             axes.set_title(title)
         return _saved(page, "jpeg")
@@ -172,8 +187,7 @@ def repairs(evidence: Evidence) -> str:
 def convergence(evidence: Evidence) -> str | None:
     if not evidence.histories:
         return None
-    with figure(10, 2.8) as page:
-        axes = page.subplots()
+    with panels(1, 1, 2.8) as (page, ((axes,),)):
         for history in evidence.histories[:: len(evidence.histories) // _MOST_TILES_DRAWN + 1]:
             errors = [np.log10(max(measures.stopping_error, 1e-20)) for measures in history]
             axes.plot(range(1, len(errors) + 1), errors, color=AFTER, marker="o", markersize=3, alpha=0.8)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.artefacts.glance import Glance, take_glance
-from ctvcli.core.parallel import Workers
+from ctvcli.core.parallel import Workers, no_progress
 from ctvcli.core.survey import Repeats, Scene, SceneBands, count_repeats
 from ctvcli.window import Window
 
@@ -72,6 +72,7 @@ class Recording:
     limits: tuple[Limits, ...] = ()
     counted: Repeats | None = None  # before any pattern was taken out
     room: int = 0  # bytes that are free until the tiles are solved
+    expect: Callable[[float], None] = no_progress  # is told of further work, in seconds of one core
 
     @property
     def repeats(self) -> Repeats:

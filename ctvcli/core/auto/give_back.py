@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Rows, Values
+from ctvcli.arrays import Floats, Indices, Mask, Rows, Values
 from ctvcli.core.artefacts import forms_patches
 from ctvcli.core.auto.subspace import Subspace
 from ctvcli.core.filters import binned, blur
-from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.matrices import SomePixels, second_moments, unfold
 from ctvcli.core.parallel import Workers, aligned_slabs, slabs, spans
 from ctvcli.core.robust import robust_deviation, spread_sample
 
@@ -59,30 +59,39 @@ def extended_signals(noisy: Values, denoised: Values, valid: Mask, area: float, 
                 denoised[rows] += part
 
 
-def remainder(white: Rows, images: Values, subspace: Subspace, workers: Workers) -> Values:
-    """What the denoised eigenimages do not explain of the whitened cube.
+class Remainder:
+    """Gives rows of what the denoised eigenimages do not explain of the whitened cube.
 
     A faint component's spectrum is known better from its denoised image than it was from the noisy cube,
     so the spectra are fitted again, outside the subspace.
     """
-    removed = np.empty(white.shape, np.float32)
-    energies, rotation = np.linalg.eigh(second_moments(unfold(images), 0, workers))
-    present = energies > max(1, 1e-10 * energies[-1])
-    sphering = (rotation[:, present] / np.sqrt(energies[present])).astype(np.float32)
-    cuts = slabs(white.shape)
 
-    def subtract_and_correlate(rows: slice) -> Floats:
-        flat, spectra = unfold(images[rows]), unfold(removed[rows])
-        np.subtract(unfold(white[rows]), np.dot(flat, subspace.synthesis), out=spectra)
-        return np.dot((flat @ sphering).T, spectra)
+    def __init__(self, white: Rows, images: Values, subspace: Subspace, workers: Workers) -> None:
+        self._white, self._images, self.shape = white, images, white.shape
+        energies, rotation = np.linalg.eigh(second_moments(unfold(images), 0, workers))
+        present = energies > max(1, 1e-10 * energies[-1])
+        sphering = (rotation[:, present] / np.sqrt(energies[present])).astype(np.float32)
 
-    def refine(rows: slice) -> None:
-        unfold(removed[rows])[...] -= np.dot(unfold(images[rows]), refinement)
+        def correlate(rows: slice) -> Floats:
+            return np.dot((unfold(images[rows]) @ sphering).T, unfold(white[rows])).astype(float)
 
-    refinement = workers.sum(subtract_and_correlate, cuts)
-    refinement = sphering @ (refinement - refinement @ subspace.analysis @ subspace.synthesis)
-    workers.each(refine, cuts)
-    return removed
+        fitted = sphering @ workers.sum(correlate, slabs(white.shape))
+        inside = np.linalg.qr(subspace.analysis.astype(float))[0]
+        self._spectra = (subspace.synthesis + fitted - fitted @ inside @ inside.T).astype(np.float32)
+
+    def __getitem__(self, rows: slice) -> Values:
+        explained = np.dot(unfold(self._images[rows]), self._spectra).reshape(-1, *self.shape[1:])
+        return np.subtract(self._white[rows], explained, out=explained)
+
+
+def sizes_returned(before: Rows, removed: Values, workers: Workers) -> SomePixels:
+    def in_slab(rows: slice) -> tuple[Indices, Floats]:
+        was, now = unfold(before[rows]), unfold(removed[rows])
+        pixels = np.flatnonzero((was != now).any(1))
+        return pixels + rows.start * removed.shape[1], np.abs(was[pixels] - now[pixels])
+
+    pixels, sizes = zip(*workers.each(in_slab, slabs(removed.shape)), strict=True)
+    return SomePixels(np.concatenate(pixels), np.concatenate(sizes))
 
 
 def rare_pixels(removed: Floats, valid: Mask, workers: Workers) -> Mask:

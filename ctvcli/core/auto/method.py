@@ -1,4 +1,4 @@
-"""The default method: a list of stages, and the cubes that are too small or too empty to go through it."""
+"""The default method: its stages in order, and the cubes that are too small or too empty to go through it."""
 
 from dataclasses import replace
 from typing import cast
@@ -10,27 +10,15 @@ from ctvcli.core.artefacts import repair
 from ctvcli.core.auto import stages
 from ctvcli.core.auto.coverage import without_flat_regions
 from ctvcli.core.auto.repeats import find_grids, on_their_grids
-from ctvcli.core.auto.stages import Work
 from ctvcli.core.convex import inpaint
 from ctvcli.core.flags import PASSED
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.noise import Noise, estimate_noise
-from ctvcli.core.parallel import stage
+from ctvcli.core.parallel import in_stages, stage
 from ctvcli.core.task import Findings, Task
 
-# Each stage, and about what share of the time it takes.
-STAGES = (
-    (stages.repair_impulses, 0.25),
-    (stages.measure_noise, 0.05),
-    (stages.whiten, 0.03),
-    (stages.find_signal, 0.05),
-    (stages.filter_images, 0.35),
-    (stages.give_back_signal, 0.15),
-    (stages.subtract_noise, 0.03),
-    (stages.fill_empty_pixels, 0.01),
-    (stages.state_errors, 0.01),
-)
-
+# About what share of the time each of the four long stages takes.
+_EFFORTS = 0.16, 0.11, 0.5, 0.23
 # With fewer pixels than this, no statistic tells noise from signal.
 _LEAST_PIXELS = 24
 # With fewer bands than this only the picture shows the noise, and its filters need so many pixels across.
@@ -79,11 +67,15 @@ def _denoise(task: Task) -> tuple[Values, Findings]:
 
 
 def _clean(task: Task) -> tuple[Values, Findings]:
-    work, done, total = Work(task), 0.0, sum(effort for _, effort in STAGES)
-    for step, effort in STAGES:
-        work = step(work, stage(task.progress, done / total, (done + effort) / total))
-        done += effort
-    return work.cube, work.findings
+    efforts = np.multiply(_EFFORTS, (1, 1, 1 + task.settings.uncertainty, 1))
+    mending, _, filtering, removing = in_stages(task.progress, efforts.tolist())
+    work = stages.mend_and_measure(task, mending)
+    mending(1)
+    signal, variances = stages.filter_images(work, stages.find_signal(work), filtering)
+    kept = stages.remove_noise(work, signal, removing)
+    removing(1)
+    clean = stages.fill_empty_pixels(work)
+    return clean, stages.account(work, clean, signal, variances, kept)
 
 
 def survey_noise(task: Task) -> Noise | None:

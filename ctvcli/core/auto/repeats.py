@@ -114,6 +114,8 @@ def on_their_grids(
             )
             rare, rank = whole.rare | grid.repeated(diagnosis.rare, shape), max(whole.rank, diagnosis.rank)
             whole = replace(whole, rare=rare, rank=rank, grows=whole.grows or diagnosis.grows)
+            if whole.errors is None and diagnosis.errors is not None:
+                whole = replace(whole, errors=grid.repeated(diagnosis.errors, shape))
             if grid.size == 1:
                 whole = replace(diagnosis, noise=noise, repaired=repaired)
     return result, Findings(

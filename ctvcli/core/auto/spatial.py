@@ -41,10 +41,12 @@ def denoise_images(
 ) -> Values:
     """`twice` makes each pass the mean of two, grouped differently, which gains about 0.05 dB. If pixels
     share their noise, `shared` gives its covariance in a patch of some size."""
+    progress(0)
     patches = Patches(images, valid, workers, shared)
     first, second = _TWO_WAYS if twice else (_NEARNESS, _NEARNESS)
     noisy = patches.coefficients(images)
     shrunk = np.empty_like(noisy)
+    progress(0.1)
 
     def first_pass(nearness: float) -> Values:
         clusters, present = _grouped(noisy, patches, _CLUSTER, nearness), np.zeros(len(noisy), bool)
@@ -57,11 +59,14 @@ def denoise_images(
     if twice:
         pilot += first_pass(second)
         pilot /= 2
-    progress(0.5)
+    progress(0.58)
     if np.count_nonzero(patches.usable) < _LEAST_GROUPS * _GROUP:
         return pilot
     guides, spare = patches.coefficients(pilot, shrunk), noisy.copy() if twice else None
-    weights = _wiener(noisy, guides, _grouped(guides, patches, _GROUP, first), workers)
+    groups = _grouped(guides, patches, _GROUP, first)
+    progress(0.7)
+    weights = _wiener(noisy, guides, groups, workers)
+    progress(0.92)
     if spare is not None:
         weights += _wiener(spare, guides, _grouped(guides, patches, _GROUP, second), workers)
         noisy += spare

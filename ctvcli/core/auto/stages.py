@@ -1,8 +1,7 @@
-"""The stages of the default method. Each takes the work so far and returns it one step on."""
+"""The stages of the default method. Each takes what the ones before it made, and may reuse its memory."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,9 @@ from ctvcli.core.auto.subspace import Subspace, find_subspace
 from ctvcli.core.convex import inpaint
 from ctvcli.core.flags import IMPULSE, RARE
 from ctvcli.core.gaps import fill_gaps
-from ctvcli.core.matrices import project, unfold
+from ctvcli.core.matrices import SomePixels, held, project, unfold
 from ctvcli.core.noise import Noise, Whitening, estimate_noise, few_photons
-from ctvcli.core.parallel import Progress, no_progress, slabs
+from ctvcli.core.parallel import Progress, no_progress, slabs, stage
 from ctvcli.core.task import Diagnosis, Findings, Task
 
 # With fewer pixels than this for each band, regression takes the bands in groups and finds less.
@@ -29,34 +28,37 @@ _LEAST_INTACT = 0.05
 _NOTABLY_KEPT = 0.5
 # A whole scene of so few pixels has few patches alike, and little time to lose, so it is filtered twice.
 _SMALL_SCENE = 100_000
-_LATER: Any = None
+# The report's map of errors is the median of about this many bands.
+_MAPPED_BANDS = 9
 
 
 @dataclass(frozen=True)
 class Work:
-    """Fields are listed in the order that stages set them. A stage may reuse the memory of a cube that it
-    replaces, and drops what no later stage needs."""
+    """A cube whose impulses are mended and whose noise is known."""
 
     task: Task
-    findings: Findings = field(default_factory=Findings)
-    repaired: Repaired = _LATER
-    cube: Values = _LATER
-    valid: Mask = _LATER  # the pixels that were measured
-    noise: Noise = _LATER
-    intact: Floats = _LATER  # the share of each band's noise that repairs left in place
-    whitening: Whitening = _LATER  # gives the cube in units of its noise
-    subspace: Subspace = _LATER
-    images: Values = _LATER  # the eigenimages: the cube's coordinates in the subspace
-    removed: Values = _LATER  # in units of the noise
-    # These are None unless the settings call for them.
-    flags: Flags | None = None
-    doubt: Values | None = None  # how far each value was replaced
-    variances: Values | None = None  # of the eigenimages
-    returned: Values | None = None  # the size of what was given back
+    cube: Values
+    valid: Mask  # the pixels that were measured
+    noise: Noise
+    intact: Floats  # the share of each band's noise that repairs left in place
+    whitening: Whitening  # gives the cube in units of its noise
+    doubt: SomePixels  # how far each value was replaced, if the settings ask for that
+    diagnosis: Diagnosis
+    findings: Findings
 
-    def diagnosed(self, **found: Any) -> Findings:
-        assert self.findings.diagnosis is not None
-        return replace(self.findings, diagnosis=replace(self.findings.diagnosis, **found))
+
+@dataclass(frozen=True)
+class Signal:
+    subspace: Subspace
+    images: Values  # the eigenimages: the cube's coordinates in the subspace
+
+
+@dataclass(frozen=True)
+class Kept:
+    """What was given back after the filter."""
+
+    rare: Mask
+    sizes: SomePixels  # in units of the noise, if the settings ask for them
 
 
 def counted(task: Task) -> Noise | None:
@@ -66,46 +68,27 @@ def counted(task: Task) -> Noise | None:
     return few_photons(task.cube, task.valid if task.missing is None else np.asarray(~task.missing.any(2)))
 
 
-def repair_impulses(work: Work, progress: Progress) -> Work:
-    task = replace(work.task, progress=progress)
-    if counts := counted(task):  # among which a 3 is no spike
-        work = replace(work, task=replace(work.task, noise=counts))
-        task = replace(task, unwitnessed=np.ones_like(task.valid))
-    done = repair(task) if task.missing_share or not counts else Repaired(task.cube, None, task.valid)
-    return replace(work, repaired=done, cube=done.cube, valid=done.valid, findings=Findings(done.history))
-
-
-def measure_noise(work: Work, _progress: Progress) -> Work:
-    task = work.task
-    noise = task.noise or estimate_noise(work.cube, work.valid, work.repaired.doubt, task.workers)
-    intact, diagnosis = _tally(work.repaired, task, noise)
+def mend_and_measure(task: Task, progress: Progress) -> Work:
+    counts, mending = counted(task), replace(task, progress=progress)
+    if counts:  # among which a 3 is no spike
+        task, mending = replace(task, noise=counts), replace(mending, unwitnessed=np.ones_like(task.valid))
+    repaired = repair(mending) if task.missing_share or not counts else Repaired(task.cube, None, task.valid)
+    cube, valid, settings = repaired.cube, repaired.valid, task.settings
+    noise = task.noise or estimate_noise(cube, valid, repaired.doubt, task.workers)
+    intact, diagnosis = _tally(repaired, task, noise)
+    whitening = Whitening(cube, valid, noise, task.workers)
+    if whitening.levels is not None and noise.dark is None:
+        diagnosis = replace(diagnosis, levels=whitening.levels[..., 0].astype(np.float16))
     notes: tuple[str, ...] = ()
-    if work.valid.sum() < _AMPLE_PIXELS_PER_BAND * work.cube.shape[2]:
+    if valid.sum() < _AMPLE_PIXELS_PER_BAND * cube.shape[2]:
         notes = ("There are few pixels for so many bands, so the noise is less sure and less is removed.",)
-    findings = replace(work.findings, notes=notes, diagnosis=diagnosis)
-    wanted = task.settings.needs_flags or task.settings.uncertainty
-    doubt, flags = work.repaired.all_doubt() if wanted else None, None
-    if task.settings.needs_flags:
-        flags = np.zeros(work.cube.shape, np.uint8)
-        if doubt is not None:
-            flags[doubt > REPLACED if task.missing is None else (doubt > REPLACED) & ~task.missing] = IMPULSE
-    doubt = doubt if task.settings.uncertainty else None
-    return replace(
-        work, noise=noise, intact=intact, findings=findings, repaired=_LATER, flags=flags, doubt=doubt
-    )
+    wanted = settings.needs_flags or settings.needs_errors
+    doubt = repaired.all_doubt(_fills_empty_pixels(task)) if wanted else SomePixels.none(cube.shape[2])
+    findings = Findings(repaired.history, notes=notes)
+    return Work(task, cube, valid, noise, intact, whitening, doubt, diagnosis, findings)
 
 
-def whiten(work: Work, _progress: Progress) -> Work:
-    whitening = Whitening(work.cube, work.valid, work.noise, work.task.workers)
-    levels = (
-        None
-        if whitening.levels is None or work.noise.dark is not None
-        else whitening.levels[..., 0].astype(np.float16)
-    )
-    return replace(work, whitening=whitening, findings=work.diagnosed(levels=levels))
-
-
-def find_signal(work: Work, _progress: Progress) -> Work:
+def find_signal(work: Work) -> Signal:
     subspace = find_subspace(
         work.whitening,
         work.valid,
@@ -117,90 +100,119 @@ def find_signal(work: Work, _progress: Progress) -> Work:
     images = project(work.whitening, subspace.analysis, work.task.workers)
     if not work.valid.all():
         fill_gaps(images, np.broadcast_to(~work.valid[..., None], images.shape))
-    return replace(work, subspace=subspace, images=images, findings=work.diagnosed(rank=subspace.rank))
+    return Signal(subspace, images)
 
 
-def filter_images(work: Work, progress: Progress) -> Work:
-    settings, workers = work.task.settings, work.task.workers
+def filter_images(work: Work, noisy: Signal, progress: Progress) -> tuple[Signal, uncertainty.Variances]:
+    """Unless the settings ask for errors, the variances are those before the filter."""
+    settings, workers, valid = work.task.settings, work.task.workers, work.valid
+    variances = uncertainty.Variances.unfiltered(noisy.images.shape)
     if not settings.noise_share:
-        return replace(work, variances=np.ones_like(work.images) if settings.uncertainty else None)
+        return noisy, variances
     twice = work.task.noise is None and work.task.valid_pixels <= _SMALL_SCENE
     shared = (
         None
         if work.noise.spatial is None
-        else partial(work.noise.patch_covariance, analysis=work.subspace.directions)
+        else partial(work.noise.patch_covariance, analysis=noisy.subspace.directions)
     )
 
-    def denoise(noisy: Values, told: Progress = no_progress) -> Values:
+    def denoise(images: Values, rows: slice = slice(None), told: Progress = no_progress) -> Values:
         evenly = partial(
-            denoise_images, valid=work.valid, workers=workers, progress=told, twice=twice, shared=shared
+            denoise_images, valid=valid[rows], workers=workers, progress=told, twice=twice, shared=shared
         )
         levels = work.whitening.levels
-        return evenly(noisy) if levels is None else denoise_unevenly(noisy, levels, work.valid, evenly)
+        return (
+            evenly(images) if levels is None else denoise_unevenly(images, levels[rows], valid[rows], evenly)
+        )
 
-    images = denoise(work.images, progress)
-    if settings.uncertainty:
-        variances = uncertainty.image_variances(work.images, images, work.valid, work.noise, denoise)
-        work = replace(work, variances=variances)
-    give_back.extended_signals(work.images, images, work.valid, work.noise.area, workers)
-    images[~work.valid] = 0
-    return replace(work, images=images)
+    first = 0.9 / (1 + settings.uncertainty)
+    images = denoise(noisy.images, told=stage(progress, 0, first))
+    if settings.needs_errors:
+        probed = uncertainty.image_variances if settings.uncertainty else uncertainty.rough_variances
+        again = partial(denoise, told=stage(progress, first, 0.9) if settings.uncertainty else no_progress)
+        variances = probed(noisy.images, images, valid, work.noise, again, workers)
+    give_back.extended_signals(noisy.images, images, valid, work.noise.area, workers)
+    images[~valid] = 0
+    return replace(noisy, images=images), variances
 
 
-def give_back_signal(work: Work, _progress: Progress) -> Work:
-    valid, workers = work.valid, work.task.workers
-    if not work.task.settings.noise_share:
-        return replace(work, removed=work.whitening.whole())
-    removed = give_back.remainder(work.whitening, work.images, work.subspace, workers)
-    before = None if work.variances is None and work.flags is None else removed.copy()
-    rare = np.zeros_like(valid)
-    if work.noise.dark is None:  # these tests take the noise for Gaussian, and would return single photons
-        rare = give_back.rare_pixels(removed, valid, workers)
+def remove_noise(work: Work, signal: Signal, progress: Progress) -> Kept:
+    """From the work's cube: all that the signal does not explain, less whatever of that is not noise."""
+    valid, workers, settings = work.valid, work.task.workers, work.task.settings
+    rest = (
+        give_back.Remainder(work.whitening, signal.images, signal.subspace, workers)
+        if settings.noise_share
+        else work.whitening
+    )
+    removed, kept = held(rest, workers), Kept(np.zeros_like(valid), SomePixels.none(rest.shape[2]))
+    progress(0.35)
+    # These tests take the noise for Gaussian, and would return single photons.
+    if settings.noise_share and work.noise.dark is None:
+        kept = replace(kept, rare=give_back.rare_pixels(removed, valid, workers))
         give_back_features(removed, valid, workers)
+        progress(0.8)
         give_back.local_features(removed, valid, workers)
         give_back.scene_bound(removed, valid)
-    returned = None if before is None else np.abs(np.subtract(before, removed, out=before), out=before)
-    if work.flags is not None and returned is not None:
-        work.flags[(returned > _NOTABLY_KEPT) | rare[..., None]] |= RARE
-    return replace(work, removed=removed, returned=returned, findings=work.diagnosed(rare=rare))
+        if settings.needs_flags or settings.needs_errors:
+            kept = replace(kept, sizes=give_back.sizes_returned(rest, removed, workers))
+    if settings.noise_share < 1:
+        removed *= settings.noise_share
+    work.whitening.subtract(removed)
+    return kept
 
 
-def subtract_noise(work: Work, _progress: Progress) -> Work:
-    if (share := work.task.settings.noise_share) < 1:
-        np.multiply(work.removed, share, out=work.removed)
-    work.whitening.subtract(work.removed)
-    return replace(work, removed=_LATER)
+def _fills_empty_pixels(task: Task) -> bool:
+    empty = ~task.valid
+    return bool(empty.any() and (task.settings.inpaint or (task.lost is not None and task.lost[empty].any())))
 
 
-def fill_empty_pixels(work: Work, _progress: Progress) -> Work:
-    task, valid = work.task, work.valid
-    if valid.all() or not (task.settings.inpaint or (task.lost is not None and task.lost[~valid].any())):
-        return work
-    gaps = np.broadcast_to(~valid[..., None], work.cube.shape)
+def fill_empty_pixels(work: Work) -> Values:
+    if not _fills_empty_pixels(work.task):
+        return work.cube
+    gaps = np.broadcast_to(~work.valid[..., None], work.cube.shape)
     fill_gaps(work.cube, gaps)
-    return replace(work, cube=inpaint.fill_exactly(Task(work.cube, gaps, workers=task.workers))[0])
+    return inpaint.fill_exactly(Task(work.cube, gaps, workers=work.task.workers))[0]
 
 
-def state_errors(work: Work, _progress: Progress) -> Work:
-    errors, task = None, work.task
-    if work.variances is not None:
-        given = work.subspace, work.valid, work.noise
-        variances = uncertainty.white_variances(work.images, work.variances, *given, task.workers)
-        if work.returned is not None:  # it brings its noise with it
-            variances += np.square(work.returned.clip(0, 1, out=work.returned), out=work.returned) * (
-                1 - variances
-            ).clip(0)
-        doubt = (
-            work.doubt if work.doubt is not None or task.missing is None else task.missing.astype(np.float32)
+def account(
+    work: Work, clean: Values, signal: Signal, variances: uncertainty.Variances, kept: Kept
+) -> Findings:
+    """What was found and done, with the flags and errors that the settings ask for."""
+    settings, bands = work.task.settings, clean.shape[2]
+    diagnosis = replace(work.diagnosis, rank=signal.subspace.rank, rare=kept.rare)
+    findings = replace(work.findings, flags=_flags(work, kept) if settings.needs_flags else None)
+    if settings.needs_errors:
+        some = slice(None, None, max(1, bands // _MAPPED_BANDS))
+        model = uncertainty.Errors(
+            signal.images, variances, signal.subspace, work.valid, work.noise, work.task.workers
         )
-        if doubt is not None:
-            uncertainty.add_replaced(variances, doubt, work.images, *given)
-        errors = uncertainty.standard_errors(
-            variances, work.cube, work.noise, task.settings.noise_share, doubt
+        # A few values in a spectrum do not move its median band.
+        doubt = work.doubt if settings.uncertainty else work.doubt.where(work.doubt.values.mean(1) > REPLACED)
+        errors = model.of(
+            clean, slice(None) if settings.uncertainty else some, kept.sizes, doubt, settings.noise_share
         )
         if work.whitening.levels is not None:
             errors *= work.whitening.levels
-    return replace(work, findings=replace(work.findings, flags=work.flags, uncertainty=errors))
+        if settings.uncertainty:
+            findings, errors = replace(findings, uncertainty=errors), errors[..., some]
+        if settings.error_map:
+            relative = np.sort(errors / work.noise.sigma[some])[..., errors.shape[2] // 2]
+            relative[~(work.valid | _fills_empty_pixels(work.task))] = np.nan
+            diagnosis = replace(diagnosis, errors=relative.clip(0, 1e4).astype(np.float16))
+    return replace(findings, diagnosis=diagnosis)
+
+
+def _flags(work: Work, kept: Kept) -> Flags:
+    flags, missing = np.zeros(work.cube.shape, np.uint8), work.task.missing
+    for part in work.doubt.parts():
+        mended = part.values > REPLACED
+        if missing is not None:
+            mended &= ~unfold(missing)[part.pixels]
+        unfold(flags)[part.pixels] = mended * np.uint8(IMPULSE)
+    for part in kept.sizes.parts():
+        unfold(flags)[part.pixels] |= (part.values > _NOTABLY_KEPT) * np.uint8(RARE)
+    flags[kept.rare] |= RARE
+    return flags
 
 
 def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagnosis]:
@@ -220,9 +232,8 @@ def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagno
     intact, counts = (
         (np.ones(bands), np.zeros(bands)) if doubt is None else task.workers.sum(count, slabs(doubt.shape))
     )
-    if repaired.lone:
-        pixels, doubted = repaired.lone
-        counts = (doubted > REPLACED).sum(0, where=True if stay is None else ~unfold(stay)[pixels])
+    if lone := repaired.lone:
+        counts = (lone.values > REPLACED).sum(0, where=True if stay is None else ~unfold(stay)[lone.pixels])
     return np.maximum(intact, _LEAST_INTACT), Diagnosis(
         noise=noise.sigma,
         repaired=counts,

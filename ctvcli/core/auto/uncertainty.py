@@ -7,15 +7,18 @@ replaced has only its prediction.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.auto.subspace import Subspace
 from ctvcli.core.filters import blur, box_mean
-from ctvcli.core.matrices import project, unfold
+from ctvcli.core.matrices import SomePixels, unfold
 from ctvcli.core.noise import Noise
-from ctvcli.core.parallel import Workers, slabs
+from ctvcli.core.parallel import Workers, slabs, spans
+from ctvcli.core.robust import spread_sample
 
 # Of the noise: enough to outweigh the jumps of regrouped patches, and little enough to measure a slope.
 _PROBE = 0.3
@@ -27,12 +30,71 @@ _TEXTURE = 4
 _EVEN_IN_BANDS, _EVEN_IN_SPACE = 0.3, 0.5
 # A prediction worsens as a pixel loses more bands, until only this share of them is left.
 _LEAST_KNOWN = 0.1
+# So many pixels give an image's mean variance to about a hundredth.
+_PROBED = 16_000
+
+
+@dataclass(frozen=True)
+class Variances:
+    """Of the denoised eigenimages, whose noise was 1."""
+
+    level: Floats  # each image's mean
+    local: Floats  # (rows, columns, 1): the odds of a pixel's variance over those of the mean
+    scale: Floats | float = 1
+
+    @classmethod
+    def unfiltered(cls, shape: tuple[int, ...]) -> "Variances":
+        return cls(np.ones(shape[2], np.float32), np.broadcast_to(np.float32(1), (*shape[:2], 1)))
+
+    @classmethod
+    def spread(cls, level: Floats, local: Floats, valid: Mask) -> "Variances":
+        local = (local + 1e-12) / (local[valid].mean() + 1e-12)
+        sample = unfold(local)[spread_sample(np.flatnonzero(valid), _PROBED)]
+        return cls(level, local, level / cls(level, sample)[:].mean(0))
+
+    def __getitem__(self, rows: slice) -> Values:
+        odds = self.level * self.local[rows]
+        odds /= odds + (1 - self.level)
+        odds *= self.scale
+        return odds
+
+
+Filter = Callable[[Values, slice], Values]  # of some rows of the images, and which they are
 
 
 def image_variances(
+    noisy: Values, denoised: Values, valid: Mask, noise: Noise, denoise: Filter, _workers: Workers
+) -> Variances:
+    level, response = _probed(noisy, denoised, valid, noise, lambda images: denoise(images, slice(None)))
+    steps = squared_steps(denoised)
+    steps = (steps + _smoothed(steps, valid)) / 2
+    return Variances.spread(level, np.sqrt(_texture(steps) * _smoothed(response, valid)), valid)
+
+
+def rough_variances(
+    noisy: Values, denoised: Values, valid: Mask, noise: Noise, denoise: Filter, workers: Workers
+) -> Variances:
+    """For a large tile only some rows are probed, and texture alone says where the errors lie."""
+    if valid.size <= 3 * _PROBED:
+        return image_variances(noisy, denoised, valid, noise, denoise, workers)
+    rows = max(spans(len(valid), max(16, _PROBED // valid.shape[1])), key=lambda part: int(valid[part].sum()))
+    part = noisy[rows]
+    level, _ = _probed(part, denoise(part, rows), valid[rows], noise, lambda images: denoise(images, rows))
+
+    def texture(own: slice) -> Values:
+        above = min(1, own.start)
+        return _texture(squared_steps(denoised[own.start - above : own.stop + 1]))[above:][
+            : own.stop - own.start
+        ]
+
+    local = np.concatenate(workers.each(texture, slabs(denoised.shape)))
+    return Variances.spread(level, (local + _smoothed(local, valid)) / 2, valid)
+
+
+def _probed(
     noisy: Values, denoised: Values, valid: Mask, noise: Noise, denoise: Callable[[Values], Values]
-) -> Values:
-    """Of the denoised eigenimages, whose noise was 1."""
+) -> tuple[Floats, Values]:
+    """Each image's mean variance, and the energy of each pixel's response."""
     probe = np.random.default_rng(0).standard_normal(noisy.shape, np.float32)
     if noise.spatial is not None:
         probe = _correlated(probe, np.einsum("yxbb->yx", noise.spatial))
@@ -40,15 +102,11 @@ def image_variances(
     slope = np.mean((response * probe)[valid], 0).clip(1e-3, 1)
     stein = np.mean(((noisy - denoised) ** 2)[valid], 0) - 1 + 2 * slope
     level = np.minimum((slope + stein.clip(slope / _STEIN, slope * _STEIN)) / 2, 0.999)
-    steps = squared_steps(denoised)
-    steps = (steps + _smoothed(steps, valid)) / 2
-    local = np.sqrt(
-        np.sum(steps / (steps + _TEXTURE), 2, keepdims=True)
-        * _smoothed(np.sum(response**2, 2, keepdims=True), valid)
-    )
-    local = (local + 1e-12) / (local[valid].mean() + 1e-12)
-    variances = level * local / (1 - level + level * local)
-    return variances * (level / variances[valid].mean(0))
+    return level, np.vecdot(response, response)[..., None]
+
+
+def _texture(steps: Values) -> Values:
+    return np.sum(steps / (steps + _TEXTURE), 2, keepdims=True)
 
 
 def _correlated(white: Values, lags: Floats) -> Values:
@@ -76,57 +134,104 @@ def squared_steps(images: Values) -> Values:
     return total
 
 
-def white_variances(
-    images: Values, variances: Values, subspace: Subspace, valid: Mask, noise: Noise, workers: Workers
-) -> Values:
-    """Of each value, over its band's noise, for a pixel that was recorded whole."""
-    spectra = _spectra(subspace, noise) ** 2
-    (rank, bands), pixels = spectra.shape, int(valid.sum())
-    # If the signal's variances fall off as 1/n², those under the edge of detection add up to this.
-    faint = spectra[rank // 2 :].sum(0)
-    faint = _EVEN_IN_BANDS + (1 - _EVEN_IN_BANDS) * faint / max(float(faint.mean()), 1e-20)
-    faint *= rank * (bands / pixels) ** 0.5 * (1 - rank / bands) ** 2 / bands
-    # The subspace was learnt from noisy pixels, which matters most to those that lie far out in it.
-    leverage = images**2 @ (1 / np.maximum(np.sum(images[valid] ** 2, 0), 0.2 * pixels))
-    busy = sum(each / (each[valid].mean() + 1e-20) for each in (leverage, variances.sum(2))) / 2
-    terms = np.dstack([variances, leverage, _EVEN_IN_SPACE + (1 - _EVEN_IN_SPACE) * busy])
-    shapes = np.vstack([spectra, np.maximum(1 - spectra.sum(0), 0), faint])
-    return project(terms.astype(np.float32), shapes.astype(np.float32), workers)
+@dataclass(frozen=True)
+class Errors:
+    """From the denoised eigenimages to the cube's values."""
 
+    images: Values
+    variances: Variances
+    subspace: Subspace
+    valid: Mask
+    noise: Noise
+    workers: Workers
 
-def _spectra(subspace: Subspace, noise: Noise) -> Floats:
-    return subspace.synthesis if noise.mixing is None else subspace.synthesis @ noise.mixing
-
-
-def add_replaced(
-    variances: Values, doubt: Values, images: Values, subspace: Subspace, valid: Mask, noise: Noise
-) -> None:
-    """The error of a prediction from the pixel's other bands, or from its neighbours if that is less."""
-    spectra, signal = _spectra(subspace, noise), np.maximum(np.mean(images[valid] ** 2, 0) - 1, 1e-3)
-    known = np.maximum(1 - (signal / (1 + signal)) @ subspace.synthesis**2, 1 / (1 + signal @ spectra**2))
-    from_bands, steps = (1 / known - 1).clip(0).astype(np.float32), _smoothed(squared_steps(images), valid)
-    # Into a hole the error grows as a random walk's, up to the scene's own spread.
-    depth = np.sum([box_mean(valid, radius) == 0 for radius in (1, 2, 4, 8)], 0)
-    walk = (steps[valid].mean(0) + steps) / 2 * 2.0 ** depth[..., None]
-    steps = np.where(valid[..., None], steps / 2, np.minimum(walk, signal)).astype(np.float32)
-    for rows in slabs(variances.shape):
-        lost = doubt[rows].mean(2, keepdims=True)
-        around = (unfold(steps[rows]) @ spectra**2).reshape(doubt[rows].shape)
-        own = np.minimum(from_bands / np.maximum(1 - lost, _LEAST_KNOWN) ** 2, around)
-        variances[rows] += doubt[rows] * np.where(valid[rows, :, None], own, around)
-
-
-def standard_errors(
-    variances: Values, cube: Values, noise: Noise, share: float, replaced: Values | None
-) -> Values:
-    """In place, and in the cube's units. Only this `share` of the noise was taken out."""
-    for rows in slabs(cube.shape):
-        part = variances[rows]
+    def of(self, cube: Values, bands: slice, returned: SomePixels, doubt: SomePixels, share: float) -> Values:
+        """In the cube's units. Only this `share` of the noise was taken out."""
+        variances, law = self._recorded_whole(bands), self.noise.law
+        flat = unfold(variances)
+        for part in returned.parts():  # what was given back brings its noise with it
+            flat[part.pixels] += part.values[:, bands].clip(0, 1) ** 2 * (1 - flat[part.pixels]).clip(0)
+        if doubt.pixels.size:
+            self._add_replaced(flat, bands, doubt)
         if share < 1:
-            left = (1 - share) ** 2 * (1 if replaced is None else 1 - replaced[rows])
-            part += left * (1 - part)
-        if noise.law.grows:
-            part *= noise.law.variance(cube[rows]) / noise.law.level
-        np.sqrt(part, out=part)
-        part *= noise.sigma
-    return variances
+            intact = np.ones_like(flat)
+            intact[doubt.pixels] -= doubt.values[:, bands]
+            for rows in slabs(flat.shape):
+                flat[rows] += (1 - share) ** 2 * intact[rows] * (1 - flat[rows])
+
+        def finish(rows: slice) -> None:
+            part = variances[rows]
+            if law.grows:
+                part *= (law.variance(cube[rows]) / law.level)[..., bands]
+            np.sqrt(part, out=part)
+            part *= self.noise.sigma[bands]
+
+        self.workers.each(finish, slabs(cube.shape))
+        return variances
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """(rank, bands): the share of each band's noise that each image holds."""
+        mixing, synthesis = self.noise.mixing, self.subspace.synthesis
+        return (synthesis if mixing is None else synthesis @ mixing) ** 2
+
+    @cached_property
+    def _powers(self) -> Floats:
+        """The mean square of each image."""
+        images, weights = self.images, self.valid.astype(np.float32)
+        sums = self.workers.sum(
+            lambda rows: np.dot(weights[rows].ravel(), unfold(images[rows]) ** 2), slabs(images.shape)
+        )
+        return sums / np.float32(self.valid.sum())
+
+    def _recorded_whole(self, chosen: slice) -> Values:
+        """The variance of each value over its band's noise, for a pixel that was recorded whole."""
+        shares, valid, cuts = self._shares, self.valid, slabs(self.images.shape)
+        (rank, bands), pixels = shares.shape, int(valid.sum())
+        # If the signal's variances fall off as 1/n², those under the edge of detection add up to this.
+        faint = shares[rank // 2 :].sum(0)
+        faint = _EVEN_IN_BANDS + (1 - _EVEN_IN_BANDS) * faint / max(float(faint.mean()), 1e-20)
+        faint *= rank * (bands / pixels) ** 0.5 * (1 - rank / bands) ** 2 / bands
+        own = shares[:, chosen].astype(np.float32)
+        result = np.empty((*valid.shape, own.shape[1]), np.float32)
+        leverage, total = np.empty((2, *valid.shape), np.float32)
+
+        def within(rows: slice) -> None:
+            variances = self.variances[rows]
+            np.matmul(unfold(variances), own, out=unfold(result[rows]))
+            total[rows] = np.einsum("yxr->yx", variances)
+            # The subspace was learnt from noisy pixels, which matters most to those that lie far out in it.
+            leverage[rows] = self.images[rows] ** 2 @ weights
+
+        def outside(rows: slice) -> None:
+            result[rows] += terms[rows] @ shapes
+
+        weights = 1 / (pixels * np.maximum(self._powers, 0.2))
+        self.workers.each(within, cuts)
+        busy = sum(each / (each[valid].mean() + 1e-20) for each in (leverage, total)) / 2
+        terms = np.dstack([leverage, _EVEN_IN_SPACE + (1 - _EVEN_IN_SPACE) * busy])
+        shapes = np.array([np.maximum(1 - shares.sum(0), 0), faint], np.float32)[:, chosen]
+        self.workers.each(outside, slabs(result.shape))
+        return result
+
+    def _add_replaced(self, variances: Floats, bands: slice, doubt: SomePixels) -> None:
+        """The error of a prediction from the pixel's other bands, or from its neighbours if that is less."""
+        valid, shares, signal = self.valid, self._shares, np.maximum(self._powers - 1, 1e-3)
+        known = np.maximum(
+            1 - (signal / (1 + signal)) @ self.subspace.synthesis**2, 1 / (1 + signal @ shares)
+        )
+        from_bands = (1 / known - 1).clip(0).astype(np.float32)[bands]
+        steps = _smoothed(squared_steps(self.images), valid)
+        usual = steps[valid].mean(0)
+        depth = np.sum([box_mean(valid, radius) == 0 for radius in (1, 2, 4, 8)], 0).reshape(-1, 1)
+
+        def add(part: SomePixels) -> None:
+            own, measured = unfold(steps)[part.pixels], valid.reshape(-1, 1)[part.pixels]
+            # Into a hole the error grows as a random walk's, up to the scene's own spread.
+            walk = np.minimum((usual + own) / 2 * 2.0 ** depth[part.pixels], signal)
+            around = np.where(measured, own / 2, walk).astype(np.float32) @ shares[:, bands]
+            left = np.maximum(1 - part.values.mean(1, keepdims=True), _LEAST_KNOWN)
+            error = np.where(measured, np.minimum(from_bands / left**2, around), around)
+            variances[part.pixels] += part.values[:, bands] * error
+
+        self.workers.each(add, doubt.parts())

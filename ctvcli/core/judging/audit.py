@@ -8,7 +8,7 @@ from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.artefacts import have_read_out_shapes, label_bands
 from ctvcli.core.judging.lines import LineProfile, line_profile
 from ctvcli.core.matrices import unfold
-from ctvcli.core.parallel import spans
+from ctvcli.core.parallel import SERIAL, Workers, spans
 from ctvcli.core.robust import NORMAL_MEDIAN, percentiles, spread_sample
 from ctvcli.core.task import Concern
 from ctvcli.window import Window
@@ -43,19 +43,23 @@ _SAMPLE_PIXELS, _SCREEN_VALUES, _MOST_RANGES = 3000, 2**20, 6
 
 
 def audit(
-    before: Values, after: Values, bands: Indices, noise: Floats, window: Window
+    before: Values, after: Values, bands: Indices, noise: Floats, window: Window, workers: Workers = SERIAL
 ) -> tuple[Concern, ...]:
     """`noise` is that of every band, and `bands` are those that were cleaned."""
     noise = np.where(np.isin(np.arange(len(noise)), bands) & (noise > 0), noise, np.nan).astype(np.float32)
     pixels = spread_sample(np.arange(len(unfold(before))), _SAMPLE_PIXELS)
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        recorded = unfold(before)[pixels]
-        change = recorded - unfold(after)[pixels]
-        found = [*_levels(change, noise), *_regions(before, after, recorded, change, noise, window)]
-        for axis in (0, 1):
-            if profile := line_profile(before, after, noise, axis):
-                found += _lines(profile, axis, window)
-    return tuple(found)
+
+    def look(axis: int | None) -> list[Concern]:
+        """Along the lines that follow an axis, or else over the whole tile."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            if axis is not None:
+                profile = line_profile(before, after, noise, axis)
+                return [*_lines(profile, axis, window)] if profile else []
+            recorded = unfold(before)[pixels]
+            change = recorded - unfold(after)[pixels]
+            return [*_levels(change, noise), *_regions(before, after, recorded, change, noise, window)]
+
+    return tuple(concern for found in workers.each(look, (None, 0, 1)) for concern in found)
 
 
 def spell_out(concerns: Sequence[Concern]) -> list[str]:

@@ -102,7 +102,7 @@ def _in_levels(values: In1, levels: Single, most: Single, result: Shorts1) -> No
 def largest(sums: Floats | Counts) -> Floats | Counts:
     result = np.zeros((1, sums.shape[1]), np.int16 if sums.dtype == np.int16 else np.float32)
     loop = _largest_short if sums.dtype == np.int16 else _largest_single
-    loop(np.ascontiguousarray(sums, result.dtype), result)  # type: ignore[arg-type]
+    loop(np.ascontiguousarray(sums, result.dtype), result)
     return result[0]
 
 

@@ -42,11 +42,6 @@ class Whitening:
         part[~self._valid[rows]] = 0
         return part if self._unmixing is None else (unfold(part) @ self._unmixing).reshape(part.shape)
 
-    def whole(self) -> Values:
-        white = np.empty(self.shape, np.float32)
-        self._workers.each(lambda rows: np.copyto(white[rows], self[rows]), slabs(self.shape))
-        return white
-
     def subtract(self, removed: Floats) -> None:
         """Take `removed`, in whitened units, from the cube, keeping each band's mean. It is spoilt."""
         noise = self._noise

@@ -1,6 +1,7 @@
 """Judges a cube without a clean reference. Each figure is per band, and NaN where it cannot be told."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,12 +88,10 @@ def _prepared(cube: Values, workers: Workers) -> tuple[SceneBands, Scaling, Task
 def _diagnose(task: Task) -> tuple[Values, Findings]:
     """The default method, as far as its diagnosis of the noise."""
     task, _ = without_flat_regions(task)
-    work = stages.Work(task)
     if too_small(task):
         return task.cube, Findings()
-    for step in (stages.repair_impulses, stages.measure_noise, stages.whiten):
-        work = step(work, task.progress)
-    return task.cube, work.findings
+    work = stages.mend_and_measure(task, task.progress)
+    return task.cube, replace(work.findings, diagnosis=work.diagnosis)
 
 
 def is_noiseless(cube: Values, noise: Floats) -> bool:

@@ -57,7 +57,7 @@ def repeats_in(strip: Values, above: Floats, runs: Counts, down: Counts, most: i
     """The strip's part of `Repeats.across` and `Repeats.longest`. It adds to `down`, and brings `runs`, the
     repeats on end that reach the row `above`, down to its own last row."""
     tall = np.empty((most + len(strip), *strip.shape[1:]), bool)
-    np.greater_equal(runs, np.arange(most, 0, -1, np.uint8)[:, None, None], out=tall[:most])
+    np.greater_equal(runs, np.arange(most, 0, -1, dtype=np.uint8)[:, None, None], out=tall[:most])
     np.equal(strip[0], above, out=tall[most])
     np.equal(strip[1:], strip[:-1], out=tall[most + 1 :])
     wide = (strip[:, 1:] == strip[:, :-1]).swapaxes(0, 1)

@@ -7,10 +7,9 @@ import numpy as np
 from ctvcli.arrays import Counts, Floats, Mask, Values
 from ctvcli.core.flags import MEANINGS
 from ctvcli.core.judging import most_changed
-from ctvcli.core.parallel import start_workers
-from ctvcli.core.robust import percentiles
+from ctvcli.core.parallel import Workers
 from ctvcli.core.scoring import blind
-from ctvcli.core.survey import read_sample, sample_windows
+from ctvcli.core.survey import read_sample, sample_windows, strip_windows
 from ctvcli.core.task import Measures
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.source import Source
@@ -77,7 +76,7 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
     if summary.found:
         levels = {"noise": summary.found.noise_by_band, "snr_db": summary.found.snr_db_by_band}
     else:
-        with start_workers(planned.threads) as workers:
+        with planned.workers() as workers:
             levels, _ = blind.noise_and_snr(before, workers)
     removal = blind.removal(before, after)
 
@@ -92,6 +91,10 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
     worst = summary.found.worst_bands if summary.found else blind.worst_bands(removal["removed"] / scene.span)
     with np.errstate(invalid="ignore"):
         change = np.sqrt(np.mean(((colour[0].before - colour[0].after) / scene.span[colours]) ** 2, axis=2))
+    empty, flags = np.asarray(np.isnan(colour[0].before).all(2)), None
+    if "flags" in solved.further:
+        with planned.workers() as workers:
+            flags = _flag_counts(solved.further["flags"], scene.active, step, workers)
     return Evidence(
         summary,
         cube,
@@ -109,11 +112,9 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
             )
             for each in most_changed(solved.findings.values())
         ],
-        _flag_counts(solved.further["flags"], scene.active, step) if "flags" in solved.further else None,
-        _relative_error(solved.further["uncertainty"], levels["noise"], step)
-        if "uncertainty" in solved.further
-        else None,
-        _noise_map(solved, step, np.asarray(np.isnan(colour[0].before).all(2))),
+        flags,
+        _map(solved, "errors", step, empty & (not summary.inpainted)),
+        _map(solved, "levels", step, empty),
         change,
         profiles(solved),
         [found.history for found in solved.findings.values() if found.history],
@@ -166,23 +167,33 @@ def _spectrum(solved: Solved, kind: str, row: int, column: int) -> Spectrum:
     )
 
 
-def _flag_counts(flags: Source, active: Mask, step: int) -> Counts:
+def _flag_counts(flags: Source, active: Mask, step: int, workers: Workers) -> Counts:
     """The most in each square, so that thinning loses no dead line."""
-    cube = flags.cube
+    cube, windows = flags.cube, list(strip_windows(flags))
+
+    def count(window: Window) -> Counts:
+        values = flags.read(window) if active.all() else flags.read(window).compress(active, 2)
+        counts, present = (
+            np.zeros((*values.shape[:2], len(MEANINGS)), np.uint16),
+            np.bitwise_or.reduce(values, None),
+        )
+        for number, bit in enumerate(MEANINGS):
+            if present & bit:
+                counts[..., number] = np.bitwise_and(values, bit).sum(2, np.uint32) // bit
+        return np.maximum.reduceat(counts, np.arange(0, cube.columns, step), 1)
+
     most = np.zeros((-(-cube.rows // step), -(-cube.columns // step), len(MEANINGS)), np.uint16)
-    for window, values in flags.strips():
-        values = values.compress(active, 2)
-        counts = np.dstack([np.count_nonzero(values & bit, 2) for bit in MEANINGS]).astype(np.uint16)
-        counts = np.maximum.reduceat(counts, np.arange(0, cube.columns, step), 1)
-        np.maximum.at(most, (window.row + np.arange(window.rows)) // step, counts)
+    for window, counts in zip(windows, workers.stream(count, windows), strict=True):
+        for row, own in enumerate(counts, window.row):
+            np.maximum(most[row // step], own, out=most[row // step])
     return most
 
 
-def _noise_map(solved: Solved, step: int, empty: Mask) -> Floats | None:
-    """The most in each square, so that thinning loses no noisy column."""
+def _map(solved: Solved, name: str, step: int, empty: Mask) -> Floats | None:
+    """Of a field of the tiles' diagnoses: the most in each square, so that thinning loses no noisy column."""
     most = np.full(empty.shape, np.nan, np.float32)
     for tile, found in solved.findings.items():
-        if found.diagnosis and (levels := found.diagnosis.levels) is not None:
+        if found.diagnosis and (levels := getattr(found.diagnosis, name)) is not None:
             for axis, first in enumerate((tile.row, tile.column)):
                 squares = (first + np.arange(levels.shape[axis])) // step
                 levels = np.fmax.reduceat(levels, np.flatnonzero(np.diff(squares, prepend=-1)), axis)
@@ -190,11 +201,3 @@ def _noise_map(solved: Solved, step: int, empty: Mask) -> Floats | None:
             np.fmax(part, levels, out=part)
     most[empty] = np.nan
     return None if np.isnan(most).all() else most
-
-
-def _relative_error(errors: Source, noise: Floats, step: int) -> Floats:
-    rows = (
-        errors.read(Window(row, 0, 1, errors.cube.columns))[0, ::step]
-        for row in range(0, errors.cube.rows, step)
-    )
-    return np.array([percentiles((row / noise).T, [0.5])[0] for row in rows])

@@ -1,26 +1,22 @@
-"""`ctv denoise` for one input: open, survey, plan, solve each tile, write."""
+"""`ctv denoise` for one input: open, plan, solve, judge, write."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ctvcli import formats
-from ctvcli.core.methods import METHODS, check_settings, check_shape, unused_options
-from ctvcli.core.parallel import no_progress, stage
-from ctvcli.core.task import Findings, Settings
-from ctvcli.formats.cube import Cube
-from ctvcli.formats.fill import measured
-from ctvcli.formats.source import Source
-from ctvcli.pipeline.campaign import open_detector
-from ctvcli.pipeline.exclusion import open_exclusion
+from ctvcli.core.methods import METHODS, check_settings, unused_options
+from ctvcli.core.parallel import in_stages
+from ctvcli.core.task import Findings
+from ctvcli.formats.source import Source, WriteOptions
 from ctvcli.pipeline.findings import Denoised, Evidence, gather, summarise
+from ctvcli.pipeline.forecast import Forecast
 from ctvcli.pipeline.history import origin, with_step
+from ctvcli.pipeline.jobs.denoise_inputs import Inputs, View, open_inputs
 from ctvcli.pipeline.jobs.job import CUBES, Job
-from ctvcli.pipeline.lookup import note_on_lookup, open_lookup
 from ctvcli.pipeline.memory import Budget, spell
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import (
@@ -32,9 +28,9 @@ from ctvcli.pipeline.outputs import (
     write_csv,
     write_cube,
 )
-from ctvcli.pipeline.references import Calibration, open_references, unused_references
-from ctvcli.pipeline.swath import outline, scratch_bytes, unplace
-from ctvcli.pipeline.tiling import Plan, Runner, earlier_budgets, plan, solve_scene
+from ctvcli.pipeline.references import Calibration
+from ctvcli.pipeline.swath import scratch_bytes
+from ctvcli.pipeline.tiling import Plan, Runner, Solved, earlier_budgets, plan, solve_scene
 
 _TRACE_COLUMNS = (
     "tile", "iteration", "chg", "chg_m", "chg_x", "chg_s", "rel_error_m", "rel_error_x", "rel_error_s",
@@ -45,107 +41,118 @@ _TRACE_COLUMNS = (
 Reporter = Callable[[Evidence, Path], None]
 
 
-def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> Denoised:
-    started, settings, outputs = time.perf_counter(), job.settings, job.outputs
-    check_settings(settings)
-    if "report" in outputs and settings.method == "auto":
-        settings = replace(settings, flags=True, uncertainty=True)
-    with ExitStack() as stack:
-        stored = stack.enter_context(formats.open_cube(job.input, job.read))
-        check_shape(stored.cube.shape, stored.name)
-        if exclusion := job.exclude and open_exclusion(job.exclude, stored, stack):
-            stored = replace(stored, resident_bytes=stored.resident_bytes + exclusion.mask.resident_bytes)
-        inputs = stored.files + (exclusion.mask.files if exclusion else ())
-        if calibration := open_references(job.references, stored, job.read, job.ram):
-            stored, inputs = calibration.held_by(stored), inputs + calibration.files
-        table = open_lookup(job.lookup, stored, stack) if job.lookup else None
-        to_solve = outline(table, stored) if table else stored
-        stored = replace(stored, resident_bytes=to_solve.resident_bytes)
-        detector = open_detector(job.sensor, to_solve, job.read) if job.sensor else None
-        inputs += (table.files if table else ()) + ((job.sensor,) if job.sensor else ())
-        built = stack.enter_context(building(list(outputs.values()), inputs, job.write.overwrite))
-        workspaces = dict(zip(outputs, built, strict=True))
-        earlier = earlier_budgets(workspaces["output"]) if job.resume else {}
-        budget = Budget.of(job.ram or earlier.get("ram"))
-        worker_ram = earlier.get("worker_ram") or runner.memory()
-        planned = plan(to_solve, METHODS[settings.method], budget, job.threads, worker_ram)
-        dtype = np.dtype(job.write.dtype or np.float32)
-        write = prepare(
-            stored,
-            job.output,
-            dtype,
-            replace(job.write, threads=planned.threads),
-            budget,
-            monitor,
-            planned.held(to_solve.cube),
-        )
-        scratch = scratch_bytes(table, stored.cube.bands, settings) if table else 0
-        _check_disk(job, settings, stored.cube, dtype.itemsize, planned, workspaces["output"], scratch)
-        recorded, fill = measured(stored, job.read)
-        referenced = None
-        if calibration:
-            referenced = calibration.of(exclusion.without(recorded) if exclusion else recorded)
-            recorded = calibration.applied(recorded, measured=True)
-        source = exclusion.without(recorded) if exclusion else recorded
-        swath = unplace(table, source, workspaces["output"].folder) if table else None
-        source = swath.source if swath else source
+@dataclass(frozen=True)
+class _Setup:
+    """All that is settled, and checked, before a value is read."""
 
+    workspaces: Mapping[str, Workspace]
+    plan: Plan
+    write: WriteOptions
+    forecast: Forecast
+
+
+def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> Denoised:
+    started = time.perf_counter()
+    check_settings(job.settings)
+    if "report" in job.further_outputs and job.settings.method == "auto":
+        job = replace(job, settings=replace(job.settings, flags=True, error_map=True))
+    with ExitStack() as stack:
+        inputs = open_inputs(job, stack)
+        setup = _set_up(job, inputs, monitor, runner, stack)
+        workspace = setup.workspaces["output"]
+        view = View.of(inputs, job.read, workspace.folder)
         solved = solve_scene(
-            source,
-            settings,
-            planned,
-            budget,
-            workspaces["output"],
-            monitor,
+            view.source,
+            job.settings,
+            setup.plan,
+            workspace,
+            setup.forecast,
+            monitor.announce,
             runner,
             resume=job.resume,
-            detector=detector,
-            referenced=referenced,
+            detector=inputs.detector,
+            referenced=view.referenced,
         )
-
-        excluded = exclusion.values(recorded, solved.sensor.bands.active) if exclusion else 0
-        summary = summarise(job.input, job.output, settings, solved, planned.threads, excluded)
-        in_swath = solved
-        if swath:
-            summary = swath.restated(summary, solved.sensor.bands.active, excluded)
-            solved = swath.placed(solved, settings.inpaint)
-        solved = exclusion.restored(solved, recorded) if exclusion else solved
-        history = _history(job, stored, summary, budget, calibration)
-        clean = solved.clean.with_metadata(history=history)
-        clipped, notes = write_cube(workspaces["output"], clean, dtype, write, stage(monitor, 0.94, 1))
-        for role in (role for role in CUBES[1:] if role in workspaces):
-            cube = further_cube(
-                role, solved.noisy, solved.further.get(role, clean).with_metadata(history=history)
-            )
-            notes += write_cube(workspaces[role], cube, cube.cube.dtype, write, no_progress)[1]
-        if detector and not any(each.found.known for each in solved.sensor.patterns):
-            notes += (f"{job.sensor} is set aside, since this scene does not have its stripes.",)
-        if "trace" in workspaces:
-            notes += _write_trace(workspaces["trace"].drafts[0], solved.findings.values())
-        notes = unused_options(settings) + source.notes + source.noticed() + summary.notes + notes
-        notes += () if table else note_on_lookup(stored)
-        notes = tuple(dict.fromkeys(notes + unused_references(job.input, stored, job.references)))
-        summary = replace(summary, undeclared_fill=fill, clipped=clipped, notes=notes)
-        if "report" in workspaces:
-            reporter(gather(summary, in_swath if swath else solved, planned), workspaces["report"].drafts[0])
-        if write.ortho and stored.lookup:
-            summary = replace(summary, rows=stored.lookup.shape[0], columns=stored.lookup.shape[1])
+        excluded = view.excluded_values(solved)
+        summary = summarise(job.input, job.output, job.settings, solved, setup.plan.threads, excluded)
+        summary = view.restated(summary, solved, excluded)
+        result = view.put_back(solved, job.settings.inpaint)
+        history = _history(job, inputs.stored, summary, setup.plan.budget, inputs.calibration)
+        clipped, written = _write(result, history, setup)
+        summary = replace(
+            summary, clipped=clipped, notes=_notes(job, inputs, view, solved, summary.notes + written)
+        )
+        if report := setup.workspaces.get("report"):
+            setup.forecast.of("report")(0)
+            reporter(gather(summary, solved if view.swath else result, setup.plan), report.drafts[0])
+    if setup.write.ortho and (lookup := inputs.stored.lookup):
+        summary = replace(summary, rows=lookup.shape[0], columns=lookup.shape[1])
     return replace(summary, seconds=time.perf_counter() - started)
 
 
-def _check_disk(
-    job: Job, settings: Settings, cube: Cube, itemsize: int, planned: Plan, workspace: Workspace, scratch: int
-) -> None:
+def _set_up(job: Job, inputs: Inputs, monitor: Monitor, runner: Runner, stack: ExitStack) -> _Setup:
+    outputs, settings, cube = job.outputs, job.settings, inputs.outline.cube
+    built = stack.enter_context(building(list(outputs.values()), inputs.files, job.write.overwrite))
+    workspaces, method = dict(zip(outputs, built, strict=True)), METHODS[settings.method]
+    earlier = earlier_budgets(workspaces["output"]) if job.resume else {}
+    budget = Budget.of(job.ram or earlier.get("ram"))
+    planned = plan(inputs.outline, method, budget, job.threads, earlier.get("worker_ram") or runner.memory())
+    write = replace(job.write, threads=planned.threads)
+    write = prepare(inputs.stored, job.output, _dtype(write), write, budget, monitor, planned.held(cube))
+    _check_disk(job, inputs, planned, workspaces["output"])
+    forecast = Forecast(
+        monitor,
+        cube,
+        planned.threads,
+        tiles=planned.area * method.seconds(cube.bands) * (1 + 0.7 * settings.uncertainty),
+        cubes=len(set(outputs) & set(CUBES)),
+        searches=settings.method == "auto",
+        report="report" in outputs,
+    )
+    return _Setup(workspaces, planned, write, forecast)
+
+
+def _dtype(write: WriteOptions) -> np.dtype[np.generic]:
+    return np.dtype(write.dtype or np.float32)
+
+
+def _check_disk(job: Job, inputs: Inputs, planned: Plan, workspace: Workspace) -> None:
     """Tiles wait on disk until all are done."""
+    cube, settings = inputs.stored.cube, job.settings
     per_pixel = (4 + settings.flags + 4 * settings.uncertainty) * cube.bands * (len(planned.tiles) > 1)
-    tiles = sum(per_pixel * tile.rows * tile.columns for tile in planned.tiles)
-    there_already = sum(path.stat().st_size for path in workspace.folder.glob("tile*"))
+    waiting = per_pixel * planned.area
+    waiting += scratch_bytes(inputs.table, cube.bands, settings) if inputs.table else 0
+    waiting -= sum(path.stat().st_size for path in workspace.folder.glob("tile*"))
     further = {
         path: cube.size * (1 if role == "flags" else 4)
         for role, path in job.further_outputs.items()
         if role in CUBES
     }
-    check_space({job.output: cube.size * itemsize + tiles + scratch - there_already, **further})
+    check_space({job.output: cube.size * _dtype(job.write).itemsize + waiting, **further})
+
+
+def _write(result: Solved, history: str, setup: _Setup) -> tuple[int, tuple[str, ...]]:
+    """All but the report. Returns how many values were clipped to fit the output's type, and notes."""
+    workspaces, write = setup.workspaces, setup.write
+    roles = [role for role in CUBES[1:] if role in workspaces]
+    first, *rest = in_stages(setup.forecast.of("write"), [1] * (1 + len(roles)))
+    clean = result.clean.with_metadata(history=history)
+    clipped, notes = write_cube(workspaces["output"], clean, _dtype(write), write, first)
+    for role, progress in zip(roles, rest, strict=True):
+        cube = further_cube(
+            role, result.noisy, result.further.get(role, clean).with_metadata(history=history)
+        )
+        notes += write_cube(workspaces[role], cube, cube.cube.dtype, write, progress)[1]
+    if "trace" in workspaces:
+        notes += _write_trace(workspaces["trace"].drafts[0], result.findings.values())
+    return clipped, notes
+
+
+def _notes(job: Job, inputs: Inputs, view: View, solved: Solved, found: tuple[str, ...]) -> tuple[str, ...]:
+    notes = unused_options(job.settings) + view.source.notes + view.source.noticed() + found
+    if inputs.detector and not any(each.found.known for each in solved.sensor.patterns):
+        notes += (f"{job.sensor} is set aside, since this scene does not have its stripes.",)
+    return tuple(dict.fromkeys(notes + inputs.unused(job)))
 
 
 def _history(

@@ -8,12 +8,13 @@ import numpy as np
 from ctvcli.arrays import Floats
 from ctvcli.core.matrices import unfold
 from ctvcli.core.methods import METHODS, check_shape
-from ctvcli.core.parallel import no_progress
+from ctvcli.core.parallel import in_stages
 from ctvcli.core.robust import robust_deviation
 from ctvcli.core.survey import read_sample, sample_windows
 from ctvcli.core.task import Settings
 from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions
+from ctvcli.pipeline.forecast import Forecast
 from ctvcli.pipeline.history import with_step
 from ctvcli.pipeline.memory import Budget
 from ctvcli.pipeline.monitor import Monitor
@@ -42,7 +43,11 @@ def separate_cube(
     planned, first = plan(stored, METHODS[method], budget, threads), next(iter(workspaces.values()))
     first.resumable = False
     write = prepare(stored, first.files[0], np.float32, write, budget, monitor, planned.held(stored.cube))
-    solved = solve_scene(measured(stored, read)[0], Settings(method), planned, budget, first, monitor)
+    seconds = planned.area * METHODS[method].seconds(stored.cube.bands)
+    forecast = Forecast(monitor, stored.cube, planned.threads, tiles=seconds, cubes=len(workspaces))
+    solved = solve_scene(
+        measured(stored, read)[0], Settings(method), planned, first, forecast, monitor.announce
+    )
     low_rank = solved.clean.with_metadata(history=with_step(stored.cube.history, "separate", method=method))
     sparse = residual(solved.noisy, low_rank)
     usual = robust_deviation(unfold(read_sample(sparse, sample_windows(sparse, 4000))))
@@ -61,7 +66,8 @@ def separate_cube(
     }
     notes = solved.noisy.notes + solved.noisy.noticed()
     notes += tuple(note for found in solved.findings.values() for note in found.notes)
-    for role, workspace in workspaces.items():
+    writing = in_stages(forecast.of("write"), [1] * len(workspaces))
+    for (role, workspace), progress in zip(workspaces.items(), writing, strict=True):
         part = for_role(parts[role], role)
-        notes += write_cube(workspace, part, write.dtype or part.cube.dtype, write, no_progress)[1]
+        notes += write_cube(workspace, part, write.dtype or part.cube.dtype, write, progress)[1]
     return len(planned.tiles), tuple(dict.fromkeys(notes))

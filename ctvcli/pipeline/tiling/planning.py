@@ -30,15 +30,21 @@ class Plan:
     tiles: tuple[Window, ...]
     threads: int
     pixels: int  # the most that this process can solve at once
+    budget: Budget
     worker_ram: int | None = None
     compiled: bool = False  # whether the kernels are
+
+    @property
+    def area(self) -> int:
+        """Pixels, with those that tiles share counted for each."""
+        return sum(tile.rows * tile.columns for tile in self.tiles)
 
     def workers(self, most: int | None = None) -> AbstractContextManager[Workers]:
         return start_workers(min(self.threads, most or self.threads), compiled=self.compiled)
 
     def held(self, cube: Cube) -> int:
-        """Bytes still in use while the outputs are written: a single tile's input and results."""
-        return 13 * cube.size if len(self.tiles) == 1 else 0
+        """Bytes in use while the outputs are written: a single tile's input and results; the kernels."""
+        return 13 * cube.size * (len(self.tiles) == 1) + kernels.MEMORY * self.compiled
 
 
 def plan(
@@ -50,7 +56,7 @@ def plan(
     per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.size, cube.bands)) + _BLAS_BUFFER
     # The summary keeps a few bytes for each pixel of the scene, and the survey for each line of a band.
     lines = (cube.rows + cube.columns) * cube.bands
-    fixed = _MATRICES * 8 * cube.bands**2 + 9 * cube.rows * cube.columns + 16 * lines
+    fixed = _MATRICES * 8 * cube.bands**2 + 11 * cube.rows * cube.columns + 20 * lines
     compiled = method.has_kernels and kernels.pay_off(
         cube.size, min(budget.total, worker_ram or budget.total)
     )
@@ -74,7 +80,7 @@ def plan(
         here = held if budget.chosen else room // (4 * _COPIES_IN_TRANSIT * cube.bands)
         pixels = max(least, min(there, here))
     grid = tile_grid(cube.rows, cube.columns, pixels)
-    return Plan(grid, budget.threads(threads, per_thread), held, worker_ram, compiled)
+    return Plan(grid, budget.threads(threads, per_thread), held, budget, worker_ram, compiled)
 
 
 def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:

@@ -1,7 +1,7 @@
 """Takes a scene through survey and tiles to a result that can be read like any other source."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, astuple, dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,12 +11,11 @@ import numpy as np
 from ctvcli.arrays import Values
 from ctvcli.core import kernels
 from ctvcli.core.artefacts import Detector, Referenced
-from ctvcli.core.parallel import MOST_READERS, stage
+from ctvcli.core.parallel import MOST_READERS, in_stages
 from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.source import Source
-from ctvcli.pipeline.memory import Budget
-from ctvcli.pipeline.monitor import Monitor
+from ctvcli.pipeline.forecast import Forecast
 from ctvcli.pipeline.outputs import Workspace
 from ctvcli.pipeline.tiling import mosaic
 from ctvcli.pipeline.tiling.planning import Plan
@@ -41,9 +40,9 @@ def solve_scene(
     source: Source,
     settings: Settings,
     planned: Plan,
-    budget: Budget,
     workspace: Workspace,
-    monitor: Monitor,
+    forecast: Forecast,
+    announce: Callable[[str], None],
     runner: Runner = run_here,
     *,
     resume: bool = False,
@@ -52,20 +51,21 @@ def solve_scene(
 ) -> Solved:
     """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
+    loading, passing = in_stages(forecast.of("read"), (4 * (len(tiles) == 1), 1))
     if len(tiles) == 1:
         with planned.workers(MOST_READERS) as workers, workers.beside(kernels.warm_up):
-            source = source.in_memory(workers.each)
+            source = source.in_memory(partial(workers.each, progress=loading))
     store, checksum = TileStore(workspace, source, tiles), _Checksum()
 
     def watch(window: Window, values: Values) -> None:
         if len(tiles) > 1:
             checksum.add(values)
-        monitor(0.03 * window.row / cube.rows)
+        passing((window.row + window.rows) / cube.rows)
 
     def manifest() -> dict[str, Any]:
         return {
             "version": __version__,
-            "ram": budget.total,
+            "ram": planned.budget.total,
             "worker_ram": planned.worker_ram,
             "input": [cube.shape, cube.good_bands, checksum.value],
             "detector": detector and zlib.crc32(detector.offset.tobytes() + detector.gain.tobytes()),
@@ -75,23 +75,30 @@ def solve_scene(
 
     sensor = None
     if resume and workspace.has_checkpoints:
-        for _, values in source.strips():
-            checksum.add(values)
-        sensor = store.resume(manifest(), monitor.announce)
+        for window, values in source.strips():
+            watch(window, values)
+        sensor = store.resume(manifest(), announce)
     if sensor is None:
         checksum.value = 0
         tile_pixels = planned.pixels if len(tiles) > 1 else None
         with planned.workers() as workers:
             sensor = survey(
-                source, cube.good_bands, settings, workers, tile_pixels, watch, detector, referenced
+                source,
+                cube.good_bands,
+                settings,
+                workers,
+                tile_pixels,
+                watch,
+                detector,
+                referenced,
+                forecast.search_on,
             )
-        store.begin(manifest(), sensor, monitor.announce)
+        store.begin(manifest(), sensor, announce)
     pending = [number for number in range(len(tiles)) if number not in store.findings]
     task = TileTask(sensor, settings, planned.threads, planned.compiled)
-    runner.run(
-        TileWork(task, pending, tiles, store.load, store.put),
-        stage(monitor, 0.04, 0.94),
-    )
+    forecast.resume(len(pending) / len(tiles))
+    (solving := forecast.of("tiles"))(0)
+    runner.run(TileWork(task, pending, tiles, store.load, store.put), solving)
 
     def joined(name: str) -> Source:
         join = mosaic.combine_flags if name == "flags" else mosaic.blend

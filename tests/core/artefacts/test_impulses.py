@@ -35,9 +35,11 @@ def test_a_large_scene_with_few_impulses_is_mended_in_those_pixels_alone():
     before = cube.copy()
     found = repair(Task(cube, missing))
     assert found.doubt is None
-    assert len(found.lone[0]) < 100
+    assert len(found.lone.pixels) < 100
     assert found.cube[spikes] == pytest.approx(sound[spikes], abs=0.05)
-    assert (found.all_doubt()[spikes] > 0.9).all()
+    doubt = np.zeros(cube.shape)
+    doubt.reshape(-1, cube.shape[2])[found.lone.pixels] = found.lone.values
+    assert (doubt[spikes] > 0.9).all()
     assert found.cube[90:92, 90:92] == pytest.approx(before[90:92, 90:92], abs=0.01)
     assert np.count_nonzero(np.abs(found.cube - before) > 0.06) == 5
     assert np.count_nonzero((found.cube != before).any(2)) < 100

@@ -14,7 +14,7 @@ from ctvcli.core.artefacts.impulses.suspects import BLOCK, excerpt, suspects
 from ctvcli.core.convex import admm, models
 from ctvcli.core.filters import from_neighbours
 from ctvcli.core.gaps import seed_partial_bands
-from ctvcli.core.matrices import unfold
+from ctvcli.core.matrices import SomePixels, unfold
 from ctvcli.core.noise import FEW_BANDS, Regression, sample_size
 from ctvcli.core.parallel import slabs, stage
 from ctvcli.core.robust import robust_deviation, spread_sample
@@ -46,15 +46,15 @@ class Repaired:
     doubt: Floats | None
     valid: Mask
     history: tuple[Measures, ...] = ()  # of the pilot
-    lone: tuple[Indices, Floats] | None = None  # in place of `doubt`: a few pixels, and theirs
+    lone: SomePixels | None = None  # in place of `doubt`, where few pixels have any
 
-    def all_doubt(self) -> Values | None:
-        if self.lone is None:
-            return self.doubt
-        doubt = np.zeros(self.cube.shape, np.float32)
-        doubt[~self.valid] = 1
-        unfold(doubt)[self.lone[0]] = self.lone[1]
-        return doubt
+    def all_doubt(self, of_empty: bool) -> SomePixels:
+        """With or without the pixels that were not measured."""
+        if self.doubt is not None:
+            return SomePixels(np.arange(self.valid.size), unfold(self.doubt))
+        lone, empty = self.lone or SomePixels.none(self.cube.shape[2]), np.flatnonzero(~self.valid & of_empty)
+        values = np.pad(lone.values, ((0, len(empty)), (0, 0)), constant_values=1)
+        return SomePixels(np.append(lone.pixels, empty), values)
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class _Cube:
     few: Indices  # and the impulse model
     least: Floats  # the least deviation that a band can show
     spatial: bool  # bands are few, so neighbouring pixels predict a value too
+    excerpted: bool  # it is blocks around suspects, one below the other
 
 
 @dataclass(frozen=True)
@@ -105,21 +106,21 @@ def repair(task: Task) -> Repaired:
     part = replace(task, cube=unfold(task.cube)[chosen], missing=gaps if np.any(gaps) else None)
     if task.unwitnessed is not None:
         part = replace(part, unwitnessed=task.unwitnessed.ravel()[chosen])
-    done = _rounds(part, np.arange(BLOCK**2 * len(pixels), chosen.size))
+    done = _rounds(part, np.arange(BLOCK**2 * len(pixels), chosen.size), excerpted=True)
     if done.doubt is None:
         return Repaired(task.cube, None, task.valid)
     middles = np.s_[1 : BLOCK * len(pixels) : BLOCK, 1]
     unfold(task.cube)[pixels] = done.cube[middles]
-    return Repaired(task.cube, None, task.valid, lone=(pixels, done.doubt[middles].copy()))
+    return Repaired(task.cube, None, task.valid, lone=SomePixels(pixels, done.doubt[middles].copy()))
 
 
 def _fewer(sample: Indices, task: Task) -> Indices:
     return spread_sample(sample, max(_LEAST_IMPULSE_PIXELS, _IMPULSE_SAMPLE // task.cube.shape[2]))
 
 
-def _rounds(task: Task, sample: Indices) -> Repaired:
+def _rounds(task: Task, sample: Indices, *, excerpted: bool = False) -> Repaired:
     """Alternate between predicting each value from the rest and judging it by its residual."""
-    cube, state = _begin(task, sample)
+    cube, state = _begin(task, sample, excerpted)
     state = _predict(cube, state)
     history: tuple[Measures, ...] = ()
     if _errors_are_dense(cube, state):
@@ -137,14 +138,14 @@ def _rounds(task: Task, sample: Indices) -> Repaired:
     return Repaired(state.mended, state.doubt, cube.valid, history)
 
 
-def _begin(task: Task, sample: Indices) -> tuple[_Cube, _Round]:
+def _begin(task: Task, sample: Indices, excerpted: bool) -> tuple[_Cube, _Round]:
     values, bands, unknown, valid = task.cube, task.cube.shape[2], task.missing, task.valid
     few = _fewer(sample, task)
     state = _Round(unknown, values, np.zeros(values.shape, np.float32))
     least = least_deviation(np.where(state.known(few), unfold(values)[few], np.nan))
     if unknown is not None:
         seed_partial_bands(values, unknown, valid)
-    return _Cube(task, valid, sample, few, least, bands <= FEW_BANDS), state
+    return _Cube(task, valid, sample, few, least, bands <= FEW_BANDS, excerpted), state
 
 
 def _predict(cube: _Cube, state: _Round) -> _Round:
@@ -230,7 +231,9 @@ def _judge(cube: _Cube, state: _Round) -> _Round:
     if not state.from_pilot:
         if state.unknown is not None:
             doubt *= ~state.unknown
-        spare_scene_bound(state.residuals, doubt, _GROSS_SPATIAL if cube.spatial else np.inf)
+        spare_scene_bound(
+            state.residuals, doubt, _GROSS_SPATIAL if cube.spatial else np.inf, every_row=cube.excerpted
+        )
     if state.unknown is not None:
         np.maximum(doubt, state.unknown, out=doubt)
     if state.doubt is None and state.mended is recorded and not (doubt.max(2)[cube.valid] > REPLACED).any():

@@ -69,12 +69,12 @@ def forms_patches(here: Mask, below: Mask) -> Mask:
     return together > count / max(1, here[..., 0].size) + _CLUSTERED + 1 / np.sqrt(count)
 
 
-def spare_scene_bound(residuals: Floats, doubt: Floats, gross: float) -> None:
+def spare_scene_bound(residuals: Floats, doubt: Floats, gross: float, *, every_row: bool = False) -> None:
     """Clear the doubt in bands where it forms patches: impulses fall anywhere, but ground has shapes.
 
     A `gross` residual, or a lone one that is large even beside those patches, stays in doubt.
     """
-    step = max(1, doubt.size // _PATCH_SAMPLE) if doubt.shape[1] > 3 else 1
+    step = 1 if every_row else max(1, doubt.size // _PATCH_SAMPLE)
     for band in np.flatnonzero(forms_patches(doubt[:-1:step] > REPLACED, doubt[1::step] > REPLACED)):
         sizes = np.abs(residuals[..., band])
         alone = box_mean(doubt[..., band] > REPLACED, 2) < 1.5 / 5**2  # no other within two pixels

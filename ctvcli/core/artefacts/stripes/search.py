@@ -36,6 +36,8 @@ _RESTLESS = 2.5
 _MOST_DIRECTIONS = 4
 # What the fit of the largest panel holds, with a margin.
 _PANEL_BYTES = 400 * 2**20
+# About the seconds that one core takes to sum a value, and to fit a bin of a band.
+_SUMMING, _FITTING = 12e-9, 35e-6
 _UNSAID = Found("stripes", "", np.zeros(0))
 
 
@@ -123,6 +125,7 @@ def _fits(recording: Recording, panel: Panel, ground: Ground, layouts: Layouts) 
         if seen.unrest < _RESTLESS and not is_suspect(seen.likelihood, layouts, workers):
             return []
         del seen
+    recording.expect(_effort(panel))
     seen = observed(recording, panel, ground)
     # Slanted lines have three times the bins, and fewer pixels in each to show a gain.
     whole = fit(seen.likelihood.cut_to(2) if slanted else seen.likelihood, layouts, workers)
@@ -133,9 +136,15 @@ def _fits(recording: Recording, panel: Panel, ground: Ground, layouts: Layouts) 
         rest = recording.less(Stripes(taken, _UNSAID))
         for stretch in even_spans(length, -(-length // count)):
             part = replace(panel, along=moved(stretch, panel.along.start))
+            recording.expect(_effort(part) / 2)
             found = fit(observed(rest, part, ground).likelihood, layouts, workers).parts
             fits.append((part, Fit([each for each in found if _worst_band(each[0], ground) > VISIBLE], [])))
     return fits
+
+
+def _effort(panel: Panel) -> float:
+    length, lines, bands = panel.shape
+    return (_SUMMING * length + _FITTING * panel.direction.phases) * lines * bands
 
 
 def _worst_band(part: Part, ground: Ground) -> float:
