@@ -1,66 +1,111 @@
 """A whole flight line, file to file, beside a plain MNF: python benchmarks/flight_line.py [CUBE]
 
-The line is 1000 x 600 x 160, pieced together from the clean cube. Runs take turns, and each is the best of
-two.
+The line is 1000 x 600 pixels of int16, pieced together from the cube's 30 strongest components, with new
+noise at the cube's level. Runs take turns, and each is the best of three. Run it on an idle machine.
 """
 
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-from scenes import CTV, PEERS, SAMPLE, measure, print_table, read, resized, unit_bands, write_envi
+from scenes import CTV, PEERS, SAMPLE, measure, print_table, read, write_envi
 
-import ctvcli
+from ctvcli.pipeline.jobs.denoise import denoise
+from ctvcli.pipeline.jobs.job import Job
+from ctvcli.pipeline.tiling import run_here
 
-FAULTS = {
-    "Gaussian 0.1": {"gaussian": 0.1},
-    "Gaussian 0.05, striped": {"gaussian": 0.05, "offsets": 0.05, "gains": 0.05},
-}
-
-
-def patchwork(cube: np.ndarray) -> np.ndarray:
-    """Pieces from random places, as a scene that simply repeated would look like banding."""
-    rng, ground = np.random.default_rng(0), unit_bands(resized(cube, 500, 500, 160))
-
-    def piece() -> np.ndarray:
-        row, column = rng.integers(0, 300, 2)
-        return np.rot90(ground[row : row + 200, column : column + 200], rng.integers(4))
-
-    return np.vstack(
-        [np.roll(np.hstack([piece() for _ in range(3)]), rng.integers(200), 1) for _ in range(5)]
-    )
+ROWS, COLUMNS, COMPONENTS = 1000, 600, 30
+GAINS = {"Plain": 0, "Striped": 0.005}
 
 
-def compare(label: str, clean: np.ndarray, folder: Path) -> list[list[object]]:
-    source = write_envi(folder / "line.hdr", [ctvcli.simulate_noise(clean, **FAULTS[label])])
-    ours = (*CTV, "denoise", source, "-o", folder / "ctv.h5", "--overwrite", "--threads")
+def ground_and_noise(cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A band's noise is what least squares on the other bands leaves of it."""
+    centred = (cube - cube.mean((0, 1), float)).reshape(-1, cube.shape[2])
+    noise = 1 / np.linalg.norm(np.linalg.pinv(centred), axis=1) / np.sqrt(len(centred))
+    strongest = np.linalg.svd(centred / noise, full_matrices=False)[2][:COMPONENTS]
+    ground = (centred / noise @ strongest.T @ strongest * noise).reshape(cube.shape) + cube.mean((0, 1))
+    return ground.astype(np.float32), noise.astype(np.float32)
+
+
+def patchwork(ground: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Pieces of any size dropped anywhere, as seams on a grid would look like banding."""
+    side = min(ground.shape[:2])
+    line = np.full((ROWS + 2 * side, COLUMNS + 2 * side, ground.shape[2]), np.nan, np.float32)
+    inner = line[side:-side, side:-side]
+    while (bare := np.argwhere(np.isnan(inner[..., 0]))).size:
+        height, width = rng.integers(side * 2 // 3, side + 1, 2)
+        top, left = rng.integers(side + 1 - np.array([height, width]))
+        row, column = rng.choice(bare) + side - rng.integers([height, width])
+        turned = np.rot90(ground[:side, :side], rng.integers(4))
+        line[row : row + height, column : column + width] = turned[top : top + height, left : left + width]
+    return inner
+
+
+def gain(result: Path, clean: np.ndarray, noise: np.ndarray) -> float:
+    """Over the noise, in dB, as a mean of the bands."""
+    errors = np.mean(np.square(read(result) - clean), (0, 1), float)
+    return float(np.mean(10 * np.log10(noise**2 / errors)))
+
+
+class Forecasts(list[tuple[float, float]]):
+    """When each share of the time was said to have gone."""
+
+    def __call__(self, share: float) -> None:
+        self.append((time.perf_counter(), share))
+
+    def announce(self, note: str) -> None:
+        print(note, file=sys.stderr)
+
+
+def error_of_time_left(source: Path, output: Path) -> float:
+    """The worst after the first fifth of the run, as a share of the whole."""
+    said, started = Forecasts(), time.perf_counter()
+    denoise(Job(source, output, threads=2), said, run_here, print)
+    whole = time.perf_counter() - started
+    output.unlink()
+    ends = [(at - started) / share for at, share in said if at - started > whole / 5]
+    return max(abs(end / whole - 1) for end in ends)
+
+
+def compare(label: str, source: Path, clean: np.ndarray, noise: np.ndarray) -> list[list[object]]:
+    theirs, ours = source.with_name("mnf.h5"), source.with_name("ctv.h5")
+    command = (*CTV, "denoise", source, "-o", ours, "--overwrite", "--threads")
     commands = {
-        "`spectral`'s MNF": (*PEERS, "mnf-file", source, folder / "mnf.h5"),
-        "`ctv`, 2 threads": (*ours, 2),
-        "`ctv`, 1 thread": (*ours, 1),
+        "`spectral`'s MNF": (*PEERS, "mnf-file", source, theirs),
+        "`ctv`, 2 threads": (*command, 2),
+        "`ctv`, 1 thread": (*command, 1),
+        "`ctv --report`, 2 threads": (*command, 2, "--report", source.with_name("report.html")),
     }
-    rounds = [[measure(*command) for command in commands.values()] for _ in range(2)]
+    rounds = [[measure(*each) for each in commands.values()] for _ in range(3)]
     best = [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
-    mnf, ctv = (ctvcli.evaluate(read(folder / name), clean).mpsnr for name in ("mnf.h5", "ctv.h5"))
+    gains = [gain(theirs, clean, noise), *[gain(ours, clean, noise)] * 3]
+    error = error_of_time_left(source, source.with_name("timed.h5"))
+    print(f"{label}: the time left was off by at most {error:.2f} of the run.\n")
     return [
         [
             label,
             name,
-            f"{score:.1f}",
+            f"{own:.1f}",
             f"{run.seconds:.1f}",
             f"{run.seconds / best[0].seconds:.2f}",
             round(run.peak_mb),
         ]
-        for name, score, run in zip(commands, (mnf, ctv, ctv), best, strict=True)
+        for name, own, run in zip(commands, gains, best, strict=True)
     ]
 
 
 def main(scene: Path) -> None:
-    clean = patchwork(read(scene).astype(np.float32))
+    rng, rows = np.random.default_rng(0), []
+    ground, noise = ground_and_noise(read(scene))
+    clean = patchwork(ground, rng)
     with tempfile.TemporaryDirectory() as name:
-        rows = [row for label in FAULTS for row in compare(label, clean, Path(name))]
-    print_table(["Noise", "Method", "MPSNR, dB", "Seconds", "Time over MNF's", "Peak MB"], rows)
+        for label, spread in GAINS.items():
+            gains = rng.normal(1, spread, clean.shape[1:])
+            blocks = (np.rint(rng.normal(block * gains, noise)) for block in np.split(clean, 20))
+            rows += compare(label, write_envi(Path(name, "line.hdr"), blocks, "int16"), clean, noise)
+    print_table(["Line", "Method", "Gain over the noise, dB", "Seconds", "Time over MNF's", "Peak MB"], rows)
 
 
 if __name__ == "__main__":

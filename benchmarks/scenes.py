@@ -84,16 +84,16 @@ def traffic(frames: int):
         yield (frame * light + rng.normal(0, 3, frame.shape)).clip(0, 255).astype(np.uint8), mask
 
 
-def write_envi(path: Path, blocks) -> Path:
-    """Blocks of rows, one after another, as float32 BIL."""
-    rows = 0
+def write_envi(path: Path, blocks, dtype: str = "float32") -> Path:
+    """Blocks of rows, one after another, as BIL."""
+    rows, (stored, code) = 0, {"float32": ("<f4", 4), "int16": ("<i2", 2)}[dtype]
     with path.with_suffix(".img").open("wb") as file:
         for block in blocks:
-            file.write(block.transpose(0, 2, 1).astype("<f4").tobytes())
+            file.write(block.transpose(0, 2, 1).astype(stored).tobytes())
             rows += len(block)
     _, columns, bands = block.shape
     path.write_text(
-        f"ENVI\nsamples = {columns}\nlines = {rows}\nbands = {bands}\ndata type = 4\ninterleave = bil\n"
+        f"ENVI\nsamples = {columns}\nlines = {rows}\nbands = {bands}\ndata type = {code}\ninterleave = bil\n"
         "byte order = 0\n"
     )
     return path

@@ -28,13 +28,13 @@ _SETTINGS: dict[Any, Any] = {
 
 
 @contextmanager
-def figure(width: float, height: float, layout: str | None = "constrained") -> Iterator["Figure"]:
+def figure(width: float, height: float, *, fitted: bool = True) -> Iterator["Figure"]:
     """In inches. It needs no display, and ignores the user's own Matplotlib settings."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
     with matplotlib.style.context(["default", _SETTINGS]):
-        yield Figure(figsize=(width, height), dpi=130, layout=layout)
+        yield Figure(figsize=(width, height), dpi=130, layout="constrained" if fitted else None)
 
 
 @contextmanager
@@ -47,6 +47,6 @@ def panels(
     total = rows * height
     tall, wide = (total - 0.3 - below - (rows - 1) * gap) / rows, (9.6 - columns * side) / columns
     grid |= {"left": side / 10, "right": 0.96, "top": 1 - 0.3 / total, "bottom": below / total}
-    with figure(10, total, None) as page:
+    with figure(10, total, fitted=False) as page:
         spaces = {"hspace": gap / tall, "wspace": side / wide}
         yield page, page.add_gridspec(rows, columns, **spaces, **grid).subplots(squeeze=False)

@@ -3,6 +3,12 @@ import pytest
 from support import rms, textured, with_noise
 
 from ctvcli import denoise, denoise_in_detail
+from ctvcli.core.parallel import SERIAL, no_progress
+from ctvcli.core.sensor import survey
+from ctvcli.core.survey import HeldScene
+from ctvcli.core.task import Settings
+from ctvcli.core.tile import denoise_tile
+from ctvcli.window import Window
 
 CLEAN = textured(64, 64, 24)
 NOISY = with_noise(CLEAN, 0.02)
@@ -63,3 +69,24 @@ def test_strength_scales_the_noise_that_goes_and_not_the_repairs():
 def test_wrong_controls_are_refused(options):
     with pytest.raises(ValueError, match=next(reversed(options))):
         denoise(NOISY, **options)
+
+
+@pytest.mark.parametrize("rows", [96, 640])
+def test_the_quick_map_of_errors_follows_the_full_uncertainty(rows):
+    clean = textured(rows, 96, 27)
+    clean[:, :40] = clean.mean((0, 1))
+    noisy = with_noise(clean, 0.03)
+    noisy[:5] = np.nan
+
+    def solved(**asked):
+        whole, settings = Window(0, 0, rows, 96), Settings(**asked)
+        sensor = survey(HeldScene(noisy), None, settings, SERIAL)
+        return denoise_tile(noisy, whole, sensor, settings, SERIAL, no_progress)
+
+    quick, full = solved(error_map=True), solved(uncertainty=True)
+    found = quick.findings.diagnosis.errors.astype(float)
+    expected = np.median(full.cubes["uncertainty"] / full.findings.diagnosis.noise, 2)
+    assert np.array_equal(quick.cubes["values"], full.cubes["values"], equal_nan=True)
+    assert np.array_equal(np.isnan(found), np.isnan(expected))
+    for part in (np.s_[5:, :36], np.s_[5:, 44:]):
+        assert found[part].mean() == pytest.approx(expected[part].mean(), rel=0.25)

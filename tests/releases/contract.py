@@ -54,6 +54,14 @@ denoise striped.h5 -o j.tif --remove stripes,dead --cog
 denoise in.hdr -o k.h5 --remove unknown
 convert --stack in.hdr in.tif -o both.h5
 separate sample_data/clip --mask kept.h5 --keep-shadows
+survey in.hdr striped.h5 -o camera.h5
+survey in.hdr striped.h5 -o camera.h5 --skip-existing
+denoise striped.h5 -o l.h5 --sensor camera.h5
+denoise in.hdr -o by/{parent}_{stem}.h5
+denoise striped.h5 -o a.h5 --skip-existing
+denoise camera/belt.hdr -o m.h5 --dark camera/DARKREF_belt.hdr --white camera/WHITEREF_belt.hdr --panel 0.99
+simulate noise in.hdr -o counts.h5 --poisson 5 --counts --repeat 2
+simulate phase -o phase.csv --steps 1 --trials 1 --best-lambda
 """
 
 
@@ -75,6 +83,7 @@ def runs():
     found = {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(SAMPLES, "sample_data")
+        shutil.copytree(SAMPLES / "line_camera", "camera")
         for line in SCRIPT.strip().splitlines():
             done = CliRunner().invoke(build_app(), [*line.split(), "--json"])
             records = {str(n): kind(json.loads(text)) for n, text in enumerate(done.stdout.splitlines())}

@@ -1,0 +1,53 @@
+from itertools import groupby
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import textured
+
+from ctvcli.core.matrices import white_moments
+from ctvcli.core.parallel import SERIAL
+from ctvcli.core.sensor import survey
+from ctvcli.core.survey import RepeatCounter
+from ctvcli.core.task import Settings
+
+
+def on_end(line):
+    """At each place, the repeats on end that reach it. NaN repeats nothing."""
+    return [min(n, 13) for _, run in groupby(map(float, line)) for n, _ in enumerate(run)]
+
+
+@given(st.integers(0, 999), st.integers(1, 40), st.integers(1, 20), st.integers(1, 9))
+def test_repeats_are_those_of_the_whole_scene_however_it_is_cut(seed, rows, columns, strips):
+    rng = np.random.default_rng(seed)
+    cube = rng.choice([0, 1, np.nan], (rows, columns, 2), p=[0.88, 0.1, 0.02]).astype("f4")
+    counter = RepeatCounter(cube.shape)
+    for strip in np.array_split(cube, min(rows, strips)):
+        counter.add(strip)
+    found = counter.found
+    for axis, counts in enumerate((found.down, found.across)):
+        steps = np.diff(cube, axis=axis)
+        assert np.array_equal(counts, [(steps == 0).sum(axis), np.isfinite(steps).sum(axis)])
+        assert np.array_equal(found.longest[axis], np.apply_along_axis(on_end, axis, cube).max(1))
+
+
+def test_a_long_scene_without_faults_is_read_once_and_then_only_sampled():
+    cube = np.random.default_rng(0).normal(3000 * textured(1000, 600, 24), 20).round().astype("f4")
+    pixels = []
+
+    def read(window):
+        pixels.append(window.rows * window.columns)
+        return cube[window.slices]
+
+    assert survey(SimpleNamespace(shape=cube.shape, read=read), None, Settings(), SERIAL).patterns == ()
+    assert sum(pixels) < 1.6 * 1000 * 600
+
+
+@pytest.mark.parametrize("signal", [1, 160, 10_000])
+def test_moments_keep_the_noise_however_strong_the_signal(signal):
+    rng = np.random.default_rng(0)
+    spectra = (signal * rng.standard_normal((4000, 1)) + rng.standard_normal((4000, 100))).astype("f4")
+    exact = np.linalg.eigvalsh(spectra.astype(float).T @ spectra.astype(float) / 4000)
+    assert np.linalg.eigvalsh(white_moments(spectra) / 4000)[:-1] == pytest.approx(exact[:-1], abs=0.02)
