@@ -186,12 +186,12 @@ def separate(
     )
     video.check(method, len(run), keep_shadows=keep_shadows)
     with start_workers(threads) as workers:
-        background, score, mask = video.separate_run(
+        background, score, mask, unsure = video.separate_run(
             np.ascontiguousarray(run), method, workers, no_progress, keep_shadows=keep_shadows
         )
     parts = [part if colour else part[..., 0] for part in (background, run - background)]
     still, moving, score = (np.moveaxis(part, 0, 2) for part in (*parts, score))
-    return Separation(still, moving, score, np.moveaxis(mask, 0, 2))
+    return Separation(still, moving, score, np.moveaxis(mask, 0, 2), video.unsure_notes(unsure))
 
 
 def simulate_cube(

@@ -8,29 +8,28 @@ from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.convex import admm, models
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import Workers, spans
-from ctvcli.core.video.shapes import grey, row_slabs
+from ctvcli.core.video.shapes import grey, row_slabs, scene_range, shrunk
 
 # Light changes over wide areas, so the curves can be found on frames reduced to about this many pixels.
 _SMALL_PIXELS = 2000
 _QUICK = admm.Schedule(tolerance=3e-4, start=0.5, growth=1.4)
 _MOST_CURVES, _FRAMES_PER_CURVE = 5, 25
 _SAMPLED_FRAMES = 48
+# A plain scene is stretched no further than from this share of the range, or rounding would pass for light.
+_LEAST_SPAN = 0.001
 # A curve must take this share, and this much of the picture's range, from the misfit of this share of pixels.
 _LEAST_GAIN, _LEAST_STRENGTH, _LEAST_SPREAD = 0.25, 0.001, 0.15
 
 
-def reduction(rows: int, columns: int) -> int:
-    return max(1, round(math.sqrt(rows * columns / _SMALL_PIXELS)))
-
-
-def reduced(frames: Values, factor: int, workers: Workers) -> Floats:
-    """Luminance, in means over squares, as a cube with the frames for bands."""
-    starts = [np.arange(0, size, factor) for size in frames.shape[1:3]]
-
-    def sums(frame: Values) -> Floats:
-        return np.add.reduceat(np.add.reduceat(grey(frame), starts[0], 0), starts[1], 1)
-
-    return np.stack(workers.each(sums, frames), axis=2) / sums(np.ones_like(frames[0]))[..., None]
+def luminance(frames: Values, workers: Workers) -> Floats:
+    """Reduced, as a cube with the frames for bands, and scaled to the scene."""
+    factor = max(1, round(math.sqrt(frames[0, ..., 0].size / _SMALL_PIXELS)))
+    small = workers.each(lambda frame: shrunk(grey(frame)[None, ..., None], factor)[0], frames)
+    cube = np.concatenate(small, axis=2)
+    # Something very bright leaves the scene, and the light on it, a small part of the range.
+    scene = np.median(cube, 2)
+    span = float(np.clip(2 * scene_range(scene), _LEAST_SPAN, 1))
+    return np.clip((cube - np.median(scene)) / span, -1, 1)
 
 
 def light_curves(small: Values, workers: Workers) -> Floats:

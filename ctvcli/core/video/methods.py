@@ -10,6 +10,7 @@ from ctvcli.core.convex import admm, models
 from ctvcli.core.parallel import Progress, Workers, stage
 from ctvcli.core.video import background as backgrounds
 from ctvcli.core.video import cover as covers
+from ctvcli.core.video import crowd as crowds
 from ctvcli.core.video import masks, shadows, shake
 from ctvcli.core.video import plate as plates
 from ctvcli.core.video.shapes import grey
@@ -22,18 +23,19 @@ _TIME_WEIGHT = 10
 # Shake smaller than this many pixels is left to each pixel's noise.
 _LEAST_SHAKE = 0.1
 
-Split = tuple[Values, Floats, Mask]  # background, score, mask
+Split = tuple[Values, Floats, Mask, float]  # background, score, mask, share of the picture in doubt
 
 
 @dataclass(frozen=True, eq=False)
 class Separation:
     """`background` + `foreground` is the input. `score` grows with the evidence of foreground, and
-    `mask` is True where there is some."""
+    `mask` is True where there is some. `notes` says so if the background is unsure."""
 
     background: Values
     foreground: Values
     score: Floats
     mask: Mask
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +89,12 @@ def separate_run(
     empty scene of the clip that they are part of, if they are not all of it."""
     scaled, low, span, missing = _scaled(frames)
     run = Run(scaled, -low / span, plate and plate.rescaled(1 / span, -low / span), keep_shadows)
-    background, score, mask = METHODS[method].run(run, workers, progress)
+    background, score, mask, unsure = METHODS[method].run(run, workers, progress)
     background *= span
     background += low
     if missing is not None:
         background[missing], score[missing.any(3)], mask[missing.any(3)] = np.nan, np.nan, False
-    return background, score, mask
+    return background, score, mask, unsure
 
 
 def _scaled(frames: Stored) -> tuple[Values, float, float, Mask | None]:
@@ -127,23 +129,27 @@ def auto(run: Run, workers: Workers, progress: Progress) -> Split:
 
     background = frames.copy()
     cover = covers.without_occupants(background, plate, workers)
-    small = backgrounds.reduced(background, backgrounds.reduction(*frames.shape[1:3]), workers)
+    small = backgrounds.luminance(background, workers)
     curves = np.hstack([backgrounds.light_curves(small, workers), tremor])
     backgrounds.first_background(background, curves, workers)
     progress(0.4)
-    mask = masks.first_mask(masks.differences(frames, background, workers), cover, workers)
+    resolved = masks.resolution(background[len(background) // 2])
+    crowd = crowds.see_through(frames, background, cover, resolved, workers)
+    first = masks.first_round(masks.differences(frames, background, workers), cover, resolved, workers)
     progress(0.6)
-    backgrounds.fit_background(
-        frames, curves, masks.widened(mask, workers) | cover.where, background, workers
-    )
+    backgrounds.fit_background(frames, curves, first.outliers, background, workers)
     progress(0.8)
-    score, mask = masks.score_and_mask(masks.differences(frames, background, workers), mask, cover, workers)
+    sizes = masks.differences(frames, background, workers)
+    score, mask = masks.score_and_mask(sizes, first, cover, resolved, workers)
+    del first
+    # The gaps in a crowd are no holes to be filled.
+    mask[:, crowd.where] &= cover.where[:, crowd.where]
     if not run.keep_shadows:
         shadows.leave_out(frames, background, run.black, score, mask, workers)
     shake.shift_frames(background, whole)
     shake.shift_frames(score, whole)
     shake.shift_frames(mask, whole)
-    return background, score, mask
+    return background, score, mask, crowd.unsure
 
 
 def _convex(model: Callable[[float], models.Model]) -> Callable[[Run, Workers, Progress], Split]:
@@ -161,7 +167,7 @@ def _convex(model: Callable[[float], models.Model]) -> Callable[[Run, Workers, P
                 cube, chosen, admm.Schedule(), None, workers, part
             ).clean.transpose(2, 0, 1)
         score = masks.differences(frames, background, workers)
-        return background, score, masks.first_mask(score, None, workers)
+        return background, score, masks.plain_mask(score, workers), 0
 
     return solve
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.parallel import Workers
-from ctvcli.core.robust import NORMAL_MEDIAN
+from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN
 
 # Shifts are measured in the middle of the frame, on at most this many pixels a side.
 _LARGEST_SIDE = 256
@@ -12,6 +12,9 @@ _LARGEST_SIDE = 256
 _MOST_SHIFT = 0.1
 # The share of frames whose shift may go untold before a sharper reference is tried.
 _MOST_UNTOLD = 0.1
+# A peak of the correlation counts from this many standard deviations; so many are tried, for the scene and
+# the largest things that move.
+_CLEAR, _MOST_PEAKS = 8, 4
 
 
 def measure_shifts(grey: Floats, workers: Workers) -> Floats:
@@ -50,17 +53,44 @@ def shifts_from(picture: Floats, grey: Floats, workers: Workers) -> Floats:
 
     reference = np.conj(phases(picture)) * blur
 
+    def apart(frame: Values, by_rows: int, by_columns: int) -> Floats:
+        a = slice(top + down[-1], top + height - down[-1], 2)
+        b = slice(left + across[-1], left + width - across[-1], 2)
+        moved = frame[
+            a.start + by_rows : a.stop + by_rows : 2, b.start + by_columns : b.stop + by_columns : 2
+        ]
+        return np.abs(moved - picture[a, b] - np.median(moved - picture[a, b]))
+
     def shift(frame: Values) -> tuple[float, float]:
         peaks = fft.irfft2(phases(frame) * reference, (height, width))[np.ix_(down, across)]
-        inner = peaks[1:-1, 1:-1]
-        i, j = np.add(np.unravel_index(inner.argmax(), inner.shape), 1)
-        if (
-            peaks[i, j] < 8 * np.median(np.abs(peaks)) / NORMAL_MEDIAN or peaks[i, j] <= 0
-        ):  # too plain a scene to tell
+        found, still = _clear_peaks(peaks), (len(down) // 2, len(across) // 2)
+        if not found:  # too plain a scene to tell
             return 0, 0
+        i, j = found[0]
+        if (i, j) != still:
+            # One sharp object can make the highest peak, but only the camera's shift fits most pixels.
+            tried = [still, *found]
+            i, j = tried[_best_fit(np.stack([apart(frame, down[a], across[b]).ravel() for a, b in tried]))]
+            if (i, j) not in found and max(abs(i - found[0][0]), abs(j - found[0][1])) > 1:
+                return 0, 0
         return down[i] + _vertex(peaks[i - 1 : i + 2, j]), across[j] + _vertex(peaks[i, j - 1 : j + 2])
 
     return np.array(workers.each(shift, grey), float)
+
+
+def _clear_peaks(surface: Floats) -> list[tuple[int, int]]:
+    """The highest local maxima that stand clear of the rest, highest first."""
+    from scipy.ndimage import maximum_filter
+
+    least = _CLEAR * np.median(np.abs(surface)) / NORMAL_MEDIAN
+    peaks = np.argwhere(((surface == maximum_filter(surface, 3)) & (surface > least))[1:-1, 1:-1]) + 1
+    return sorted(((i, j) for i, j in peaks), key=lambda at: -surface[at])[:_MOST_PEAKS]
+
+
+def _best_fit(differences: Floats) -> int:
+    """The likeliest row of absolute differences under a Cauchy law, in which a few large ones count little."""
+    scale = max(float(np.median(differences, 1).min()), LEAST_NOISE)
+    return int(np.log1p((differences / scale) ** 2).sum(1).argmin())
 
 
 def _vertex(three: Floats) -> float:

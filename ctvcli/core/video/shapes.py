@@ -30,7 +30,8 @@ def dilated(mask: Mask, radius: int) -> Mask:
 
 def local_mean(frames: Values, radius: int) -> Floats:
     """Over a square around each pixel, or the part of it that is in the frame."""
-    inside = box_mean(np.ones(frames.shape[1:], np.float32), radius)
+    down, across = (box_mean(np.ones((size, 1), np.float32), radius) for size in frames.shape[1:])
+    inside = down * across.T * (2 * radius + 1) ** 2
     return box_mean(frames.transpose(1, 2, 0), radius).transpose(2, 0, 1) / inside
 
 
@@ -81,6 +82,12 @@ def enlarged(small: NDArray[Scalar], factor: int, shape: tuple[int, ...]) -> NDA
 def grey(frames: Values) -> Floats:
     """Luminance, by the weights of ITU-R BT.601."""
     return frames[..., 0] if frames.shape[-1] == 1 else frames @ np.array([0.299, 0.587, 0.114], np.float32)
+
+
+def scene_range(picture: Values) -> float:
+    """Its range, or twice that of its middle nine tenths if a lamp or a ghost has stretched it further."""
+    least, low, high, most = np.quantile(picture, (0.001, 0.05, 0.95, 0.999))
+    return float(min(most - least, 2 * (high - low)))
 
 
 def grain(frames: Values | Mask) -> int:

@@ -1,17 +1,19 @@
 """`ctv separate`: streams a video through overlapping runs of frames; a hyperspectral cube goes by tiles."""
 
 import time
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Stored, Values
 from ctvcli.core.parallel import Workers, stage, start_workers
-from ctvcli.core.video import METHODS, Plate, check, empty_scene, separate_run
+from ctvcli.core.video import METHODS, Plate, check, empty_scene, separate_run, unsure_notes
 from ctvcli.errors import UsageError
 from ctvcli.formats.source import STRIP_VALUES, ReadOptions, WriteOptions
 from ctvcli.formats.video import container
@@ -112,7 +114,7 @@ def _separate_clip(
     )
     history = with_step(clip.source.cube.history if clip.source else None, "separate", method=request.method)
     done = count = moving = 0
-    limits = None
+    limits, most_unsure = None, 0.0
     with ExitStack() as stack:
         sinks = {
             role: stack.enter_context(
@@ -123,16 +125,13 @@ def _separate_clip(
             for role, workspace in workspaces.items()
         }
         workers = stack.enter_context(start_workers(plan.threads))
-        plate = None
-        # A video's count is only a claim, so only other clips are known to make one run.
-        if METHODS[request.method].uses_plate and (clip.count > plan.length or container.is_video(clip.path)):
-            plate = _plate(clip, request.method, plan.length, workers)
-        for run, kept in runs(clip.checked_frames(), plan.length):
+        plate, every_run = _plate_and_runs(clip, request.method, plan.length, workers)
+        for run, kept in every_run:
             check(request.method, len(run), str(clip.path))
             reached = done + kept.stop - kept.start
             total = max(clip.count, reached)
             progress = stage(monitor, done / total, reached / total)
-            background, score, mask = separate_run(
+            background, score, mask, unsure = separate_run(
                 run, request.method, workers, progress, plate, request.keep_shadows
             )
             limits = limits or _limits(run)
@@ -142,9 +141,11 @@ def _separate_clip(
                     sink(frame if kinds[role] == "cube" else frame_outputs.as_picture(role, frame, limits))
             done = reached
             count += 1
+            most_unsure = max(most_unsure, unsure)
             moving += int(np.count_nonzero(mask[kept]))
             rows, columns = run.shape[1:3]
             del run, background, score, mask  # before the next run is stacked
+    notes += unsure_notes(most_unsure)
     notes += clip.source.noticed() if clip.source else ()
     if clip.rate is None and "video" in kinds.values():
         notes.append(
@@ -157,10 +158,18 @@ def _separate_clip(
     )
 
 
-def _plate(clip: Clip, method: str, length: int, workers: Workers) -> Plate | None:
-    sample = spread_frames(clip.checked_frames(), length)
-    check(method, len(sample), str(clip.path))
-    return empty_scene(sample, workers)
+def _plate_and_runs(
+    clip: Clip, method: str, length: int, workers: Workers
+) -> tuple[Plate | None, Iterator[tuple[Stored, slice]]]:
+    """A clip of one run is read once, and needs no plate. A video's count is only a claim, so reading tells."""
+    frames = clip.checked_frames()
+    if not METHODS[method].uses_plate:
+        return None, runs(frames, length)
+    start = deque(islice(frames, length + 1))
+    again = chain((start.popleft() for _ in range(len(start))), frames)
+    if len(start) <= length:
+        return None, runs(again, length)
+    return empty_scene(spread_frames(again, length), workers), runs(clip.checked_frames(), length)
 
 
 def _timed(clip: Clip, rate: float | None) -> Clip:
