@@ -38,9 +38,8 @@ def separate(
             None,
             "--method",
             metavar="|".join(METHODS),
-            help="auto (the default) copes with people who linger, changing light, "
-            "leaves and shake; ctv and pcp are the "
-            "paper's models.",
+            help="auto (the default) copes with small and faint things, crowds, people who linger, "
+            "changing light, leaves and shake; ctv and pcp are the paper's models.",
         ),
     ] = "auto",
     keep_shadows: Annotated[

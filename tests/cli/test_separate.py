@@ -164,3 +164,19 @@ def test_keeping_shadows_is_refused_where_it_would_change_nothing(tmp_path):
     options = "--mask", tmp_path / "m.h5", "--keep-shadows"
     assert "always keeps shadows" in refusal("separate", CLIP, *options, "--method", "pcp", status=2)
     assert "no video" in refusal("separate", SAMPLE, *options, status=2)
+
+
+@pytest.mark.parametrize(("count", "passes"), [(60, 1), (200, 1), (201, 2)])
+def test_a_video_of_one_run_is_decoded_once(tmp_path, monkeypatch, count, passes):
+    source, decode, decoded = write_video(tmp_path / "in.mkv", clip(count)[0]), container.decode, []
+    monkeypatch.setattr(
+        container, "decode", lambda path: (decoded.append(1) or each for each in decode(path))
+    )
+    assert ctv("separate", source, "--mask", tmp_path / "m.h5")["frames"] == count
+    assert len(decoded) == 1 + passes * count  # the first frame also gives the size
+
+
+def test_a_scene_that_never_shows_gets_a_note(tmp_path):
+    tones = np.random.default_rng(0).random((8, 10, 40), np.float32).repeat(8, 0).repeat(8, 1)
+    (note,) = ctv("separate", save(tmp_path / "in.h5", tones), "--mask", tmp_path / "m.h5")["notes"]
+    assert "background is unsure" in note

@@ -15,6 +15,8 @@ _SMALL_PIXELS = 2000
 _QUICK = admm.Schedule(tolerance=3e-4, start=0.5, growth=1.4)
 _MOST_CURVES, _FRAMES_PER_CURVE = 5, 25
 _SAMPLED_FRAMES = 48
+# Light may take a picture to this many times the range of its reduced scene; beyond that, it is an object.
+_HEADROOM = 8
 # A plain scene is stretched no further than from this share of the range, or rounding would pass for light.
 _LEAST_SPAN = 0.001
 # A curve must take this share, and this much of the picture's range, from the misfit of this share of pixels.
@@ -28,8 +30,8 @@ def luminance(frames: Values, workers: Workers) -> Floats:
     cube = np.concatenate(small, axis=2)
     # Something very bright leaves the scene, and the light on it, a small part of the range.
     scene = np.median(cube, 2)
-    span = float(np.clip(2 * scene_range(scene), _LEAST_SPAN, 1))
-    return np.clip((cube - np.median(scene)) / span, -1, 1)
+    span = float(np.clip(_HEADROOM * scene_range(scene), _LEAST_SPAN, 1))
+    return np.clip((cube - np.median(scene)) / span, -2, 2)
 
 
 def light_curves(small: Values, workers: Workers) -> Floats:

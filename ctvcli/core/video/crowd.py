@@ -1,7 +1,7 @@
 """The scene behind a crowd that hides it most of the time, where a median is the crowd's.
 
-Each block takes the look with the most evidence. A gap in a crowd is wider than a block, so blocks then vote for
-the frames in which their neighbours show the scene, by iterated conditional modes.
+Each block takes the look with the most evidence. A gap in a crowd is wider than a block, so blocks then vote
+for the frames in which their neighbours show the scene, by iterated conditional modes.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.video.cover import Cover
-from ctvcli.core.video.looks import ALIKE, BLOCK, Modes, modes, noise_tolerance
+from ctvcli.core.video.looks import ALIKE, BLOCK, Bits, Modes, modes, noise_tolerance
 from ctvcli.core.video.plate import MOST_SAMPLED
 from ctvcli.core.video.shapes import dilated, enlarged, frame_slabs, largest_channel, local_mean, shrunk
 
@@ -22,12 +22,14 @@ _OFTEN = 0.15
 _MISS = 4
 # A crowd is wide, so blocks are judged together with those within this many.
 _REACH = 2
-# The mean lead in bits over every other look by which a place's scene is known: that of one more visit in two.
+# The mean lead in bits over every other look by which a place's scene is known: twice the visits.
 _LEAD = 1
 # The votes settle in this many rounds.
 _ROUNDS = 3
-# With a larger share of the picture in doubt, the user is told.
-_NOTED = 0.03
+# A place is in doubt with this share of its blocks; fewer are chance ties.
+_DOUBTED = 0.25
+# With this share of the picture in doubt, the user is told; ordinary traffic leaves a little less.
+_NOTED = 0.05
 # Blocks that are compared at a time, which keeps their distances in the cache; and that tell the noise.
 _BATCH = 64
 
@@ -49,15 +51,15 @@ def unsure_notes(unsure: float) -> tuple[str, ...]:
 
 
 def see_through(frames: Values, background: Values, cover: Cover, resolved: float, workers: Workers) -> Crowd:
-    """In place: give the `background` the scene's look wherever a crowd hides it, and add that to the `cover`.
+    """In place: give the `background` the scene's look wherever a crowd hides it, and update the `cover`.
 
     `resolved` is the least difference that counts.
     """
     chosen = np.unique(np.linspace(0, len(frames) - 1, MOST_SAMPLED).round().astype(int))
     shape = frames.shape[1:]
     miss = _MISS * resolved
-    missed = np.mean(workers.each(lambda n: _block_difference(frames[n], background[n]) > miss, chosen), 0)
-    busy = _around(missed > _OFTEN) > 0.5
+    differences = np.stack(workers.each(lambda n: _block_difference(frames[n], background[n]), chosen))
+    busy = _around(np.mean(differences > miss, 0) > _OFTEN) > 0.5
     if not busy.any():
         return Crowd(np.zeros(shape[:2], bool), 0)
     rows, columns = (
@@ -74,7 +76,9 @@ def see_through(frames: Values, background: Values, cover: Cover, resolved: floa
     fields = zip(*workers.each(lambda part: modes(looks(part), tolerance, miss**2), parts), strict=True)
     each = Modes(*map(np.concatenate, fields))
     best = _voted(each, busy, workers)
-    found, doubt = _verdict(each, best, busy, missed)
+    # Half the tolerance's root is three standard deviations of the noise in a block's mean.
+    misses = differences[:, busy].T > max(miss, math.sqrt(tolerance) / 2)
+    found, doubt = _verdict(each, best, busy, misses)
     where = enlarged(found[None], BLOCK, shape)[0]
     if where.any():
         scene, shown = np.zeros(shape, np.float32), _frames_of(each.alike, best).astype(np.float32)
@@ -94,9 +98,9 @@ def _around(blocks: Floats | Mask) -> Floats:
     return local_mean(blocks[None].astype(np.float32), _REACH)[0]
 
 
-def _frames_of(packed: Indices, look: Indices) -> Mask:
+def _frames_of(packed: Bits, look: Indices) -> Mask:
     """(blocks, frames): the bits of one look in each block."""
-    bits = packed[np.arange(len(look)), look].astype(np.uint8)
+    bits = packed[np.arange(len(look)), look]
     return np.unpackbits(bits, 1, packed.shape[1]).astype(bool)
 
 
@@ -107,7 +111,7 @@ def _voted(each: Modes, busy: Mask, workers: Workers) -> Indices:
     shown, votes = np.zeros((count, *busy.shape), np.float32), np.empty_like(each.evidence)
 
     def choose(part: slice) -> Indices:
-        alike = np.unpackbits(each.alike[part].astype(np.uint8), 2, count).astype(np.float32)
+        alike = np.unpackbits(each.alike[part], 2, count).astype(np.float32)
         return (
             each.evidence[part] + (alike @ votes[part, :, None])[..., 0] / np.sqrt(each.sights[part])
         ).argmax(1)
@@ -121,32 +125,34 @@ def _voted(each: Modes, busy: Mask, workers: Workers) -> Indices:
     return best
 
 
-def _verdict(each: Modes, best: Indices, busy: Mask, missed: Floats) -> tuple[Mask, Mask]:
-    """The blocks whose `best` look is the scene behind a crowd, and those in doubt, given the share of the frames
-    that the background so far has `missed`."""
+def _verdict(each: Modes, best: Indices, busy: Mask, misses: Mask) -> tuple[Mask, Mask]:
+    """The blocks whose `best` look is the scene behind a crowd, and those in doubt, given the
+    (blocks, frames) that the background so far `misses`."""
     count, own = each.evidence.shape[1], np.s_[np.arange(len(best)), best]
-    hiding = ~_frames_of(each.near, best)
+    # Two looks that the background both follows are one scene in a changing light.
+    hiding = ~_frames_of(each.near, best) & (misses | misses[own][:, None])
     # A plain look can repeat by chance, so it is no rival to a textured one.
     other = hiding & (each.textured | ~each.textured[own][:, None])
     rivals = other & (each.visits > 1) & (each.evidence > 0)
     # The looks of moving stairs come back just as well as the best one does.
     fresh = 1 - 2 * (other & (each.visits > 2)).sum(1) / np.maximum(other.sum(1), 1)
-    lead, hidden, rival, outdone, commonest = maps = np.zeros((5, *busy.shape), np.float32)
+    lead, hidden, missed, rival, outdone, commonest = maps = np.zeros((6, *busy.shape), np.float32)
     maps[:, busy] = (
         (each.evidence[own] - (each.evidence * other).max(1)) * (each.visits[own] > 1) * fresh.clip(0),
         hiding.mean(1),
+        misses.mean(1),
         (each.sights * rivals).max(1) / count,
         (rivals & each.textured).any(1) & ~each.textured[own],
         np.bitwise_count(each.near).sum(2).max(1) / count,
     )
     # A look that shows most of the time is the median's to find, or the plate's if it is someone lingering.
-    crowded = _around(lead * (hidden > 0.5)) > _LEAD
-    found = dilated(crowded[None], _REACH)[0] & (np.maximum(hidden, missed) > 0.5)
+    crowded = _around(_around(lead * (hidden > 0.5))) > _LEAD
+    found = dilated(crowded[None], _REACH)[0] & busy & (np.maximum(hidden, missed) > 0.5)
     found[busy] &= each.sights[own] > 1
-    found &= busy
-    unexplained = (missed > 0.5) & (missed - commonest > _OFTEN * 2)
+    # One look, such as that of someone who lingers, explains the misses; a crowd has many.
+    unexplained = (missed > 0.5) & (missed - commonest > _OFTEN)
     doubt = (unexplained | (rival > _OFTEN) | (outdone > 0)) & ~(found & (lead > 0))
-    return found, _around(doubt) > 1 / 4
+    return found, _around(doubt) > _DOUBTED
 
 
 def _uncover(

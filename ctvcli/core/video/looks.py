@@ -1,29 +1,35 @@
 """The evidence that a look of a small block is the scene's.
 
-A look is a point with a coordinate for each pixel and channel, and a block's frames are a sample of such points.
-The scene is a mode of that sample which is as narrow as the noise, and comes back after it was hidden. A person's
-look is seen on one visit, a uniform repeats only because it is plain, and water has no narrow mode.
+A look is a point with a coordinate for each pixel and channel, and a block's frames are a sample of such
+points. The scene is a mode of that sample which is as narrow as the noise, and comes back after it was
+hidden. A person's look is seen on one visit, a uniform repeats only because it is plain, and water has no
+narrow mode.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 
-# The side of a block: small enough to show between people, and large enough that looks seldom match by chance.
+# The side of a block: small enough to show between people, yet looks seldom match by chance.
 BLOCK = 3
-# Two sights of one look are within this many times their median mean square: 99% of a chi-square of 9 degrees.
+# Two sights of one look are within this many times their median mean square: 99% of chi-square(9).
 ALIKE = 2.6
 # The shell around a mode reaches this many times that tolerance, which is twice the distance.
 _SHELL = 4
-# A mode is wholly narrow with this many times the sights of the shell around it; a continuum has fewer than 1.
+# A mode is wholly narrow with this many times the sights of the shell around it; a continuum has under 1.
 _NARROW = 4
 # A further sight on one visit is worth this much of a further visit, since a slow person gives several too.
 _SAME_VISIT = 0.25
-# Texture multiplies the evidence by at most this, so that a pattern that passes twice does not beat a plain wall.
+# Texture multiplies the evidence by at most this, or a pattern that passes twice would beat a plain wall.
 _MOST_TEXTURE = 3
+# Steps of this share of the noise's, in square, are no texture, however many sights average the noise out.
+_PLAIN = 0.25
+
+Bits = NDArray[np.uint8]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +39,9 @@ class Modes:
     evidence: Floats  # in bits
     sights: Indices  # the number of frames that show it
     visits: Indices  # the unbroken spells of those
-    textured: Mask  # its steps from pixel to pixel are twice those of noise, in square
-    alike: Indices  # which frames they are, as packed bits on a further axis
-    near: Indices  # the same for the frames in which it is not hidden
+    textured: Mask  # its steps from pixel to pixel are twice a plain look's, in square
+    alike: Bits  # which frames they are, as packed bits on a further axis
+    near: Bits  # the same for the frames in which it is not hidden
 
 
 def noise_tolerance(looks: Values) -> float:
@@ -51,9 +57,7 @@ def noise_tolerance(looks: Values) -> float:
     return ALIKE * usual
 
 
-def modes(
-    looks: Values, tolerance: float, miss: float
-) -> tuple[Floats, Indices, Indices, Mask, Indices, Indices]:
+def modes(looks: Values, tolerance: float, miss: float) -> tuple[Floats, Indices, Indices, Mask, Bits, Bits]:
     """The fields of `Modes`. A look is hidden by one that differs by a mean square of over `miss`."""
     apart = _distances(looks)
     np.einsum("bii->bi", apart)[...] = 0
@@ -63,7 +67,8 @@ def modes(
     visits = np.maximum((alike[..., 1:] & ~near[..., :-1]).sum(2, np.int16) + alike[..., 0], 1)
     narrow = np.log(sights / (beside.sum(2, np.int16) - sights + 0.5)) / math.log(_NARROW)
     means = alike.astype(np.float32) @ looks / sights[..., None]
-    texture = np.log2(np.maximum(_texture(means) * ALIKE / tolerance, 1)).clip(0, _MOST_TEXTURE - 1)
+    plain = tolerance / ALIKE * (_PLAIN + 2 / sights)
+    texture = np.log2(np.clip(_texture(means) / plain, 1, 2 ** (_MOST_TEXTURE - 1)))
     evidence = (np.log2(visits) + _SAME_VISIT * np.log2(sights / visits)) * narrow.clip(0, 1) * (1 + texture)
     return (
         evidence.astype(np.float32),
@@ -83,7 +88,7 @@ def _distances(looks: Values) -> Floats:
 
 
 def _texture(looks: Values) -> Floats:
-    """The median square of the steps between neighbouring pixels, which one edge across a block does not raise."""
+    """The median square of the steps between neighbouring pixels, which one edge does not raise."""
     blocks = looks.reshape(*looks.shape[:2], BLOCK, BLOCK, -1)
     steps = [np.diff(blocks, axis=axis).reshape(*looks.shape[:2], -1) for axis in (2, 3)]
     squares = np.sort(np.square(np.concatenate(steps, 2)))

@@ -31,8 +31,8 @@ _FIRST_CONTRAST, _CONTRAST_LIMITS = 0.25, (0.08, 0.45)
 _SURE = 1.5
 # Only pixels further than this from any foreground tell of the background.
 _MARGIN = 2
-# No pixel counts more than this many times, so a speck of 3 x 3 is never sure in one frame, however bright.
-_STRONGEST = 3
+# No pixel counts more than this many times, so a speck of 3 x 3 is not sure in one frame, however bright.
+_STRONGEST = 2.5
 # Rounding and compression change a picture by up to this share of the scene's own range.
 _RESOLVED = 0.02
 
@@ -63,8 +63,8 @@ def differences(frames: Values, background: Values, workers: Workers) -> Floats:
 def _usual_difference(
     sizes: Floats, hidden: Mask | None, cover: Cover | None, workers: Workers
 ) -> tuple[Floats, Floats]:
-    """(rows, columns): each pixel's own noise, which is large on leaves, water and moving stairs; and the same
-    without whatever passes unmasked.
+    """(rows, columns): each pixel's own noise, which is large on leaves, water and moving stairs; and the
+    same without whatever passes unmasked.
 
     It is a low quantile of all frames at first, and the mean of those not `hidden` once there is a mask.
     Under the `cover`, the plate's noise stands in.

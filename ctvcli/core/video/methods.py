@@ -116,8 +116,8 @@ def _scaled(frames: Stored) -> tuple[Values, float, float, Mask | None]:
 
 
 def auto(run: Run, workers: Workers, progress: Progress) -> Split:
-    """Steady the frames, empty them of whoever hides the scene, and fit a robust background; find the
-    foreground; then fit again without it."""
+    """Steady the frames, empty them of whoever hides the scene, and fit a robust background, through a
+    crowd if need be; find the foreground; then fit again without it."""
     frames = run.frames
     shifts = shake.measure_shifts(np.stack(list(workers.map(grey, frames))), workers)
     whole = np.rint(shifts).astype(int)

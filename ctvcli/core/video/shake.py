@@ -5,6 +5,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.parallel import Workers
 from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN
+from ctvcli.core.video.shapes import slopes
 
 # Shifts are measured in the middle of the frame, on at most this many pixels a side.
 _LARGEST_SIDE = 256
@@ -15,10 +16,13 @@ _MOST_UNTOLD = 0.1
 # A peak of the correlation counts from this many standard deviations; so many are tried, for the scene and
 # the largest things that move.
 _CLEAR, _MOST_PEAKS = 8, 4
+# The robust regression starts within a pixel, so it settles in this many steps.
+_REWEIGHTINGS = 3
 
 
 def measure_shifts(grey: Floats, workers: Workers) -> Floats:
-    """(frames, 2): how far each frame's content lies down and to the right, by phase correlation."""
+    """(frames, 2): how far each frame's content lies down and to the right, by phase correlation and then
+    regression."""
     # Moving objects are not in the median, so they cannot drag the estimate along.
     few = grey[:: max(1, len(grey) // 15)]
     shifts = shifts_from(np.median(few, axis=0), grey, workers)
@@ -53,27 +57,27 @@ def shifts_from(picture: Floats, grey: Floats, workers: Workers) -> Floats:
 
     reference = np.conj(phases(picture)) * blur
 
-    def apart(frame: Values, by_rows: int, by_columns: int) -> Floats:
-        a = slice(top + down[-1], top + height - down[-1], 2)
-        b = slice(left + across[-1], left + width - across[-1], 2)
-        moved = frame[
-            a.start + by_rows : a.stop + by_rows : 2, b.start + by_columns : b.stop + by_columns : 2
-        ]
-        return np.abs(moved - picture[a, b] - np.median(moved - picture[a, b]))
+    def seen(frame: Floats, at: tuple[int, int]) -> Floats:
+        """Every other pixel of the middle, moved back by the shift at this place of the correlation."""
+        part = frame[top + at[0] :, left + at[1] :]
+        return part[: height - len(down) + 1 : 2, : width - len(across) + 1 : 2].ravel()
 
-    def shift(frame: Values) -> tuple[float, float]:
-        peaks = fft.irfft2(phases(frame) * reference, (height, width))[np.ix_(down, across)]
-        found, still = _clear_peaks(peaks), (len(down) // 2, len(across) // 2)
+    still = len(down) // 2, len(across) // 2
+    expected = seen(picture, still)
+    gradient = [-seen(slope[0], still) for slope in slopes(picture[None])]
+    terms = np.column_stack([*gradient, expected, np.ones_like(expected)]).astype(float)
+
+    def shift(frame: Values) -> Floats:
+        found = _clear_peaks(fft.irfft2(phases(frame) * reference, (height, width))[np.ix_(down, across)])
         if not found:  # too plain a scene to tell
-            return 0, 0
-        i, j = found[0]
-        if (i, j) != still:
-            # One sharp object can make the highest peak, but only the camera's shift fits most pixels.
-            tried = [still, *found]
-            i, j = tried[_best_fit(np.stack([apart(frame, down[a], across[b]).ravel() for a, b in tried]))]
-            if (i, j) not in found and max(abs(i - found[0][0]), abs(j - found[0][1])) > 1:
-                return 0, 0
-        return down[i] + _vertex(peaks[i - 1 : i + 2, j]), across[j] + _vertex(peaks[i, j - 1 : j + 2])
+            return np.zeros(2)
+        # One sharp object can make the highest peak, but only the camera's shift fits most pixels.
+        tried = [still, *(at for at in found if at != still)]
+        differences = np.stack([seen(frame, at) - expected for at in tried])
+        differences -= np.median(differences, 1, keepdims=True)
+        scale = max(float(np.median(np.abs(differences), 1).min()), LEAST_NOISE)
+        best = int(np.log1p((differences / scale) ** 2).sum(1).argmin())
+        return np.subtract(tried[best], still) + _fraction(differences[best], terms, scale)
 
     return np.array(workers.each(shift, grey), float)
 
@@ -87,17 +91,17 @@ def _clear_peaks(surface: Floats) -> list[tuple[int, int]]:
     return sorted(((i, j) for i, j in peaks), key=lambda at: -surface[at])[:_MOST_PEAKS]
 
 
-def _best_fit(differences: Floats) -> int:
-    """The likeliest row of absolute differences under a Cauchy law, in which a few large ones count little."""
-    scale = max(float(np.median(differences, 1).min()), LEAST_NOISE)
-    return int(np.log1p((differences / scale) ** 2).sum(1).argmin())
+def _fraction(difference: Floats, terms: Floats, scale: float) -> Floats:
+    """The rest of a shift, by Lucas and Kanade's regression on the `terms`: the two slopes, gain and offset.
 
-
-def _vertex(three: Floats) -> float:
-    """Where a parabola through three values peaks, from the middle one."""
-    return float(
-        np.clip((three[2] - three[0]) / max(2 * (2 * three[1] - three[0] - three[2]), 1e-12), -0.5, 0.5)
-    )
+    Its errors have a Cauchy law of this `scale`, so that what moves counts for little.
+    """
+    mix: Floats = np.zeros(terms.shape[1])
+    for _ in range(_REWEIGHTINGS):
+        weighted = terms.T / (1 + ((difference - terms @ mix) / (2 * scale)) ** 2)
+        # The ridge is a prior of about a pixel, which settles the direction along a lone edge.
+        mix = np.linalg.solve(weighted @ terms + scale**2 * np.eye(len(mix)), weighted @ difference)
+    return mix[:2].clip(-1, 1)
 
 
 def shift_frames(frames: Values | Mask, shifts: Floats) -> None:

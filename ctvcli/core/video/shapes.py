@@ -32,7 +32,10 @@ def local_mean(frames: Values, radius: int) -> Floats:
     """Over a square around each pixel, or the part of it that is in the frame."""
     down, across = (box_mean(np.ones((size, 1), np.float32), radius) for size in frames.shape[1:])
     inside = down * across.T * (2 * radius + 1) ** 2
-    return box_mean(frames.transpose(1, 2, 0), radius).transpose(2, 0, 1) / inside
+    means = np.empty(frames.shape, np.float32)
+    for frame, mean in zip(frames, means, strict=True):
+        np.divide(box_mean(frame, radius), inside, out=mean)
+    return means
 
 
 def frame_slabs(frames: Values | Mask) -> list[slice]:

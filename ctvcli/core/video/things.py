@@ -1,8 +1,8 @@
 """Things too small or too faint for the mask of the main foreground, each judged by its own evidence.
 
-A detection is a region of differences above the noise, outlined at half its own contrast. It is a thing if its
-signal-to-clutter ratio across that outline is high, which a glow, a soft shadow or a leaf among leaves fails,
-and if it lies on a track, which a speck fails.
+A detection is a region of differences above the noise, outlined at half its own contrast. It is a thing if
+its signal-to-clutter ratio across that outline is high, which a glow, a soft shadow or a leaf among leaves
+fails, and if it lies on a track, which a speck fails.
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ def stands_out(sizes: Floats, least: Floats) -> Mask:
 
 
 def find_things(sizes: Floats, least: Floats, known: Mask, workers: Workers) -> Things:
-    """Among the absolute differences `sizes` that pass the limit `least`, apart from the `known` foreground."""
+    """Among the absolute differences `sizes` over the limit `least`, apart from the `known` foreground."""
     parts = spans(len(sizes), 2**19 // sizes[0].size)
     found = workers.each(lambda part: _detections(sizes[part], least, known[part], part.start), parts)
     pixels, areas, centres, clarity, strength = (np.concatenate(each) for each in zip(*found, strict=True))
@@ -55,7 +55,8 @@ def find_things(sizes: Floats, least: Floats, known: Mask, workers: Workers) -> 
 def _detections(
     sizes: Floats, least: Floats, known: Mask, first: int
 ) -> tuple[Indices, Indices, Floats, Floats, Floats]:
-    """The pixels of the new detections, one after another; and each detection's area, centre, signal-to-clutter ratio and strength.
+    """The pixels of the new detections, one after another; and each detection's area, centre,
+    signal-to-clutter ratio and strength.
 
     Large known regions are detections too, of strength 0, since a thing may be one of them in some frames.
     """
@@ -63,12 +64,12 @@ def _detections(
     known = known & (np.bincount(labels[known], minlength=count) > _SMALL)[labels]
     near = dilated(known, grain(sizes))
     labels, count = regions((stands_out(sizes, least) & ~near) | known)
-    pixels = np.flatnonzero(labels)
+    pixels: Indices = np.flatnonzero(labels)
     owners, values, old = labels.ravel()[pixels], sizes.ravel()[pixels], known.ravel()[pixels]
     ratios = values / least.ravel()[pixels % least.size]
     contrast = _means(owners[ratios > 1], values[ratios > 1], count)
     inside = old | (values > contrast[owners] / 2)
-    pixels, owners, ratios, old = (each[inside] for each in (pixels, owners, ratios, old))
+    pixels, owners, ratios, old = pixels[inside], owners[inside], ratios[inside], old[inside]
     areas, is_known = np.bincount(owners, minlength=count), np.bincount(owners[old], minlength=count) > 0
     clarity = _signal_to_clutter(sizes, pixels[~old], owners[~old], near, count)
     new = (clarity > _CLEAR) & (areas >= _LEAST_AREA)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask
 
-# The scales in pixels of a first step, and of a departure from a steady velocity, which rounding alone makes 1.
+# The scales in pixels of a first step, and of a departure from a steady velocity: rounding gives 1.
 _SPEED, _SWERVE = 8, 1
 # A thing's centre is known to this share of its width, as its outline changes.
 _CENTRE = 0.15
@@ -56,7 +56,7 @@ def _log_ratio(distance: Floats, scale: Floats, density: Floats) -> Floats:
 
 
 def _continuations(times: Indices, centres: Floats, errors: Floats, density: Floats) -> Mask:
-    """The detections that lie where two earlier ones predict, on a track whose score chance does not reach."""
+    """The detections that lie where two earlier ones predict, on a track that chance does not explain."""
     from scipy.spatial import KDTree
 
     # Frames lie so far apart on the tree's first axis that a search stays within one.
@@ -69,14 +69,14 @@ def _continuations(times: Indices, centres: Floats, errors: Floats, density: Flo
         return distance.ravel(), index.ravel() % len(times)
 
     for start in range(0, len(times), _BATCH):
-        first = np.arange(start, min(start + _BATCH, len(times)))
-        distance, second = nearest(times[first] + 1, centres[first], _NEAREST)
-        first, second, distance = (
-            each[np.isfinite(distance)] for each in (first.repeat(_NEAREST), second, distance)
-        )
+        batch = np.arange(start, min(start + _BATCH, len(times)))
+        distance, second = nearest(times[batch] + 1, centres[batch], _NEAREST)
+        there = np.isfinite(distance)
+        first, second, distance = batch.repeat(_NEAREST)[there], second[there], distance[there]
         place, velocity = centres[second], centres[second] - centres[first]
         score = _log_ratio(distance, _SPEED + errors[first], density[second])
-        alive, best = np.arange(len(first)), score.copy()
+        alive: Indices = np.arange(len(first))
+        best = score.copy()
         members = np.full((_FOLLOWED, len(first)), -1)
         for step in range(_FOLLOWED):
             place = place + velocity
@@ -88,9 +88,8 @@ def _continuations(times: Indices, centres: Floats, errors: Floats, density: Flo
             score = score + np.where(gain > 0, gain, _MISSED)
             best[alive] = np.maximum(best[alive], score)
             # Wald's sequential test: a track is dropped once it is as unlikely as a miss.
-            alive, place, velocity, score = (
-                each[score > _MISSED] for each in (alive, place, velocity, score)
-            )
+            going = score > _MISSED
+            alive, place, velocity, score = alive[going], place[going], velocity[going], score[going]
         sure = members[:, best > enough]
         found[sure[sure >= 0]] = True
     return found

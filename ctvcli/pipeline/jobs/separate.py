@@ -161,7 +161,7 @@ def _separate_clip(
 def _plate_and_runs(
     clip: Clip, method: str, length: int, workers: Workers
 ) -> tuple[Plate | None, Iterator[tuple[Stored, slice]]]:
-    """A clip of one run is read once, and needs no plate. A video's count is only a claim, so reading tells."""
+    """A clip of one run is read once, and needs no plate. Only reading tells, as a video's count may lie."""
     frames = clip.checked_frames()
     if not METHODS[method].uses_plate:
         return None, runs(frames, length)
