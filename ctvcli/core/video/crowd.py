@@ -77,7 +77,7 @@ def see_through(frames: Values, background: Values, cover: Cover, resolved: floa
     each = Modes(*map(np.concatenate, fields))
     best = _voted(each, busy, workers)
     # Half the tolerance's root is three standard deviations of the noise in a block's mean.
-    misses = differences[:, busy].T > max(miss, math.sqrt(tolerance) / 2)
+    misses = max(miss, math.sqrt(tolerance) / 2) < differences[:, busy].T
     found, doubt = _verdict(each, best, busy, misses)
     where = enlarged(found[None], BLOCK, shape)[0]
     if where.any():
