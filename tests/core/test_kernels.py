@@ -86,9 +86,16 @@ def test_in_levels(seed, rows, bands):
     agree("in_levels", 9 * noise(seed, rows, 5, bands), 16, 250)
 
 
-@given(seeds, sides, depths, st.sampled_from([np.int16, np.float32]))
-def test_largest(seed, pixels, bands, kind):
-    agree("largest", (300 * noise(seed, 3 * pixels, bands)).astype(kind))
+@given(seeds, sides, sides, st.sampled_from([4, 7, 8, 70]))
+def test_thin_sums(seed, rows, columns, bands):
+    agree("thin_sums", (20 * noise(seed, rows, columns, bands)).astype("i2"), [64, 91][: bands // 4])
+
+
+@given(seeds, st.sampled_from([2, 3, 4, 9, 16, 70]), st.sampled_from([np.int16, np.float32]))
+def test_beyond_limits(seed, bands, kind):
+    limits = np.array([[16 * width**0.5] for width in (2, 4, 8, 16) if width <= bands], "f4")
+    limits = limits * (3 + noise(seed + 1, len(limits), bands).clip(-2) / 4)
+    agree("beyond_limits", np.rint(16 * noise(seed, 200, bands)).astype(kind), limits)
 
 
 @given(seeds, st.integers(0, 10), st.integers(1, 4))

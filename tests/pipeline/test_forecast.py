@@ -10,7 +10,7 @@ CUBE = Cube(4000, 1000, 250, np.dtype("i2"))
 
 
 def errors(monkeypatch, pace, found=0, overrun=1):
-    """Of the end that is foreseen, over the whole run, once it has read, on a machine that takes `pace` times as long."""
+    """Of the end that is foreseen, over the whole run, from the search on. All takes `pace` times as long."""
     clock, said = SimpleNamespace(now=0.0, monotonic=lambda: clock.now), []
     monkeypatch.setattr(forecast, "time", clock)
     job = forecast.Forecast(lambda share: said.append((clock.now, share)), CUBE, 1, tiles=60, cubes=1)

@@ -10,6 +10,7 @@ from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.auto.shrinkers import optimal_gains
 from ctvcli.core.kernels import kernel
 from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.noise import noise_edge
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.robust import spread_sample
 
@@ -17,6 +18,9 @@ from ctvcli.core.robust import spread_sample
 LEADING = 64
 # Patches shrink as the rank grows, to keep at most this many values in one.
 _MOST_VALUES = {4: 192, 3: 300, 2: 400}
+# And until at most this many of their components hold more signal than noise, as this many patches show. The
+# leading coefficients must reach down into the noise, or the groups have nothing to remove.
+_MOST_STRONG, _GLANCED = 48, 4000
 # Noise that pixels share is told from the ground only in wider patches.
 _SHARED_VALUES = {8: 256, 6: 400, 5: 400, 4: 400, 3: 400, 2: 400}
 # No direction of a patch is taken to hold less than this share of the mean noise.
@@ -37,6 +41,7 @@ class Patches:
         self.workers = workers
         sizes = _SHARED_VALUES if shared else _MOST_VALUES
         self.size = min(rows, columns, next((s for s, most in sizes.items() if s * s * self.rank <= most), 1))
+        self.size = self.size if shared else _uncrowded_size(images, valid, self.size)
         self.shape = (rows - self.size + 1, columns - self.size + 1)
         across = sum(valid[:, j : j + self.shape[1]].astype(np.uint8) for j in range(self.size))
         counts = np.asarray(sum(np.asarray(across)[i : i + self.shape[0]] for i in range(self.size)))
@@ -136,6 +141,24 @@ class Patches:
 
         parts = self.workers.each(lay, self._slabs)
         self.workers.each(join, range(len(parts)))
+
+
+def _uncrowded_size(images: Values, valid: Mask, size: int) -> int:
+    rank = images.shape[2]
+    if size <= 2 or size**2 * rank <= LEADING:
+        return size
+    windows = sliding_window_view(images, (size, size), axis=(0, 1))
+    inside = valid[size // 2 :, size // 2 :][: len(windows), : windows.shape[1]]
+    if not inside.any():
+        return size
+    sample = windows[np.unravel_index(spread_sample(np.flatnonzero(inside), _GLANCED), inside.shape)]
+    while size > 2 and size**2 * rank > LEADING:
+        flat = sample[..., :size, :size].reshape(len(sample), -1)
+        variances = np.linalg.eigvalsh(second_moments(flat, 0) / len(flat))
+        if np.count_nonzero(variances > max(2, noise_edge(*flat.shape))) <= _MOST_STRONG:
+            break
+        size -= 1
+    return size
 
 
 @kernel

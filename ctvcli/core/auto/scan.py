@@ -1,14 +1,14 @@
 """Scans what was removed, in units of the noise, for boxes of pixels and bands that stand out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Floats, Mask, Stored, Values
+from ctvcli.arrays import Counts, Floats, Indices, Mask, Stored, Values
 from ctvcli.core.kernels import kernel
-from ctvcli.core.matrices import by_band
+from ctvcli.core.matrices import by_band, unfold
 from ctvcli.core.parallel import Workers, aligned_slabs, spans
 
 Box = tuple[slice, slice, slice]
@@ -49,6 +49,7 @@ class _Map:
     grid: tuple[int, ...]
     sums: Stored
     unit: float
+    places: Indices | None = None  # the boxes that it has, if not all
 
 
 def candidates(removed: Values, valid: Mask, workers: Workers) -> list[Candidate]:
@@ -85,12 +86,28 @@ def in_levels(values: Values, levels: int, most: int) -> Counts:
     return shifted.view(np.int32).astype(np.int16)
 
 
-def _thin(sums: Counts, deviation: float) -> Stored:
-    """Over squares of 8, every fourth pixel."""
-    limit = round(EXCESS * deviation)
-    over = sums.clip(-limit, limit)
-    np.subtract(sums, over, out=over)
-    return _squares(_fours(_fours(over).swapaxes(0, 1)).swapaxes(0, 1).astype(np.float32, order="C"))
+@kernel
+def thin_sums(levels: Counts, limits: list[int]) -> Floats:
+    """For each of the `_THIN_WIDTHS` in turn: what its sums exceed their limit by, over squares of 4."""
+    sums, found = _doubled(levels.reshape(-1), 2), []
+    for width, limit in zip(_THIN_WIDTHS, limits, strict=False):
+        sums = _doubled(sums, width)
+        over = sums.clip(-limit, limit).reshape(levels.shape)
+        np.subtract(sums.reshape(levels.shape), over, out=over)
+        over[..., levels.shape[2] - width + 1 :] = 0
+        found.append(_fours(_fours(over).swapaxes(0, 1)).swapaxes(0, 1))
+    return np.array(found, np.float32)
+
+
+@kernel
+def beyond_limits(spectra: Stored, limits: Floats) -> Indices:
+    """The pixels with a sum of 2, 4, 8... bands beyond its limit. Those are (widths, first bands)."""
+    sums, bands, found = spectra.reshape(-1), spectra.shape[1], np.zeros(len(spectra), bool)
+    for width, own in zip(_WIDTHS, limits, strict=False):
+        sums = _doubled(sums, width)
+        some = np.flatnonzero((_largest(sums.reshape(-1, bands)) > own)[: bands - width + 1])
+        found |= (np.abs(sums.reshape(-1, bands)[:, some]) > own[some]).any(1)
+    return np.flatnonzero(found)
 
 
 def _fours(values: Counts) -> Counts:
@@ -100,25 +117,36 @@ def _fours(values: Counts) -> Counts:
     return sums
 
 
-def _maps(removed: Values) -> Iterator[_Map]:
+def _maps(removed: Values, spreads: Mapping[Kind, Floats] | None = None) -> Iterator[_Map]:
+    """Once the `spreads` are known, plain boxes are given only where one may pass its limit."""
     values: Stored = in_levels(removed, _LEVELS, _MOST_LEVEL)
-    step, widths = 1, [width for width in _WIDTHS if width <= values.shape[2]]
+    step, bands = 1, values.shape[2]
+    widths = [width for width in _WIDTHS if width <= bands]
     for side in _SIDES:
         if side > 2:
             values, step = values[::2, ::2].astype(np.float32), 2 * step
         values = _squares(values) if side > 1 else values
-        if not values.size:
+        if not values.size or not widths:
             return
-        sums = values.reshape(-1)
+        units, places = {width: _LEVELS * side * width**0.5 for width in widths}, None
+        if spreads is not None:
+            limits = [_limits(("box", side, width), units[width], spreads, bands) for width in widths]
+            places = beyond_limits(unfold(values), np.array(limits, np.float32))
+        sums = (values if places is None else unfold(values)[places]).reshape(-1)
         for width in widths:
-            sums, deviation = _doubled(sums, width), _LEVELS * side * width**0.5
-            yield _Map(("box", side, width), step, values.shape, sums, deviation)
-            if side == 1 and width in _THIN_WIDTHS:
-                thin = _thin(sums.reshape(values.shape), deviation)
-                yield _Map(("thin", 8, width), 4, thin.shape, thin.reshape(-1), deviation)
+            sums = _doubled(sums, width)
+            yield _Map(("box", side, width), step, values.shape, sums, units[width], places)
+        if side == 1 and (thin := [width for width in _THIN_WIDTHS if width in widths]):
+            by_width = thin_sums(values, [round(EXCESS * units[width]) for width in thin])
+            for width, own in zip(thin, map(_squares, by_width), strict=True):
+                yield _Map(("thin", 8, width), 4, own.shape, own.reshape(-1), units[width])
         if side == 4 and widths == list(_WIDTHS):
             sums = reduce(_doubled, widths, excess(values.reshape(-1), _LEVELS * side))
             yield _Map(("ragged", side, widths[-1]), step, values.shape, sums, _LEVELS * side)
+
+
+def _limits(kind: Kind, unit: float, spreads: Mapping[Kind, Floats], bands: int) -> Floats:
+    return LIMITS[kind[0]] * unit * spreads.get(kind, np.ones(bands))
 
 
 def _spreads(removed: Values, valid: Mask) -> dict[Kind, Floats]:
@@ -141,23 +169,25 @@ def _spreads(removed: Values, valid: Mask) -> dict[Kind, Floats]:
 
 def _scan(removed: Values, spreads: dict[Kind, Floats], rows: slice) -> list[Candidate]:
     found = []
-    for each in _maps(removed[rows.start : rows.stop + _SIDES[-1] // 2]):
+    for each in _maps(removed[rows.start : rows.stop + _SIDES[-1] // 2], spreads):
         (name, side, width), bands = each.kind, each.grid[2]
         if not each.sums.size:
             continue
-        spread = spreads.get(each.kind, np.ones(bands))
-        limits, sums = LIMITS[name] * each.unit * spread, each.sums.reshape(-1, bands)
-        for band in np.flatnonzero(largest(sums)[: bands - width + 1] > limits[: bands - width + 1]).tolist():
+        limits, sums = _limits(each.kind, each.unit, spreads, bands), each.sums.reshape(-1, bands)
+        spread = limits / (LIMITS[name] * each.unit)
+        for band in np.flatnonzero(
+            _largest(sums)[: bands - width + 1] > limits[: bands - width + 1]
+        ).tolist():
             sizes = np.abs(sums[:, band]) / limits[band]
             places = np.flatnonzero(sizes > 1)
             for place in places[np.argsort(-sizes[places])[: _MOST_BOXES // bands + 5]].tolist():
-                row, column = rows.start + place // each.grid[1] * each.step, place % each.grid[1] * each.step
+                down, across = divmod(place if each.places is None else int(each.places[place]), each.grid[1])
+                row, column = rows.start + down * each.step, across * each.step
                 box = slice(row, row + side), slice(column, column + side), slice(band, band + width)
                 found.append(Candidate(name, box, float(spread[band]), float(sizes[place])))
     return found
 
 
-@kernel
-def largest(sums: Stored) -> Stored:
+def _largest(sums: Stored) -> Stored:
     """The greatest size in each band."""
     return np.maximum(by_band(np.maximum, sums), -by_band(np.minimum, sums))

@@ -18,6 +18,8 @@ _BULK_SHARE = 0.6
 _MOST_SHORTFALL, _NOTABLE_REPAIRS = 1.1, 0.02
 # Fewer binned pixels than this show no direction, and fewer directions than this have no bulk.
 _LEAST_BLOCKS, _LEAST_BULK = 16, 9
+# With so many pixels for each band, every other row gives the directions to a thousandth of the noise.
+_AMPLE = 2000
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,8 @@ def find_subspace(
 ) -> Subspace:
     """`white` is centred, and 0 outside the `valid` pixels. `intact` is the share of each band's noise
     that is still there after repairs, and `area` the pixels that share theirs."""
-    pixels, bands = int(valid.sum()), white.shape[2]
     moments, blocks = _binned_moments(white, valid, workers)
+    pixels, bands = blocks[0], white.shape[2]
     covariance = moments[0] / pixels + np.diag(1 - intact)
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
     edge = noise_edge(pixels / area**0.5, bands)
@@ -63,10 +65,12 @@ def find_subspace(
 
 def _binned_moments(white: Rows, valid: Mask, workers: Workers) -> tuple[Floats, list[int]]:
     """Of single pixels, and of ever larger squares scaled to keep their noise; and the number of each."""
+    stride = 2 if valid.sum() > _AMPLE * white.shape[2] and len(valid) >= _LEAST_BLOCKS else 1
 
     def bin_slab(rows: slice) -> Floats:
         own = white[rows]
-        found = [np.append(white_moments(unfold(own)), np.count_nonzero(valid[rows]))]
+        some = slice(None, None, stride)
+        found = [np.append(white_moments(unfold(own[some])), np.count_nonzero(valid[rows][some]))]
         for sums, counts in binned(own, valid[rows], _HALVINGS):
             scaled = unfold(sums / np.sqrt(np.maximum(counts, 1)))
             found.append(np.append(white_moments(scaled), np.count_nonzero(counts)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Floats, Values
+from ctvcli.arrays import Counts, Floats, Indices, Values
 from ctvcli.core.kernels.compiling import (
     Bytes2,
     Bytes3,
@@ -12,16 +12,20 @@ from ctvcli.core.kernels.compiling import (
     Ints2,
     Ints3,
     Out2,
+    Short,
     Shorts1,
-    Shorts2,
+    Shorts3,
     Single,
     Whole,
     compiled,
 )
 
-__all__ = ["extremes", "in_levels", "largest", "repeats_in", "strongest_box"]
+__all__ = ["beyond_limits", "extremes", "in_levels", "repeats_in", "strongest_box", "thin_sums"]
 
 Box = tuple[slice, slice, slice]
+
+# Spectra that are turned into float32 at a time.
+_PIXELS = 4096
 
 
 def extremes(spectra: Floats) -> tuple[Floats, Counts, Counts]:
@@ -99,26 +103,58 @@ def _in_levels(values: In1, levels: Single, most: Single, result: Shorts1) -> No
         result[n] = np.int32(np.rint(min(max(values[n] * levels, -most), most)))
 
 
-def largest(sums: Floats | Counts) -> Floats | Counts:
-    result = np.zeros((1, sums.shape[1]), np.int16 if sums.dtype == np.int16 else np.float32)
-    loop = _largest_short if sums.dtype == np.int16 else _largest_single
-    loop(np.ascontiguousarray(sums, result.dtype), result)
-    return result[0]
+def thin_sums(levels: Counts, limits: list[int]) -> Floats:
+    rows, columns, bands = levels.shape
+    sums = np.zeros((2, -(-rows // 4), -(-columns // 4), bands), np.int16)
+    _thin_sums(np.ascontiguousarray(levels, np.int16), limits[0], limits[-1], sums[0], sums[1])
+    return sums[: len(limits)].astype(np.float32)
 
 
 @compiled
-def _largest_short(sums: Shorts2, result: Shorts2) -> None:
-    for pixel in range(len(sums)):
-        for band in range(sums.shape[1]):
-            result[0, band] = max(result[0, band], max(sums[pixel, band], np.int16(-sums[pixel, band])))
+def _thin_sums(levels: Shorts3, first: Short, second: Short, narrow: Shorts3, wide: Shorts3) -> None:
+    rows, columns, bands = levels.shape
+    fours = np.empty(bands, np.int16)
+    for row in range(rows):
+        for column in range(columns):
+            own, y, x = levels[row, column], row // 4, column // 4
+            for n in range(bands - 3):
+                total = np.int16(own[n] + own[n + 1] + own[n + 2] + own[n + 3])
+                fours[n] = total
+                narrow[y, x, n] += total - min(max(total, np.int16(-first)), first)
+            for n in range(bands - 7):
+                total = np.int16(fours[n] + fours[n + 4])
+                wide[y, x, n] += total - min(max(total, np.int16(-second)), second)
+
+
+def beyond_limits(spectra: Floats | Counts, limits: Floats) -> Indices:
+    pixels, bands = spectra.shape
+    # Sums that run off the spectrum, and widths that are not asked for, pass no limit.
+    every = np.full((4, bands), np.inf, np.float32)
+    for number, own in enumerate(limits):
+        every[number, : bands - 2 ** (number + 1) + 1] = own[: bands - 2 ** (number + 1) + 1]
+    found = np.zeros(pixels, np.int16)
+    for start in range(0, pixels, _PIXELS):
+        part = slice(start, start + _PIXELS)
+        _beyond_limits(np.ascontiguousarray(spectra[part], np.float32), every, found[part])
+    return np.flatnonzero(found)
 
 
 @compiled
-def _largest_single(sums: In2, result: Out2) -> None:
-    for pixel in range(len(sums)):
-        for band in range(sums.shape[1]):
-            size = abs(sums[pixel, band])
-            result[0, band] = size if size > result[0, band] else result[0, band]
+def _beyond_limits(spectra: In2, limits: In2, found: Shorts1) -> None:
+    bands = spectra.shape[1]
+    fours = np.zeros(bands + 12, np.float32)
+    for pixel in range(len(spectra)):
+        own, beyond = spectra[pixel], False
+        for n in range(bands - 3):
+            pair = own[n] + own[n + 1]
+            fours[n] = pair + (own[n + 2] + own[n + 3])
+            beyond |= (abs(pair) > limits[0, n]) | (abs(fours[n]) > limits[1, n])
+        for n in range(max(0, bands - 3), bands - 1):
+            beyond |= abs(own[n] + own[n + 1]) > limits[0, n]
+        for n in range(bands - 7):
+            eight = fours[n] + fours[n + 4]
+            beyond |= (abs(eight) > limits[2, n]) | (abs(eight + fours[n + 8] + fours[n + 12]) > limits[3, n])
+        found[pixel] = beyond
 
 
 def strongest_box(removed: Values, box: Box, around: Box) -> Box:

@@ -6,14 +6,17 @@ failure is undone at once, and a kill by the next run that names one of the outp
 
 import json
 import os
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Event
 
+from ctvcli.background import Background
 from ctvcli.errors import CtvError
 
 WORK_SUFFIX = ".ctv-work"
 _JOURNAL, _POINTER = "journal", "journal-at"
+_SECONDS_BETWEEN_FLUSHES = 0.05
 
 Move = tuple[Path, Path]
 
@@ -22,6 +25,26 @@ def flush(path: Path) -> None:
     """Onto the disk: some file systems report a full disk only now."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
+
+
+@contextmanager
+def flushing(paths: Sequence[Path]) -> Iterator[None]:
+    """Keeps the disk busy with these files while they are written, so that little is left for `flush`."""
+    written = Event()
+
+    def keep_up() -> None:
+        while not written.wait(_SECONDS_BETWEEN_FLUSHES):
+            for path in paths:
+                # It may not be there yet, or Windows may lock it. Any other error is the disk's.
+                with suppress(FileNotFoundError, PermissionError):
+                    flush(path)
+
+    with Background(threaded=True) as background:
+        background.do(keep_up)
+        try:
+            yield
+        finally:
+            written.set()
 
 
 def carry_out(moves: Sequence[Move], folders: Sequence[Path]) -> None:

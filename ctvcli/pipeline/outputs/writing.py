@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from ctvcli.formats.values import DEFAULT_NODATA, Cast, as_stored
 from ctvcli.pipeline.memory import Budget, spell, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs.checks import Files
+from ctvcli.pipeline.outputs.transaction import flushing
 from ctvcli.pipeline.outputs.workspace import Workspace
 from ctvcli.window import Window
 from ctvcli.wording import printable
@@ -28,6 +30,8 @@ from ctvcli.wording import printable
 _NOTABLE_SHARE = 0.05
 # Fractions rounded to fewer levels than this were never meant to be integers.
 _FEW_LEVELS = 32
+# A file of this many bytes keeps a disk busy for long enough to start early.
+_SLOW_TO_FLUSH = 2**26
 
 
 def cube_files(path: Path, options: WriteOptions) -> Files:
@@ -122,9 +126,11 @@ def write_cube(
         progress(window.row / source.cube.rows)
         return cast.source.read(window)
 
-    notes = cast.source.notes + formats.write_cube(
-        kind, workspace.drafts, replace(cast.source, read=read), options
-    )
+    early = options.threads > 1 and source.cube.size * cast.source.cube.dtype.itemsize > _SLOW_TO_FLUSH
+    with flushing(workspace.drafts) if early else nullcontext():
+        notes = cast.source.notes + formats.write_cube(
+            kind, workspace.drafts, replace(cast.source, read=read), options
+        )
     if cast.clipped:
         notes += (
             f"{cast.clipped:,} values did not fit {cast.source.cube.dtype} and were clipped in {path}.",

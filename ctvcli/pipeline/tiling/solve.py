@@ -57,8 +57,10 @@ def solve_scene(
             source = source.in_memory(partial(workers.each, progress=loading))
     store, checksum = TileStore(workspace, source, tiles), _Checksum()
 
+    resuming = resume and workspace.has_checkpoints
+
     def watch(window: Window, values: Values) -> None:
-        if len(tiles) > 1:
+        if len(tiles) > 1 or resuming:
             checksum.add(values)
         passing((window.row + window.rows) / cube.rows)
 
@@ -74,7 +76,7 @@ def solve_scene(
         }
 
     sensor = None
-    if resume and workspace.has_checkpoints:
+    if resuming:
         for window, values in source.strips():
             watch(window, values)
         sensor = store.resume(manifest(), announce)

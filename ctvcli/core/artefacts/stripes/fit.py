@@ -57,8 +57,8 @@ _Trial = tuple[list[Part], Likelihood, int]  # what a model is settled from, and
 
 
 def is_suspect(likelihood: Likelihood, layouts: Layouts, workers: Workers = SERIAL) -> bool:
-    """Whether any one fault beats the model with no parts. The mean steps tell, for gains too."""
-    return _Search(likelihood.cut_to(1), layouts, workers).suspects()
+    """Whether any one fault beats the model with no parts."""
+    return _Search(likelihood, layouts, workers).suspects()
 
 
 def fit(likelihood: Likelihood, layouts: Layouts, workers: Workers = SERIAL) -> Fit:

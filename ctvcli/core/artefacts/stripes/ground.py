@@ -30,14 +30,15 @@ class Ground:
     texture: Floats  # the variance of a step along each, of which 2 is noise
     spread: Floats  # the scene's variance on each; and last, in each direction outside them
     materials: Floats  # (bands, components): the scene's principal components, each one deviation long
+    slopes: int = _TERMS  # the components of brightness that a step is regressed on
 
     @property
     def shapes(self) -> Floats:
         """(terms, bands): a pixel is about the sum of these, times 1 and its `brightness`."""
-        return np.vstack([self.mean / self.noise, self.materials[:, :_TERMS].T])
+        return np.vstack([self.mean / self.noise, self.materials[:, : self.slopes].T])
 
     def brightness(self, white: Values) -> Floats:
-        leading = self.materials[:, :_TERMS]
+        leading = self.materials[:, : self.slopes]
         return white @ (leading / np.sum(leading**2, 0)).astype(np.float32)
 
     def whitened(self, block: Values) -> tuple[Values, Mask]:

@@ -119,9 +119,9 @@ def _fits(recording: Recording, panel: Panel, ground: Ground, layouts: Layouts) 
     workers, slanted = recording.workers, panel.direction.slope
     if length > 3 * _GLIMPSES * glimpse:
         starts = (np.arange(_GLIMPSES) + 0.5) * length / _GLIMPSES - glimpse / 2
-        seen = observed(
-            recording, panel, ground, [slice(int(start), int(start) + glimpse) for start in starts]
-        )
+        blocks = [slice(int(start), int(start) + glimpse) for start in starts]
+        # The mean steps tell, for gains too.
+        seen = observed(recording, panel, replace(ground, slopes=0), blocks)
         if seen.unrest < _RESTLESS and not is_suspect(seen.likelihood, layouts, workers):
             return []
         del seen
