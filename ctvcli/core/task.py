@@ -59,7 +59,7 @@ class Task:
     progress: Progress = no_progress
     noise: Noise | None = None  # of the whole scene, if this is one tile of several
     lost: Mask | None = None  # the missing values that a fault destroyed, which are filled in any case
-    unwitnessed: Mask | None = None  # pixels that show no impulses: with much at a limit, or few photons
+    unwitnessed: Mask | None = None  # pixels that prove no impulse: with much at a limit, or few photons
 
     @cached_property
     def valid(self) -> Mask:

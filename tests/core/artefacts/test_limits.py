@@ -82,3 +82,12 @@ def test_the_summary_counts_each_value_once_over_all_tiles(tmp_path):
     assert (done["at_limits"], done["clipped"]) == (np.sum(recorded == 4095), 0)
     np.testing.assert_array_equal(load(flags)[0] == 96, recorded == 4095)
     assert (load(tmp_path / "b.h5")[0][recorded == 4095] == 4095).all()
+
+
+def test_impulses_that_fall_everywhere_are_repaired_over_clipped_water_too():
+    truth, rng = with_ground("lake"), np.random.default_rng(0)
+    sound = (truth + NOISE).round().clip(0, 4095)
+    hit = rng.random(sound.shape) < 0.1
+    result = denoise_in_detail(np.where(hit, rng.uniform(3000, 4000, sound.shape), sound)).values
+    lake = (sound == 0).sum(2, keepdims=True) > 4
+    assert np.mean(np.abs(result - sound)[hit & lake] > 500) < 0.05

@@ -204,6 +204,13 @@ def _mark_stuck_values(cube: _Cube, state: _Round) -> _Round:
     return replace(state, unknown=unknown)
 
 
+def _fall_alike(doubt: Values, state: _Round, cube: _Cube, unwitnessed: Mask) -> bool:
+    """Impulses fall anywhere. Whether their rate in the other pixels explains most of the doubt in these."""
+    doubted = doubt > REPLACED if state.unknown is None else (doubt > REPLACED) & ~state.unknown
+    counts, own, others = doubted.sum(2), cube.valid & unwitnessed, cube.valid & ~unwitnessed
+    return bool(own.any() and others.any() and 2 * counts[others].mean() > counts[own].mean())
+
+
 def _judge(cube: _Cube, state: _Round) -> _Round:
     """Set the doubt on each value, and mend it that far."""
     recorded, workers, few = cube.task.cube, cube.task.workers, cube.few
@@ -226,8 +233,10 @@ def _judge(cube: _Cube, state: _Round) -> _Round:
 
     workers.each(judge, slabs(values.shape))
     workers.each(partial(model.spare_patches, recorded, state.residuals, doubt), slabs(doubt.shape))
-    if cube.task.unwitnessed is not None:
-        doubt[cube.task.unwitnessed] = 0
+    if (unwitnessed := cube.task.unwitnessed) is not None and not _fall_alike(
+        doubt, state, cube, unwitnessed
+    ):
+        doubt[unwitnessed] = 0
     if not state.from_pilot:
         if state.unknown is not None:
             doubt *= ~state.unknown
