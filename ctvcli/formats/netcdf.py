@@ -49,7 +49,7 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
         _label(file, {f"ctv_{key}": value for key, value in fields.items()})
         notes += _describe_values(data, cube)
         _place(file, data, source)
-        store(data, "byx", source.strips(), options.threads)
+        store(data, "byx", source.strips(), options)
 
         def flat(name: str, length: int, kind: np.dtype[Any]) -> Any:
             file.dimensions[f"{name}_pixel"] = length

@@ -22,6 +22,8 @@ INTERLEAVES = {"bsq": "byx", "bil": "ybx", "bip": "yxb"}
 
 # Values in one strip of a streamed cube: 8 MB of float32, small beside any memory budget.
 STRIP_VALUES = 2**21
+# Strips are joined for writing up to this size, at which the allocator still reuses a block's memory.
+_BLOCK_BYTES = 28 * 2**20
 
 Strips = Iterable[tuple[Window, Stored]]
 
@@ -140,17 +142,34 @@ def stored_shape(cube: Cube, axes: str) -> tuple[int, ...]:
     return tuple(cube.shape["yxb".index(axis)] for axis in axes)
 
 
-def store(target: Any, axes: str, strips: Strips, threads: int = 1) -> None:
+def store(target: Any, axes: str, strips: Strips, options: WriteOptions | None = None) -> None:
     """Write strips into an array stored with these axes. With threads, writing overlaps making them."""
-    order = ["yxb".index(axis) for axis in axes]
-    with Background(threads > 1) as background:
+    order, options = ["yxb".index(axis) for axis in axes], options or WriteOptions()
+    if isinstance(target, np.ndarray):
         for window, values in strips:
-            if isinstance(target, np.ndarray):
-                copy_in_blocks(target[stored_key(window, axes)], values.transpose(order))
-            else:
-                background.do(
-                    partial(target.__setitem__, stored_key(window, axes), c_ordered(values.transpose(order)))
-                )
+            copy_in_blocks(target[stored_key(window, axes)], values.transpose(order))
+        return
+    blocks: Strips = ((window, c_ordered(values.transpose(order))) for window, values in strips)
+    if axes == "byx" and options.memory:
+        blocks = _in_tall_blocks(strips, target.shape[1], min(_BLOCK_BYTES, options.memory // 8))
+    with Background(options.threads > 1) as background:
+        for window, block in blocks:
+            background.do(partial(target.__setitem__, stored_key(window, axes), block))
+
+
+def _in_tall_blocks(strips: Strips, rows: int, size: int) -> Strips:
+    """Equal strips, joined as (bands, rows, columns) blocks of about `size` bytes. Each band's part of a
+    block is one write, and a disk takes long writes much faster."""
+    block, first = None, 0
+    for window, values in strips:
+        if block is None:
+            first, height = window.row, min(rows - window.row, window.rows * max(1, size // values.nbytes))
+            block = np.empty((values.shape[2], height, window.columns), values.dtype)
+        stop = window.row + window.rows - first
+        copy_in_blocks(block[:, window.row - first : stop], values.transpose(2, 0, 1))
+        if stop == block.shape[1]:
+            yield replace(window, row=first, rows=stop), block
+            block = None
 
 
 def array_source(name: object, array: Sliceable, axes: str, metadata: Mapping[str, Any]) -> Source:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ctvcli.errors import CtvError
 from ctvcli.formats.source import STRIP_VALUES, Source
 from ctvcli.pipeline.limits import MB, usable_cores, usable_memory
@@ -63,6 +65,12 @@ class Budget:
             f"{self.name.format(spell(self.total))} is too little for {sources[0].name}. The least that "
             f"would do is --ram {spell(least)}.{f' Much of that is because {cause}.' if cause else ''}"
         )
+
+
+def keep_freed_memory() -> None:
+    """glibc hands back to the system whatever is freed beyond twice the largest block that it has seen freed,
+    up to 32 MB. Strips would get new pages every time, which takes longer than the work on them."""
+    np.empty(30 * MB, np.uint8)
 
 
 def streaming_bytes(source: Source, least_rows: int = 1) -> int:

@@ -25,7 +25,7 @@ from ctvcli.window import Window
 # is between these lengths. A band that would need longer ones has too few levels to judge.
 _CHANCE, _SHORTEST, _LONGEST = 1e-8, 5, LONGEST_RUN
 # Rows are looked at closely if chance would give their runs in one scene of so many.
-_SCENES = 50
+_SCENES = 1000
 # A run lies far from its prediction beyond this many times the usual step between pixels.
 _FAR = 4
 # Where every band is lost, the shape must be a rectangle, or runs no thicker than this.

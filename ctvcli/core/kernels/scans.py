@@ -158,8 +158,9 @@ def _beyond_limits(spectra: In2, limits: In2, found: Shorts1) -> None:
 
 
 def strongest_box(removed: Values, box: Box, around: Box) -> Box:
-    ends = np.array([[part.start, part.stop] for part in (*box, *around)], np.int32)
-    ends.clip(0, np.tile(removed.shape, 2)[:, None], out=ends, casting="unsafe")
+    ends = np.array(
+        [part.indices(size)[:2] for part, size in zip(box + around, 2 * removed.shape, strict=True)], np.int32
+    )
     _strongest_box(np.ascontiguousarray(removed, np.float32), ends)
     down, across, bands = (slice(*part) for part in ends[:3].tolist())
     return down, across, bands

@@ -233,7 +233,7 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
     metadata, notes = keys.to_header(cube)
     text = header_text.render(layout | metadata)
     plain = data_path.with_suffix(".spool") if options.compress else data_path
-    store(RawArray(plain, stored_shape(cube, axes), dtype).create(), axes, source.strips(), options.threads)
+    store(RawArray(plain, stored_shape(cube, axes), dtype).create(), axes, source.strips(), options)
     if options.compress:
         # With no name and no date, so that the bytes depend on the values alone.
         with (

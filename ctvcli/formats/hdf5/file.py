@@ -121,7 +121,7 @@ def write_cube(files: Sequence[Path], source: Source, options: WriteOptions) -> 
         _name_dimensions(file, data, cube)
         if cube.nodata is not None:
             data.attrs["_FillValue"] = np.array(cube.nodata)  # where GDAL and netCDF readers look
-        store(data, "byx", source.strips(), options.threads)
+        store(data, "byx", source.strips(), options)
         write_swath(source, lambda name, length, dtype: file.create_dataset(name, (length,), dtype))
     write_sidecar(files[0], cube, "//data", scaled=True)
     return ()

@@ -134,7 +134,7 @@ def _write(path: Path, source: Source, options: WriteOptions, tile: int | None =
     else:
         placed = tifffile.imwrite(path, returnoffset=True, **layout)
         assert placed is not None
-        store(RawArray(path, shape, dtype, placed[0]), axes, source.strips(), options.threads)
+        store(RawArray(path, shape, dtype, placed[0]), axes, source.strips(), options)
     if source.mask:
         gdal.add_mask(path, ((window, source.mask(window)) for window in cube.strips(STRIP_VALUES)))
     if whole:

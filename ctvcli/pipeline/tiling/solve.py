@@ -16,6 +16,7 @@ from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.source import Source
 from ctvcli.pipeline.forecast import Forecast
+from ctvcli.pipeline.memory import keep_freed_memory
 from ctvcli.pipeline.outputs import Workspace
 from ctvcli.pipeline.tiling import mosaic
 from ctvcli.pipeline.tiling.planning import Plan
@@ -52,6 +53,8 @@ def solve_scene(
     """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
     loading, passing = in_stages(forecast.of("read"), (4 * (len(tiles) == 1), 1))
+    if planned.compiled:
+        keep_freed_memory()
     if len(tiles) == 1:
         with planned.workers(MOST_READERS) as workers, workers.beside(kernels.warm_up):
             source = source.in_memory(partial(workers.each, progress=loading))

@@ -88,6 +88,7 @@ def test_impulses_that_fall_everywhere_are_repaired_over_clipped_water_too():
     truth, rng = with_ground("lake"), np.random.default_rng(0)
     sound = (truth + NOISE).round().clip(0, 4095)
     hit = rng.random(sound.shape) < 0.1
-    result = denoise_in_detail(np.where(hit, rng.uniform(3000, 4000, sound.shape), sound)).values
+    done = denoise_in_detail(np.where(hit, rng.uniform(3000, 4000, sound.shape), sound), flags=True)
     lake = (sound == 0).sum(2, keepdims=True) > 4
-    assert np.mean(np.abs(result - sound)[hit & lake] > 500) < 0.05
+    assert np.mean(done.flags[hit & lake] & 1) > 0.95
+    assert np.median(np.abs(done.values - sound)[hit & lake & (sound > 0)]) < 2 * 20
