@@ -26,6 +26,8 @@ _PLAIN = 5
 _HIDDEN = 0.1
 # The best tenth of the steps hold up to 0.7 of the evidence for slanted stripes, and over this for a road.
 _EDGES = 0.8
+# A lead in log-likelihood that no later refinement makes up.
+_DECISIVE = 100 * COST
 # On fields of fewer values than this, threads would only wait for each other.
 _SHARED_VALUES = 60_000
 
@@ -106,6 +108,7 @@ class _Search:
         self.margins: dict[Hashable, float] = {}
         self.doubts: list[Part] = []
         self._tried: set[frozenset[Part]] = set()
+        self._alone: dict[Hashable, float] = {}  # what each part gained as the only one
 
     def suspects(self) -> bool:
         offers = self._proposer.offers([], self._plain, [], None, ground=False)
@@ -117,6 +120,8 @@ class _Search:
     def add(self) -> bool:
         now = self.model
         rivals = self._settle_all(self._rivals(now.parts, []))
+        if not now.parts:
+            self._alone = {each.parts[0].key: each.score - now.score for each in rivals if each.parts}
         better = [each for each in rivals if each.score > now.score + 1 and each.parts]
         if not better:
             self.doubts += [
@@ -160,6 +165,10 @@ class _Search:
         first, proposer, weights = alike[0], self._proposer, self.model.likelihood
         known = first.key if len(alike) == 1 else None
         trials = self._rivals(others, proposer.refinements(alike, others), known)
+        if known in self._alone and all(part.is_ground for part in others):
+            # With no other fault to help it, a part that did half as well at first will not win now.
+            least = min(self._alone[known] / 2, self._alone[known] - _DECISIVE)
+            trials = [trial for trial in trials if self._alone.get(trial[0][-1].key, least) >= least]
         if known and first.name == "lines":
             anew = replace(first, values=0 * first.values)
             hidden = proposer.hidden_by(first, others)
