@@ -131,6 +131,8 @@ def test_overviews_masks_and_absent_tiles_are_not_bands(tmp_path):
     assert (values[16:] == -1).all()
 
 
+# The result has both no-data and the alpha band, which agree.
+@pytest.mark.filterwarnings("ignore:The dataset's nodata attribute is shadowing")
 @pytest.mark.parametrize("alpha", [False, True])
 def test_pixels_hidden_by_a_mask_or_alpha_stay_missing(tmp_path, alpha):
     visible = np.where(np.indices((37, 21))[0] < 9, 0, 255).astype(np.uint8)

@@ -1,11 +1,15 @@
 """Files that released versions wrote. They are never regenerated: a new format version adds a folder."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from support import ctv, load, same_place
+
+from ctvcli.formats.detector import read_sensor_file
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "version1"
 
@@ -33,10 +37,20 @@ def test_bare_geotiff_keys_of_version_1_become_a_coordinate_system():
     assert cube.extra == {}
 
 
-def test_netcdf_of_the_second_release_opens_whole():
-    (values, source), (expected, first) = (
-        load(VERSION_1.with_name("release2") / "cube.nc"),
-        load(VERSION_1 / "cube.h5"),
-    )
+@pytest.mark.parametrize(
+    "name", ["release2/cube.nc", *(f"release3/cube.{kind}" for kind in ("h5", "hdr", "mat", "nc", "tif"))]
+)
+def test_that_cube_as_later_releases_wrote_it_opens_whole(name):
+    (values, source), (expected, first) = load(VERSION_1.parent / name), load(VERSION_1 / "cube.h5")
     assert np.array_equal(values, expected)
     assert replace(source.cube, history=None) == replace(first.cube, history=None)
+
+
+def test_the_sensor_file_of_the_third_release_opens_whole():
+    path = VERSION_1.with_name("release3") / "sensor.h5"
+    sensor = read_sensor_file(path)
+    with h5py.File(path) as file:
+        assert np.array_equal([sensor.offset, sensor.gain], [file["offset"], file["gain"]])
+    assert (sensor.gain.shape, sensor.scenes, sensor.rows) == ((48, 16), 8, 720)
+    assert sensor.wavelengths == pytest.approx(np.linspace(400, 900, 16))
+    assert json.loads(sensor.history)[0]["command"] == "survey"

@@ -1,5 +1,7 @@
 """Twins for the passes that look at every value: repeats in the survey, and boxes in what was removed."""
 
+from typing import Any
+
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Indices, Values
@@ -118,7 +120,7 @@ def _thin_sums(levels: Shorts3, first: Short, second: Short, narrow: Shorts3, wi
         for column in range(columns):
             own, y, x = levels[row, column], row // 4, column // 4
             for n in range(bands - 3):
-                total = np.int16(own[n] + own[n + 1] + own[n + 2] + own[n + 3])
+                total: Any = np.int16(own[n] + own[n + 1] + own[n + 2] + own[n + 3])
                 fours[n] = total
                 narrow[y, x, n] += total - min(max(total, np.int16(-first)), first)
             for n in range(bands - 7):
