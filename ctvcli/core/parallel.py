@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from threading import Event
 from typing import Any, TypeVar
@@ -81,7 +81,20 @@ class Workers:
 
     threads: int = 1
     pool: ThreadPoolExecutor | None = None
-    closed: Event = field(default_factory=Event)
+    closed: tuple[Event, ...] = ()  # once any is set, tasks end at their next call of `each`
+
+    @property
+    def serial(self) -> "Workers":
+        return replace(self, threads=1, pool=None)
+
+    @contextmanager
+    def abandoning(self) -> Iterator["Workers"]:
+        """Workers whose tasks are given up at the end of the block, if any are still under way."""
+        left = Event()
+        try:
+            yield replace(self, closed=(*self.closed, left))
+        finally:
+            left.set()
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Results in the order of the items."""
@@ -102,7 +115,7 @@ class Workers:
         def work() -> None:
             try:
                 while (entry := _next(queue)) is not None:
-                    if self.closed.is_set():
+                    if any(each.is_set() for each in self.closed):
                         raise _AbandonedError
                     results[entry[0]] = task(entry[1])
                     progress(1 - len(queue) / len(results))
@@ -110,8 +123,13 @@ class Workers:
                 queue.clear()  # so that a failure, or Ctrl-C, stops the other threads too
 
         others = min(self.threads, at_once or self.threads, len(queue)) - 1
-        helpers = [self.pool.submit(work) for _ in range(others)] if self.pool else []
-        work()
+        # A helper that is not needed stays in the pool's queue for a while, and must hold nothing there.
+        offers = deque([work] * others)
+        helpers = [self.pool.submit(_take, offers) for _ in range(others)] if self.pool else []
+        try:
+            work()
+        finally:
+            offers.clear()
         for helper in [each for each in helpers if not each.cancel()]:
             helper.result()
         return results
@@ -153,6 +171,11 @@ def _next(queue: deque[Item]) -> Item | None:
         return None
 
 
+def _take(offers: deque[Callable[[], None]]) -> None:
+    if work := _next(offers):
+        work()
+
+
 SERIAL = Workers()
 
 
@@ -164,13 +187,11 @@ def start_workers(threads: int | None, *, compiled: bool = False) -> Iterator[Wo
     pool = (
         ThreadPoolExecutor(threads, initializer=kernels.choose, initargs=(compiled,)) if threads > 1 else None
     )
-    workers = Workers(threads, pool)
     try:
         kernels.choose(compiled)
-        with threadpool_limits(1, user_api="blas"):
+        with threadpool_limits(1, user_api="blas"), Workers(threads, pool).abandoning() as workers:
             yield workers
     finally:
         kernels.choose(before)
-        workers.closed.set()
         if pool:
             pool.shutdown(cancel_futures=True)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ctvcli.arrays import Mask, Values
+from ctvcli.core import kernels
 from ctvcli.core.artefacts import Detector, Limits, Pattern, Recording, Referenced, find_patterns, is_chosen
 from ctvcli.core.clipping import Clipping, find_clipping
 from ctvcli.core.methods import METHODS, survey_noise
@@ -86,6 +87,7 @@ def survey(
 ) -> Sensor:
     """It holds no more than a tile of `tile_pixels`. `watch` is shown each strip of the first pass."""
 
+    kernels.warm_up()
     counter = RepeatCounter(scene.shape)
 
     def strips() -> Iterator[Values]:

@@ -1,4 +1,5 @@
 import threading
+import weakref
 
 import pytest
 
@@ -32,13 +33,26 @@ def test_a_stop_ends_a_long_task_in_another_thread_at_its_next_step():
     def step(number):
         steps.append(number)
         begun.set()
-        workers.closed.wait()
+        workers.closed[0].wait()
 
     with pytest.raises(KeyboardInterrupt), start_workers(2) as workers:
         workers.pool.submit(workers.each, step, range(100), 1)
         begun.wait()
         raise KeyboardInterrupt
     assert steps == [0]
+
+
+def test_a_helper_that_never_started_holds_no_results():
+    class Result:
+        pass
+
+    free = threading.Event()
+    with start_workers(2) as workers:
+        for _ in range(2):
+            workers.pool.submit(free.wait)
+        held = weakref.ref(workers.each(lambda _: Result(), range(2))[0])()
+        free.set()
+    assert held is None
 
 
 def test_stages_take_their_shares_of_the_whole():

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import textured
+from support import rms, textured, with_noise
 
+from ctvcli import denoise
 from ctvcli.core.matrices import white_moments
 from ctvcli.core.parallel import SERIAL
 from ctvcli.core.sensor import survey
@@ -51,3 +52,10 @@ def test_moments_keep_the_noise_however_strong_the_signal(signal):
     spectra = (signal * rng.standard_normal((4000, 1)) + rng.standard_normal((4000, 100))).astype("f4")
     exact = np.linalg.eigvalsh(spectra.astype(float).T @ spectra.astype(float) / 4000)
     assert np.linalg.eigvalsh(white_moments(spectra) / 4000)[:-1] == pytest.approx(exact[:-1], abs=0.02)
+
+
+def test_a_large_scene_with_every_other_row_missing_is_cleaned():
+    clean = textured(260, 200, 10)
+    noisy = with_noise(clean, 0.02)
+    noisy[::2] = np.nan
+    assert rms((denoise(noisy) - clean)[1::2]) < 0.015

@@ -18,8 +18,8 @@ _BULK_SHARE = 0.6
 _MOST_SHORTFALL, _NOTABLE_REPAIRS = 1.1, 0.02
 # Fewer binned pixels than this show no direction, and fewer directions than this have no bulk.
 _LEAST_BLOCKS, _LEAST_BULK = 16, 9
-# With so many pixels for each band, every other row gives the directions to a thousandth of the noise.
-_AMPLE = 2000
+# If every other row has so many pixels for each band, it gives the directions well enough.
+_AMPLE = 1000
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def find_subspace(
 
 def _binned_moments(white: Rows, valid: Mask, workers: Workers) -> tuple[Floats, list[int]]:
     """Of single pixels, and of ever larger squares scaled to keep their noise; and the number of each."""
-    stride = 2 if valid.sum() > _AMPLE * white.shape[2] and len(valid) >= _LEAST_BLOCKS else 1
+    stride = 2 if valid[::2].sum() > _AMPLE * white.shape[2] else 1
 
     def bin_slab(rows: slice) -> Floats:
         own = white[rows]

@@ -15,17 +15,17 @@ Result = TypeVar("Result")
 
 # Loading the twins takes a third of a second, which they win back on about this many values.
 _LEAST_VALUES = 2**25
-# What the compiler holds at its peak, the first time; and the least memory of which that is a small share.
-MEMORY, _LEAST_MEMORY = 256 * 2**20, 2**31
+# What the compiler holds at its peak, the first time; and the spare memory of which that is a small share.
+MEMORY, _LEAST_MEMORY = 256 * 2**20, 3 * 2**29
 _MODULES = ("images", "scans", "stripes")
 
 _thread, _loading = threading.local(), threading.Lock()
 PLAIN: dict[str, Callable[..., Any]] = {}
 
 
-def pay_off(values: int, memory: int = _LEAST_MEMORY) -> bool:
+def pay_off(values: int, spare: int = _LEAST_MEMORY) -> bool:
     """By the job's size and budget alone, so that its result does not depend on the threads."""
-    return values >= _LEAST_VALUES and memory >= _LEAST_MEMORY
+    return values >= _LEAST_VALUES and spare >= _LEAST_MEMORY
 
 
 def choose(compiled: bool) -> None:

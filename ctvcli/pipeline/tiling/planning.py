@@ -57,12 +57,13 @@ def plan(
     # The summary keeps a few bytes for each pixel of the scene, and the survey for each line of a band.
     lines = (cube.rows + cube.columns) * cube.bands
     fixed = _MATRICES * 8 * cube.bands**2 + 11 * cube.rows * cube.columns + 20 * lines
-    compiled = method.has_kernels and kernels.pay_off(
-        cube.size, min(budget.total, worker_ram or budget.total)
-    )
-    fixed += kernels.MEMORY * compiled
     least = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
     scene = cube.rows * cube.columns
+    spare = min(budget.spare(source), worker_ram or budget.total) - budget.thread_reserve(per_thread) - fixed
+    compiled = method.has_kernels and kernels.pay_off(
+        cube.size, spare - max(per_pixel * least, streaming_bytes(source))
+    )
+    fixed += kernels.MEMORY * compiled
     most = min(scene, method.most_pixels or scene)
 
     def fitting(within: Budget, reader: Source, streaming: int) -> tuple[int, int]:

@@ -11,7 +11,7 @@ import numpy as np
 from ctvcli.arrays import Values
 from ctvcli.core import kernels
 from ctvcli.core.artefacts import Detector, Referenced
-from ctvcli.core.parallel import MOST_READERS, in_stages
+from ctvcli.core.parallel import MOST_READERS, Progress, in_stages
 from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.source import Source
@@ -56,8 +56,7 @@ def solve_scene(
     if planned.compiled:
         keep_freed_memory()
     if len(tiles) == 1:
-        with planned.workers(MOST_READERS) as workers, workers.beside(kernels.warm_up):
-            source = source.in_memory(partial(workers.each, progress=loading))
+        source = _in_memory(source, planned, loading)
     store, checksum = TileStore(workspace, source, tiles), _Checksum()
 
     resuming = resume and workspace.has_checkpoints
@@ -112,6 +111,18 @@ def solve_scene(
     findings = {tile: store.findings[number] for number, tile in enumerate(tiles)}
     further = {name: joined(name) for name in ("flags", "uncertainty") if getattr(settings, name)}
     return Solved(source, joined("values"), sensor, findings, further)
+
+
+def _in_memory(source: Source, planned: Plan, progress: Progress) -> Source:
+    """This thread loads the kernels meanwhile, since no other could be stopped while it compiles them."""
+    held = list[Source]()
+
+    def read() -> None:
+        held.append(source.in_memory(partial(workers.each, progress=progress)))
+
+    with planned.workers(MOST_READERS) as workers, workers.beside(read):
+        kernels.warm_up()
+    return held[0]
 
 
 class _Checksum:

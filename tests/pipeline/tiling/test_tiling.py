@@ -8,12 +8,14 @@ from hypothesis import strategies as st
 from support import ctv, least_ram, listing, load, refusal, rms, run, save, scene, with_noise
 
 from ctvcli import formats
+from ctvcli.core.methods import METHODS
 from ctvcli.formats import source as source_module
 from ctvcli.formats.cube import Cube
-from ctvcli.formats.source import ReadOptions
+from ctvcli.formats.source import ReadOptions, Source
 from ctvcli.pipeline import limits
+from ctvcli.pipeline.memory import Budget
 from ctvcli.pipeline.tiling import mosaic, tiles
-from ctvcli.pipeline.tiling.planning import OVERLAP, tile_grid
+from ctvcli.pipeline.tiling.planning import OVERLAP, plan, tile_grid
 from ctvcli.window import Window
 
 CLEAN = scene(200, 150, 40)
@@ -118,3 +120,14 @@ def test_a_containers_limit_counts_less_its_cache(tmp_path, line, folder, names)
     ):
         (tmp_path / folder / name).write_text(text)
     assert limits.usable_memory(tmp_path / "cgroup", tmp_path) == 0.6 * 5000
+
+
+@pytest.mark.parametrize("resident", [0, 2400 * 2**20, 30 * 2**30])
+def test_the_least_budget_that_a_refusal_names_is_enough_for_a_large_scene(resident):
+    source = Source(Cube(4000, 600, 200, np.dtype("i2")), None, resident_bytes=resident)
+    with pytest.raises(ValueError, match="The least") as refused:
+        plan(source, METHODS["auto"], Budget(2**20), 2)
+    number, unit = re.search(r"would do is --ram ([\d.]+)([MG])", str(refused.value)).groups()
+    least = int(float(number) * {"M": 2**20, "G": 2**30}[unit])
+    assert not plan(source, METHODS["auto"], Budget(least), 2).compiled
+    assert plan(source, METHODS["auto"], Budget(least + 2**31), 2).compiled

@@ -102,7 +102,7 @@ def _explained(part: Part, likelihood: Likelihood) -> Part:
 
 class _Search:
     def __init__(self, likelihood: Likelihood, layouts: Layouts, workers: Workers) -> None:
-        self._workers = workers if likelihood.observed.size >= _SHARED_VALUES else SERIAL
+        self._workers = workers if likelihood.observed.size >= _SHARED_VALUES else workers.serial
         self._plain, self._proposer = likelihood, Proposer(likelihood, layouts, self._workers)
         self.model = self._settled([], likelihood)
         self.margins: dict[Hashable, float] = {}

@@ -53,15 +53,17 @@ def estimate(recording: Recording) -> list[Stripes]:
             return found
         # Where no ray shows, the next direction is begun on the chance that this one will find nothing.
         batch = left[:1] if new else left
-        for direction, own in zip(batch, _along_each(recording, batch), strict=True):
-            done.append(direction)
-            found += own
-            if fitted := [each for each in own if each.fields]:
-                recording = recording.less(*fitted)
-                coming = (
-                    rays(recording) if any(each.slope and each not in done for each in coming) else coming
-                )
-                break
+        with recording.workers.abandoning() as workers:
+            for direction, own in zip(
+                batch, _along_each(replace(recording, workers=workers), batch), strict=True
+            ):
+                done.append(direction)
+                found += own
+                if fitted := [each for each in own if each.fields]:
+                    break
+        if fitted:
+            recording = recording.less(*fitted)
+            coming = rays(recording) if any(each.slope and each not in done for each in coming) else coming
 
 
 @dataclass(frozen=True)
