@@ -10,6 +10,7 @@ EXIT_CODES = {
     0: "success",
     1: "a job failed",
     2: "wrong usage",
+    129: "stopped by a closed terminal",
     130: "stopped by Ctrl-C",
     143: "stopped by SIGTERM",
 }

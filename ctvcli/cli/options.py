@@ -98,7 +98,7 @@ Nodata = Annotated[
         READING,
         "--nodata",
         metavar="VALUE",
-        help='The value that marks missing data, whatever the file says; "none" if every value is real.',
+        help='The value that marks missing data, whatever the file says; "none" if no value marks it.',
     ),
 ]
 Product = Annotated[

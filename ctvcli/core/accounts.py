@@ -7,6 +7,7 @@ import numpy as np
 
 from ctvcli.arrays import Flags, Floats, Mask, Stored, Values
 from ctvcli.core.flags import FILLED, IMPULSE, LIMIT, LOST, PASSED, PATTERN
+from ctvcli.core.judging import describe
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.survey import Derived
@@ -47,12 +48,22 @@ class Changes:
 
 
 def only_what_is_asked(
-    result: Values, changes: Changes, window: Window, sensor: Sensor, settings: Settings
+    result: Values,
+    changes: Changes,
+    window: Window,
+    sensor: Sensor,
+    settings: Settings,
+    diagnosis: Diagnosis | None,
 ) -> tuple[Values, Changes]:
     """Every fault is kept out of the estimates, and only afterwards put back if it is to stay."""
     if settings.noise_share and set(settings.remove) == set(REMOVABLE):
         return result, changes
     corrected, lost = sensor.corrected(changes.recorded, window, settings.remove)
+    if not settings.noise_share and diagnosis and corrected is not changes.recorded:
+        faint = _faintly_changed(sensor, settings, diagnosis.noise)
+        corrected[..., faint] = np.where(
+            np.isnan(corrected[..., faint]), np.nan, changes.recorded[..., faint]
+        )
     with np.errstate(invalid="ignore"):
         result = result + np.nan_to_num(corrected - changes.corrected)
     kept = np.zeros(result.shape, bool)
@@ -71,6 +82,13 @@ def only_what_is_asked(
         if changes.errors is not None:
             changes.errors[changes.lost] = np.nan
     return result, replace(changes, corrected=corrected, lost=lost)
+
+
+def _faintly_changed(sensor: Sensor, settings: Settings, noise: Floats) -> Mask:
+    """The bands that no pattern is reported in. A fit moves them too, but only by what their noise hides."""
+    found = describe(sensor, noise, settings.remove)
+    named = [band for each in found if each.removed and each.size is not None for band in each.bands]
+    return ~np.isin(np.arange(1, len(noise) + 1), named)
 
 
 def further_cubes(

@@ -67,7 +67,9 @@ def denoise_tile(
         scaling.widened(findings.flags, np.array(PASSED, np.uint8)) if settings.needs_flags else None,
         scaling.restored_errors(findings.uncertainty) if settings.uncertainty else None,
     )
-    result, changes = accounts.only_what_is_asked(result, changes, window, sensor, settings)
+    result, changes = accounts.only_what_is_asked(
+        result, changes, window, sensor, settings, findings.diagnosis
+    )
     if scaling.bands.size:
         follow_anchors(scaling.derived, tile, result, settings.inpaint)
     if settings.inpaint and (flat := np.flatnonzero(scaling.constant & ~scene.bad)).size:

@@ -13,7 +13,6 @@ _SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "axes.titlesize": 10.5,
     "axes.titlelocation": "left",
-    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": FAINT,
@@ -24,6 +23,7 @@ _SETTINGS: dict[Any, Any] = {
     "image.interpolation": "nearest",
     "text.parse_math": False,  # a "$" in a file's name is not a formula
     "axes.formatter.use_mathtext": False,
+    "axes.formatter.limits": (-4, 5),
 }
 
 

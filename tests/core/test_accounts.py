@@ -90,3 +90,21 @@ def test_the_quick_map_of_errors_follows_the_full_uncertainty(rows):
     assert np.array_equal(np.isnan(found), np.isnan(expected))
     for part in (np.s_[5:, :36], np.s_[5:, 44:]):
         assert found[part].mean() == pytest.approx(expected[part].mean(), rel=0.25)
+
+
+def test_without_noise_the_bands_that_have_no_stripes_stay_as_recorded():
+    striped = NOISY.copy()
+    striped[..., 5:10] += np.random.default_rng(0).normal(0, 0.05, (64, 5))
+    done = denoise_in_detail(striped, remove=["stripes"])
+    assert done.artefacts[0].bands == (6, 7, 8, 9, 10)
+    assert np.flatnonzero((done.values != striped).any((0, 1))).tolist() == [5, 6, 7, 8, 9]
+
+
+@pytest.mark.parametrize(("side", "moved"), [(8, 0.02), (15, 1e-6), (24, 1e-6)])
+def test_a_rectangle_painted_with_one_spectrum_is_no_dropout(side, moved):
+    """A small one is denoised like any ground, and a large one passes through."""
+    painted, square = NOISY.copy(), np.s_[20 : 20 + side, 20 : 20 + side]
+    painted[square] = CLEAN[3, 60]
+    done = denoise_in_detail(painted)
+    assert done.artefacts == ()
+    assert done.values[square] == pytest.approx(painted[square], abs=moved)

@@ -178,10 +178,21 @@ def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
     unlike = mean(np.abs(guess + departure - own)) > mean(step)
     faulty = np.where(floor, far & (miss > 0), np.where(ceiling, far & (miss < 0), unlike))
     blind = mean(~sound.any(1, keepdims=True)) > 0.5
+    # Lost telemetry is one number, or each band's floor. A block of one spectrum was painted.
+    numbered = floor | (
+        mean(
+            np.fmin.reduce(values[pixels], 1, keepdims=True)
+            == np.fmax.reduce(values[pixels], 1, keepdims=True)
+        )
+        > 0.5
+    )
     for number, box in enumerate(ndimage.find_objects(labels), 1) if (faulty & blind).any() else ():
         if faulty[number] and blind[number]:
             faulty[number] = _has_a_packets_shape(
-                labels[box][..., 0] == number, box, pixels.shape, bool(ceiling[number])
+                labels[box][..., 0] == number,
+                box,
+                pixels.shape,
+                bool(ceiling[number] or not numbered[number]),
             )
     faulty[0] = False
     if not faulty.any():
@@ -198,11 +209,13 @@ def _usual_step(scaled: Values, unusable: Mask) -> Values:
     return np.nan_to_num(percentiles(unfold(steps), [0.5])[0], nan=np.inf)
 
 
-def _has_a_packets_shape(shape: Mask, box: tuple[slice, ...], block: tuple[int, ...], bright: bool) -> bool:
+def _has_a_packets_shape(
+    shape: Mask, box: tuple[slice, ...], block: tuple[int, ...], thin_only: bool
+) -> bool:
     length = max(shape.shape)
     usual = min(np.median(shape.sum(axis)) for axis in (0, 1))
     if usual <= _THICKEST and length >= 3 * usual:
         return True
     inside = [part.start > 0 and part.stop < size for part, size in zip(box, block, strict=False)]
     # A roof may be rectangular and saturate every band, and a region on the edge may be fill.
-    return not bright and any(inside) and shape.mean() > _RECTANGULAR
+    return not thin_only and any(inside) and shape.mean() > _RECTANGULAR

@@ -16,6 +16,10 @@ _SIDE, _FLATTEST, _REACH = 17, 0.2, 7
 # From a period of 7 pixels to Nyquist, the noise of five cameras keeps 0.01 to 0.03 of its power. Smooth
 # ground over a detector's white noise keeps more.
 _FALL = 0.035
+# It reaches only a pixel or two, so at a period of 4.5 it keeps 0.1 to 0.2. Smooth ground keeps less.
+_REACHING = 0.06
+# It is up to 0.28 of a band's deviation. What makes up most of a picture cannot be told from its texture.
+_MOST_OF_PICTURE = 0.4
 # Noise is Gaussian, with a kurtosis of 3; texture is made of edges.
 _KURTOSIS = 3.15
 # A camera's brightness has up to this many times the noise of its colour. More is texture.
@@ -78,6 +82,8 @@ def among_few_bands(noise: Noise, cube: Values, valid: Mask) -> Noise:
     lags = (lags + np.diag(lost)) / np.sqrt(np.outer(1 + lost, 1 + lost))
     root = axes * (np.minimum(variances, _MOST_RATIO * variances[0]) * (1 + lost) * _PICKED) ** 0.5
     sigma = np.linalg.norm(root, axis=1)
+    if np.median(sigma / (blocks.std((0, 2, 3)) + LEAST_NOISE)) > _MOST_OF_PICTURE:
+        return noise
     values, vectors = np.linalg.eigh((root @ root.T) / np.outer(sigma, sigma))
     mixing = (vectors * values**0.5) @ vectors.T
     turn = np.linalg.solve(mixing, root / sigma[:, None])
@@ -91,7 +97,9 @@ def _is_demosaiced(blocks: Floats) -> bool:
     taper = np.outer(*[np.hanning(_SIDE + 2)[1:-1]] * 2)
     power = np.mean(np.abs(np.fft.fft2(blocks * taper)) ** 2, 0)
     frequency = np.hypot(np.fft.fftfreq(_SIDE), np.fft.fftfreq(_SIDE)[:, None])
-    fall = power[frequency > 0.44].mean() / power[(frequency > 0.11) & (frequency < 0.18)].mean()
-    return bool(
-        fall < _FALL and np.median(np.mean(blocks**4, (1, 2)) / np.mean(blocks**2, (1, 2)) ** 2) < _KURTOSIS
+    coarse, middle, finest = (
+        power[(frequency > low) & (frequency < high)].mean()
+        for low, high in ((0.11, 0.18), (0.18, 0.26), (0.44, 1))
     )
+    kurtosis = np.median(np.mean(blocks**4, (1, 2)) / np.mean(blocks**2, (1, 2)) ** 2)
+    return bool(finest < _FALL * coarse and middle > _REACHING * coarse and kurtosis < _KURTOSIS)

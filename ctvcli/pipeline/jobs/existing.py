@@ -45,9 +45,9 @@ def of_results(job: Job) -> Provenance:
             name = step.get("input")
             other = f"another input named {name}" if name == job.input.name else name or "another input"
             note = (
-                f"{job.input} is skipped, but {output} was made from {other}. To keep both, tell the outputs "
-                'apart, as in -o "clean/{parent}/{stem}.tif". To replace it, give --overwrite instead of '
-                "--skip-existing."
+                f"{job.input} is skipped, but {output} was made from {other}. To keep both, give it an "
+                "output of its own; {parent} in -o is the name of its folder. To replace it, give "
+                "--overwrite instead of --skip-existing."
             )
             return Provenance(False, (note,))
     return Provenance(verdicts[0])

@@ -40,6 +40,14 @@ def test_noise_that_pixels_share_is_removed_and_is_no_ground_to_the_verdict():
     assert done.reasons == ()
 
 
+@pytest.mark.parametrize(("blur", "sigma"), [(1, 0.02), (2, 0.03), (3, 0.01), (3, 0.03), (6, 0.002)])
+def test_smooth_ground_in_three_bands_is_not_taken_for_a_cameras_noise(blur, sigma):
+    rng = np.random.default_rng(0)
+    clean = gaussian_filter(rng.standard_normal((128, 128, 3)), (blur, blur, 0))
+    clean = clean / clean.std() @ (np.eye(3) + 0.5)
+    assert rms(denoise(rng.normal(clean, sigma)) - clean) < 1.2 * sigma
+
+
 def test_a_colour_cameras_blotches():
     clean = np.kron(np.random.default_rng(1).random((4, 4, 3)), np.ones((40, 40, 1)))
     added = gaussian_filter(np.random.default_rng(2).standard_normal(clean.shape), (0.9, 0.9, 0))
