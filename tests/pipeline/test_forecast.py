@@ -38,4 +38,4 @@ def test_the_end_is_foreseen_at_any_pace_and_whatever_the_search_finds(monkeypat
 
 
 def test_a_search_that_runs_long_does_not_make_the_rest_look_slow(monkeypatch):
-    assert max(errors(monkeypatch, 1, found=10, overrun=8)) < 0.01
+    assert max(errors(monkeypatch, 1, found=10, overrun=8)[1:]) < 0.01

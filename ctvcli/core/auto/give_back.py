@@ -27,10 +27,26 @@ _LARGE = 3.5
 _MANY_LARGE, _SAMPLE = 0.003, 2000
 # Where a local mean is sure, so is its faint surround: this share of sure neighbours is enough.
 _SURE_SHARE = 0.25
+# An eigenimage's value is an outlier beyond this many times its root mean square: under one in 200 can be.
+_FAR_OUT = 15
 # Rows that a thread blurs at a time: many more than the blur reaches.
 _ROWS = 128
 # Sides of the squares whose means are tested, and the slabs that show the noise in those.
 _SIZES, _SAMPLED_SLABS = (2, 4, 8), 16
+
+
+def outliers(noisy: Values, denoised: Values, valid: Mask, workers: Workers) -> None:
+    """Put back the values that lie far out in their eigenimage, such as a lamp's. The filter's Gaussian prior
+    takes a share of them, where a prior with a heavy tail would take nothing."""
+    cuts, weights = slabs(noisy.shape), valid.astype(np.float32)
+    powers = workers.sum(lambda rows: np.dot(weights[rows].ravel(), unfold(noisy[rows]) ** 2), cuts)
+    limits = (_FAR_OUT * np.sqrt(np.maximum(powers / valid.sum(), 1))).astype(np.float32)
+
+    def restore(rows: slice) -> None:
+        if (far := np.abs(noisy[rows]) > limits).any():
+            denoised[rows][far] = noisy[rows][far]
+
+    workers.each(restore, cuts)
 
 
 def extended_signals(noisy: Values, denoised: Values, valid: Mask, area: float, workers: Workers) -> None:

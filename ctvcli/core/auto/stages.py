@@ -131,6 +131,7 @@ def filter_images(work: Work, noisy: Signal, progress: Progress) -> tuple[Signal
         probed = uncertainty.image_variances if settings.uncertainty else uncertainty.rough_variances
         again = partial(denoise, told=stage(progress, first, 0.9) if settings.uncertainty else no_progress)
         variances = probed(noisy.images, images, valid, work.noise, again, workers)
+    give_back.outliers(noisy.images, images, valid, workers)
     give_back.extended_signals(noisy.images, images, valid, work.noise.area, workers)
     images[~valid] = 0
     return replace(noisy, images=images), variances

@@ -1,6 +1,7 @@
 """Grids and coordinate systems in the terms of the CF conventions."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -108,7 +109,8 @@ def grid_attributes(
     parsed = systems.parse(crs) if crs else None
     mapping: dict[str, Any] = {}
     if parsed:
-        with suppress(KeyError):  # a projection that lacks a parameter has only its WKT
+        # A projection that lacks a parameter, or has one that CF lacks, has only its WKT.
+        with suppress(KeyError, UserWarning), warnings.catch_warnings(action="error", category=UserWarning):
             mapping = {key: value for key, value in parsed.to_cf().items() if value is not None}
         mapping["spatial_ref"] = mapping.setdefault("crs_wkt", parsed.to_wkt())
     if transform:
