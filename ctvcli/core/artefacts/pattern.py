@@ -71,6 +71,7 @@ class Recording:
     patterns: tuple[Pattern, ...] = ()
     limits: tuple[Limits, ...] = ()
     counted: Repeats | None = None  # before any pattern was taken out
+    thorough: bool = True  # or else stripes are sought only in directions that stand out
     room: int = 0  # bytes that are free until the tiles are solved
     expect: Callable[[float], None] = no_progress  # is told of further work, in seconds of one core
 

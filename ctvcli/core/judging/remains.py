@@ -1,4 +1,4 @@
-"""Surveys a part of the result for the artefacts that are still in it."""
+"""Surveys a part of the result for the artefacts that are still in it. The audit sees to faint stripes."""
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def remaining(result: Scene, bands: Indices, noise: Floats, workers: Workers) ->
         even = spread_sample(bands, _BANDS // 2)
         bands = np.sort([*even, *roughest[~np.isin(roughest, even)][: _BANDS // 2]])
     part = HeldScene(np.concatenate([result.read(strip).take(bands, 2) for strip in strips]))
-    recording = Recording(part, survey_bands([part.values], part.shape, None), workers)
+    recording = Recording(part, survey_bands([part.values], part.shape, None), workers, thorough=False)
     found = (each.found for each in find_patterns(recording).patterns if not each.found.doubtful)
     left = (described(each, bands[recording.bands], noise, False) for each in found)
     return [each for each in left if (each.size or 0) > _NOTABLE or each.kind == "dead"]

@@ -21,6 +21,7 @@ _CONTINUUM = 13
 _PEAK, _FOOT = 12, 3
 _SAMPLE = 500
 # Peaks in more than this share of the values are dense impulses, and are left to their own model.
+# They inflate the deviation, so four times the share at half the height shows them too.
 _MOST_SHARE = 0.01
 
 
@@ -39,15 +40,18 @@ def take_out_rays(task: Task, pixels: Indices) -> Indices:
     texture = np.maximum(robust_deviation(usual), least)
     deviation = robust_deviation(ordinary := _peaks(usual / texture))
     deviation = np.maximum(np.maximum(deviation, np.median(deviation)), least / texture)
-    if np.mean(ordinary > _PEAK * deviation) > _MOST_SHARE:
+    if any(np.mean(ordinary > _PEAK / lower * deviation) > _MOST_SHARE * lower**2 for lower in (1, 2)):
         return np.zeros(0, np.intp)
 
     def search(part: slice) -> tuple[Indices, Floats]:
         excess = _excess(cube, pixels[part]) / texture
         reach = np.pad(excess, ((0, 0), (_CONTINUUM // 2,) * 2), "reflect")
         raised = excess - np.minimum(reach[:, :bands], reach[:, -bands:]) > _PEAK * deviation
-        chosen = pixels[part][raised.any(1)]
-        peaks = _peaks(excess[raised.any(1)]) / deviation
+        # Among dense impulses most pixels have such a value, so its own continuum is tried first.
+        pixel, band = np.nonzero(raised)
+        continuum = np.sort(sliding_window_view(reach, _CONTINUUM, axis=1)[pixel, band])[:, _CONTINUUM // 2]
+        peaked = np.unique(pixel[excess[pixel, band] - continuum > _PEAK * deviation[band]])
+        chosen, peaks = pixels[part][peaked], _peaks(excess[peaked]) / deviation
         spilt = _peaks(_excess(cube, chosen, beside=True) / texture) / deviation
         # A rare material departs from its neighbours all along its spectrum, and is judged on that scale.
         rough = np.maximum(np.quantile(np.abs(peaks), 0.75, axis=1, keepdims=True) * NORMAL_MEDIAN, 1)

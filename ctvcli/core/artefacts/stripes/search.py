@@ -1,5 +1,6 @@
 """Fits the stripes of each direction, panel by panel. `likelihood.py` states the model."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -34,8 +35,8 @@ _GLIMPSES, _GLIMPSED_VALUES = 2, 600
 # Stripes change along their lines if the stretches' means disagree by this many times what noise gives.
 _RESTLESS = 2.5
 _MOST_DIRECTIONS = 4
-# What the fit of the largest panel holds, with a margin.
-_PANEL_BYTES = 400 * 2**20
+# What the fit of a panel holds, with a margin: in any case, and for each bin of a band.
+_PANEL_BYTES, _BIN_BYTES = 120 * 2**20, 1700
 # About the seconds that one core takes to sum a value, and to fit a bin of a band.
 _SUMMING, _FITTING = 12e-9, 35e-6
 _UNSAID = Found("stripes", "", np.zeros(0))
@@ -48,7 +49,8 @@ def estimate(recording: Recording) -> list[Stripes]:
     done, coming = list[Direction](), rays(recording)
     while True:
         new = [each for each in coming if not any(each.is_near(old, recording.shape) for old in done)]
-        left = new * (len(done) < _MOST_DIRECTIONS) + [each for each in (COLUMNS, ROWS) if each not in done]
+        straight = [each for each in (COLUMNS, ROWS) if recording.thorough and each not in done]
+        left = new * (len(done) < _MOST_DIRECTIONS) + straight
         if not left:
             return found
         # Where no ray shows, the next direction is begun on the chance that this one will find nothing.
@@ -85,7 +87,9 @@ def _along_each(recording: Recording, directions: list[Direction]) -> Iterator[l
         return _Fitted(ground, _fits(recording, panel, ground, made(panel.shape[1], panel.direction.phases)))
 
     every = [panels(direction, recording.shape) for direction in directions]
-    outcomes = recording.workers.stream(of_panel, chain(*every), 1 + recording.room // _PANEL_BYTES)
+    bins = max((each.direction.phases * math.prod(each.shape[1:]) for each in chain(*every)), default=0)
+    at_once = 1 + recording.room // (_PANEL_BYTES + _BIN_BYTES * bins)
+    outcomes = recording.workers.stream(of_panel, chain(*every), at_once)
     for direction, own in zip(directions, every, strict=True):
         yield _added_up(recording.shape, direction, zip(own, outcomes, strict=False))
 
