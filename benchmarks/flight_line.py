@@ -1,7 +1,7 @@
 """A whole flight line, file to file, beside a plain MNF: python benchmarks/flight_line.py [CUBE]
 
 The line is 1000 x 600 pixels of int16, pieced together from the cube's 30 strongest components, with new
-noise at the cube's level. Runs take turns, and each is the best of three. Run it on an idle machine.
+noise at the cube's level. Runs take turns, and each is the best of two. Run it on an idle machine.
 """
 
 import sys
@@ -78,7 +78,7 @@ def compare(label: str, source: Path, clean: np.ndarray, noise: np.ndarray) -> l
         "`ctv`, 1 thread": (*command, 1),
         "`ctv --report`, 2 threads": (*command, 2, "--report", source.with_name("report.html")),
     }
-    rounds = [[measure(*each) for each in commands.values()] for _ in range(3)]
+    rounds = [[measure(*each) for each in commands.values()] for _ in range(2)]
     best = [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
     gains = [gain(theirs, clean, noise), *[gain(ours, clean, noise)] * 3]
     error = error_of_time_left(source, source.with_name("timed.h5"))

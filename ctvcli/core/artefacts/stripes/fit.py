@@ -59,7 +59,7 @@ _Trial = tuple[list[Part], Likelihood, int]  # what a model is settled from, and
 
 
 def is_suspect(likelihood: Likelihood, layouts: Layouts, workers: Workers = SERIAL) -> bool:
-    """Whether any one fault beats the model with no parts."""
+    """Whether any one fault beats the model with no faults."""
     return _Search(likelihood, layouts, workers).suspects()
 
 
@@ -111,11 +111,23 @@ class _Search:
         self._alone: dict[Hashable, float] = {}  # what each part gained as the only one
 
     def suspects(self) -> bool:
-        offers = self._proposer.offers([], self._plain, [], None, ground=False)
-        return any(
-            part.evidence > _PLAIN * part.cost or self._settled([part], self._plain).score > self.model.score
-            for part in offers
-        )
+        """Ground with a fault's spectra that explains more than it is taken, and faults are tried again."""
+        for _ in range(_MOST_GROUND + 1):
+            now = self.model
+            offers = self._proposer.offers(now.parts, self._plain, [], None, ground=False)
+            if any(part.evidence > _PLAIN * part.cost for part in offers):
+                return True
+            faults = self._settle_all([([*now.parts, part], self._plain, _TURNS) for part in offers])
+            faults = [each for each in faults if each.faults and each.score > now.score]
+            if not faults:
+                return False
+            best = max(faults, key=lambda each: each.score)
+            twins = self._proposer.twins(best.parts[-1], now.parts)
+            rivals = self._settle_all([([*now.parts, each], self._plain, _TURNS) for each in twins])
+            self.model = max([best, *rivals], key=lambda each: each.score)
+            if self.model is best:
+                return True
+        return True
 
     def add(self) -> bool:
         now = self.model
