@@ -96,7 +96,8 @@ def _set_up(job: Job, inputs: Inputs, monitor: Monitor, runner: Runner, stack: E
     workspaces, method = dict(zip(outputs, built, strict=True)), METHODS[settings.method]
     earlier = earlier_budgets(workspaces["output"]) if job.resume else {}
     budget = Budget.of(job.ram or earlier.get("ram"))
-    planned = plan(inputs.outline, method, budget, job.threads, earlier.get("worker_ram") or runner.memory())
+    worker_ram = earlier.get("worker_ram") or runner.memory()
+    planned = plan(inputs.outline, method, budget, job.threads, worker_ram, error_map=settings.error_map)
     write = replace(job.write, threads=planned.threads)
     write = prepare(inputs.stored, job.output, _dtype(write), write, budget, monitor, planned.held(cube))
     _check_disk(job, inputs, planned, workspaces["output"])

@@ -48,7 +48,13 @@ class Plan:
 
 
 def plan(
-    source: Source, method: Method, budget: Budget, threads: int | None, worker_ram: int | None = None
+    source: Source,
+    method: Method,
+    budget: Budget,
+    threads: int | None,
+    worker_ram: int | None = None,
+    *,
+    error_map: bool = False,
 ) -> Plan:
     """`worker_ram` is what a tile may take if it is solved elsewhere. This process then only passes it on."""
     cube = source.cube
@@ -56,7 +62,7 @@ def plan(
     per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.size, cube.bands)) + _BLAS_BUFFER
     # The summary keeps a few bytes for each pixel of the scene, and the survey for each line of a band.
     lines = (cube.rows + cube.columns) * cube.bands
-    fixed = _MATRICES * 8 * cube.bands**2 + 11 * cube.rows * cube.columns + 20 * lines
+    fixed = _MATRICES * 8 * cube.bands**2 + (9 + 2 * error_map) * cube.rows * cube.columns + 20 * lines
     least = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
     scene = cube.rows * cube.columns
     spare = min(budget.spare(source), worker_ram or budget.total) - budget.thread_reserve(per_thread) - fixed
