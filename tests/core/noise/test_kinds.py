@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
 from support import rms, textured
 
 from ctvcli import denoise, denoise_in_detail, simulate_noise
@@ -90,3 +91,9 @@ def test_few_photons_keep_their_light(mean):
     assert done.values.mean() == pytest.approx(counts.mean(), rel=1e-3)
     assert rms(done.values - clean) < 0.15 * mean**0.5
     assert not done.flags.any()
+
+
+def test_noise_that_is_shared_over_many_bands_is_more_than_halved():
+    clean = textured(96, 96, 120)
+    added = lfilter([0.6], [1, -0.8], np.random.default_rng(0).standard_normal(clean.shape), axis=2)
+    assert rms(denoise(clean + 0.05 * added) - clean) < 0.5 * 0.05
