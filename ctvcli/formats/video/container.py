@@ -63,13 +63,13 @@ def library() -> Any:
 @contextmanager
 def _stream(path: Path) -> Iterator[Any]:
     av = library()
+    # Before version 19, PyAV fails on a title that is not UTF-8 unless it is told otherwise.
+    lenient = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
     try:
         # From a file object, and with no protocols, so that a playlist cannot make FFmpeg open anything else.
         with (
             path.open("rb") as file,
-            av.open(
-                file, "r", options={"protocol_whitelist": "none"}, metadata_errors="replace"
-            ) as container,
+            av.open(file, "r", options={"protocol_whitelist": "none"}, **lenient) as container,
         ):
             if not container.streams.video:
                 raise CtvError(f"{path} holds no video.")
@@ -80,10 +80,15 @@ def _stream(path: Path) -> Iterator[Any]:
         ) from error
 
 
+def _fraction(rate: Any) -> Fraction | None:
+    """PyAV 19 has a rational type of its own."""
+    return Fraction(rate) if rate else None
+
+
 def probe(path: Path) -> tuple[Fraction | None, int]:
     """Frames per second, and about how many frames there are."""
     with _stream(path) as stream:
-        rate = stream.average_rate or stream.guessed_rate
+        rate = _fraction(stream.average_rate) or _fraction(stream.guessed_rate)
         return rate, _claimed_frames(stream) or round((stream.container.duration or 0) / 1e6 * (rate or 0))
 
 
@@ -98,7 +103,7 @@ def durations(path: Path) -> list[Fraction] | None:
         steps = np.diff(starts)
         uneven = np.abs(starts - np.linspace(starts[0], starts[-1], len(starts))).max() > steps.mean() / 2
         if uneven and steps.min() > 0:
-            return [int(step) * stream.time_base for step in (*steps, packets[-1][1] or steps[-1])]
+            return [int(step) * Fraction(stream.time_base) for step in (*steps, packets[-1][1] or steps[-1])]
     return None
 
 
@@ -114,7 +119,7 @@ def decode(path: Path) -> Iterator[Stored]:
         except library().FFmpegError as error:
             raise _corrupt(path, number + 1) from error
         claimed = _claimed_frames(stream)
-        if max(number, last * (stream.average_rate or 0) + 1) < _LEAST_SHARE_PRESENT * claimed - 1:
+        if max(number, last * (_fraction(stream.average_rate) or 0) + 1) < _LEAST_SHARE_PRESENT * claimed - 1:
             raise CtvError(
                 f"{path} is cut short: it has {number} of its {claimed} frames. To use those, add "
                 f"--bands 1-{number}."
@@ -124,7 +129,8 @@ def decode(path: Path) -> Iterator[Stored]:
 def _claimed_frames(stream: Any) -> int:
     """An MP4 also counts the frames that its edit list hides, but its duration does not."""
     if "mp4" in stream.container.format.name and stream.duration and stream.average_rate:
-        return min(stream.frames, round(stream.duration * stream.time_base * stream.average_rate))
+        seconds = stream.duration * Fraction(stream.time_base)
+        return min(stream.frames, round(seconds * Fraction(stream.average_rate)))
     return stream.frames
 
 
@@ -169,17 +175,18 @@ def writer(
     with path.open("wb") as file, av.open(file, "w", format=form) as container:
         options = {"crf": "14", "preset": "veryfast"} if codec == "libx264" else {}
         stream = container.add_stream(codec, rate=rate.limit_denominator(65535), options=options)
-        stream.codec_context.thread_count = 1
+        context = stream.codec_context
+        context.thread_count = 1
         if timed:
-            stream.time_base = stream.codec_context.time_base = _TICK
+            stream.time_base = context.time_base = _TICK
 
         def write(frame: Stored) -> None:
             if suffix in EVEN_SIZE:
                 frame = np.pad(frame, ((0, frame.shape[0] % 2), (0, frame.shape[1] % 2), (0, 0)), "edge")
             rows, columns, channels = frame.shape
-            if not stream.codec_context.is_open:
-                stream.height, stream.width = rows, columns
-                stream.pix_fmt = "yuv420p" if codec == "libx264" else "gray" if channels == 1 else "bgr0"
+            if not context.is_open:
+                context.height, context.width = rows, columns
+                context.pix_fmt = "yuv420p" if codec == "libx264" else "gray" if channels == 1 else "bgr0"
             pixels = np.ascontiguousarray(frame[..., 0] if channels == 1 else frame)
             picture = av.VideoFrame.from_ndarray(pixels, "gray" if channels == 1 else "rgb24")
             if timed:

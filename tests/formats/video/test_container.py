@@ -14,12 +14,13 @@ SLOPE = np.add.outer(np.arange(32), 3 * np.arange(48)).astype(np.uint8)
 def film(path, frames, codec="ffv1", form="gray", ticks=None):
     with av.open(path, "w") as file:
         stream = file.add_stream(codec, rate=25)
-        stream.height, stream.width, stream.pix_fmt = *frames[0].shape, form
+        context, (rows, columns) = stream.codec_context, frames[0].shape
+        context.height, context.width, context.pix_fmt = rows, columns, form
         for number, pixels in enumerate(frames):
-            frame = av.VideoFrame(stream.width, stream.height, form if "gray" in form else "gray")
+            frame = av.VideoFrame(columns, rows, form if "gray" in form else "gray")
             plane = frame.planes[0]
             plane.update(
-                np.pad(pixels, ((0, 0), (0, plane.line_size // pixels.itemsize - stream.width))).tobytes()
+                np.pad(pixels, ((0, 0), (0, plane.line_size // pixels.itemsize - columns))).tobytes()
             )
             frame.pts, frame.time_base = number if ticks is None else int(ticks[number]), Fraction(1, 25)
             file.mux(stream.encode(frame))
@@ -76,3 +77,10 @@ def test_avi_takes_the_mean_of_a_variable_rate_and_says_so(tmp_path):
     source = film(tmp_path / "a.mkv", [SLOPE] * 20, ticks=np.cumsum([0] + [1] * 9 + [7] * 10))
     assert "rate varies" in ctv("separate", source, "--background", tmp_path / "b.avi")["notes"][0]
     assert played(tmp_path / "b.avi")[-1] == pytest.approx(79 / 25, rel=0.1)
+
+
+def test_a_title_that_is_not_utf8_is_no_obstacle_and_the_rate_is_a_fraction(tmp_path):
+    path = film(tmp_path / "a.avi", [SLOPE] * 5)
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"L\xe4v\xff"))
+    rate, frames = container.probe(path)
+    assert (type(rate), rate, frames, len(list(container.decode(path)))) == (Fraction, 25, 5, 5)
