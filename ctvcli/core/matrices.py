@@ -13,6 +13,8 @@ from ctvcli.core.parallel import SERIAL, Workers, slabs
 # from so many spectra.
 _MOST_POWER, _FORESEEN = 30_000, 64
 _FOLD = 16
+# Sums of float32 products are off by up to about this share of the diagonal: a hundred roundings.
+_ROUNDING = 1e-5
 
 
 def unfold(cube: NDArray[Scalar]) -> NDArray[Scalar]:
@@ -63,6 +65,15 @@ def second_moments(spectra: Floats, centre: Floats | float, workers: Workers = S
         return part.T @ part
 
     return workers.sum(product, slabs(spectra.shape))
+
+
+def loaded(grams: Floats) -> Floats:
+    """Gram matrices in float64, with each diagonal entry raised by more than rounding can have taken.
+
+    Rounding errs by a share of √(Gᵢᵢ Gⱼⱼ), so collinear variables can make a Gram matrix indefinite, and no
+    ridge of a fixed size mends that in all units.
+    """
+    return grams * (1 + _ROUNDING * np.eye(grams.shape[-1]))
 
 
 def white_moments(spectra: Floats) -> Floats:

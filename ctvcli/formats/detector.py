@@ -14,6 +14,8 @@ FORMAT_VERSION = 1
 _VERSION_KEY, _SIGNATURE = "ctv_sensor_version", b"\x89HDF\r\n\x1a\n"
 # No detector has more elements; a file that claims more is refused before it is read.
 _MOST_ELEMENTS = 2**27
+# Gains are relative to the neighbouring elements. A survey fits at most a factor of 4, in each of two panels.
+_MOST_GAIN = 20
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,13 @@ def read_sensor_file(path: Path) -> SensorFile:
     shape = sensor.gain.shape
     if len(shape) != 2 or sensor.offset.shape != shape or len(wavelengths or sensor.gain.T) != shape[1]:
         raise damaged
-    if not (np.isfinite(sensor.offset + sensor.gain).all() and (sensor.gain > 0).all()):
+    if not np.isfinite([sensor.offset, sensor.gain]).all():
         raise damaged
+    if (wild := (sensor.gain < 1 / _MOST_GAIN) | (sensor.gain > _MOST_GAIN)).any():
+        column, band = np.argwhere(wild)[0]
+        raise CtvError(
+            f"The sensor file {path} gives column {column} (from 0) of band {band + 1} a gain of "
+            f"{sensor.gain[column, band]:g}, where a detector's lie between {1 / _MOST_GAIN:g} and "
+            f"{_MOST_GAIN}. Make it again with ctv survey."
+        )
     return sensor

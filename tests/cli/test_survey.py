@@ -98,8 +98,12 @@ def test_what_does_not_fit_is_refused_by_name(sensor, tmp_path):
 def test_a_newer_or_damaged_file_is_refused(sensor, tmp_path):
     copy = shutil.copy(sensor, tmp_path)
     with h5py.File(copy, "a") as file:
-        file["gain"][0, 0] = 0
+        file["gain"][0, 0] = np.nan
     assert "damaged" in refusal("info", copy)
+    for gain in (0, 1e-6, 1e6):
+        with h5py.File(copy, "a") as file:
+            file["gain"][0, 0], file["gain"][5, 2] = 1, gain
+        assert f"column 5 (from 0) of band 3 a gain of {gain:g}" in refusal("info", copy)
     with h5py.File(copy, "a") as file:
         file.attrs["ctv_sensor_version"] = 2
     assert "newer ctv" in refusal("info", copy)

@@ -12,6 +12,8 @@ from ctvcli.core.kernels import kernel
 _SMALLEST = 8
 # So are those this badly conditioned, where rounding could make one look indefinite.
 _WORST_CONDITION = 1e9
+# A shift under this share of the trace would be lost in float64, and leave a singular matrix.
+_ROUNDING = 1e-14
 # The shrinkage is a polynomial of degree `_POWERS`² - 1, which takes 2 x `_POWERS` - 2 products.
 _POWERS = 3
 
@@ -25,8 +27,9 @@ def optimal_gains(variances: Floats, ratio: float) -> Floats:
 
 def inverses(grams: Floats, shift: float) -> Floats:
     """Of each Gram matrix plus `shift` times the identity. `grams` is overwritten."""
-    np.einsum("nii->ni", grams)[...] += shift
-    if np.trace(grams, axis1=1, axis2=2).max() > _WORST_CONDITION * shift:
+    traces = np.trace(grams, axis1=1, axis2=2)[:, None]
+    np.einsum("nii->ni", grams)[...] += np.maximum(shift, _ROUNDING * traces)
+    if traces.max() > _WORST_CONDITION * shift:
         return np.linalg.inv(grams)
     invert_roots(grams)
     return grams.mT @ grams

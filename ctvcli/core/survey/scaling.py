@@ -39,6 +39,7 @@ class Scaling:
         wanted = scene.independent if self.derived else scene.active
         self.bands = np.flatnonzero(wanted & (self.least < most))
         self.is_complete = 0 < self.bands.size == wanted.sum()
+        self._clipped = False
         self._every_band = self.bands.size == tile.shape[2]
         low, span = scene.low[self.bands], scene.span[self.bands]
         if self.bands.size and not by_band:
@@ -58,6 +59,7 @@ class Scaling:
                 scaled[rows] /= self._span
             if not -_LARGEST_SCALED < (lowest := scaled[rows].min()) <= scaled[rows].max() < _LARGEST_SCALED:
                 scaled[rows].clip(-_LARGEST_SCALED, _LARGEST_SCALED, out=scaled[rows])
+                self._clipped = True
             return bool(np.isnan(lowest))
 
         if not self._workers.sum(scale, self._slabs):
@@ -70,8 +72,12 @@ class Scaling:
         result = clean if self._every_band else self._tile.copy()
 
         def restore(rows: slice) -> None:
+            # What is still near the clip was no spike, and keeps its recorded size.
+            huge = np.abs(clean[rows]) > _LARGEST_SCALED / 2 if self._clipped else None
             clean[rows] *= self._span
             clean[rows] += self._low
+            if huge is not None:
+                np.copyto(clean[rows], self._tile[rows][..., self.bands], where=huge)
             if missing is not None:
                 np.copyto(clean[rows], np.nan, where=missing[rows])
             if result is not clean:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.matrices import loaded, second_moments, unfold
 from ctvcli.core.noise import FEW_BANDS, Regression, noise_edge
 from ctvcli.core.parallel import SERIAL, Workers
 from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN
@@ -63,8 +63,8 @@ def _fill(white: Values, materials: Floats) -> Mask:
     valid = lacking <= white.shape[2] / 2
     white[~valid] = 0
     if (partial := valid & (lacking > 0)).any():
-        precision = materials.T @ materials + np.eye(count)
         pairs = (materials[:, :, None] * materials[:, None]).reshape(len(materials), -1).astype(float)
+        precision = loaded(pairs.sum(0).reshape(count, count)) + np.eye(count)
         inverses = np.linalg.inv(precision - (gaps[partial] @ pairs).reshape(-1, count, count))
         known = ~gaps & valid[..., None]
         lines = np.zeros(white.shape[1:], np.float32)

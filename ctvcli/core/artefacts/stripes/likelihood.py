@@ -29,6 +29,7 @@ from ctvcli.core.artefacts.stripes.ground import Ground
 from ctvcli.core.artefacts.stripes.layouts import Layout
 from ctvcli.core.artefacts.stripes.solving import coupled, tridiagonal_solve
 from ctvcli.core.artefacts.stripes.sums import STRETCHES, Sums
+from ctvcli.core.matrices import loaded
 from ctvcli.core.noise import noise_edge
 
 # The levels h, and their odds before the scene is seen, which count as this many steps.
@@ -93,7 +94,9 @@ class Likelihood:
     def _factors(self) -> tuple[Floats, Floats]:
         from scipy.linalg.lapack import dpttrf
 
-        diagonal, beside, _ = dpttrf((self.variance + self.swell).ravel(), self.shared.ravel()[:-1])
+        diagonal, beside, failed = dpttrf((self.variance + self.swell).ravel(), self.shared.ravel()[:-1])
+        if failed:  # it is diagonally dominant by construction
+            raise np.linalg.LinAlgError("The steps' covariance is not positive definite")
         return diagonal.reshape(self.variance.shape), np.append(beside, 0).reshape(self.variance.shape)
 
     def _solved(self, errors: Floats) -> Floats:
@@ -196,7 +199,7 @@ def observe(sums: Sums, ground: Ground, phases: int) -> Observation:
     groups = axes + (axes < bands)
     rest = (np.eye(bands) - ground.axes @ ground.axes.T)[:, : bands * (axes < bands)].astype(np.float32)
     normal = sums.normal[:, :, :groups]
-    whole = normal.sum(0, float) + 1e-9 * np.eye(terms)
+    whole = loaded(normal.sum(0, float)) + 1e-9 * np.eye(terms)
     whole += 1e-5 * whole[..., :1, :1] * np.diag(np.arange(terms) > 0)
     root = np.linalg.cholesky(whole)
     inverse, deviations = np.linalg.inv(root), np.diagonal(root, axis1=2, axis2=3)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats
 from ctvcli.core.artefacts.stripes.likelihood import Likelihood
+from ctvcli.core.matrices import loaded
 
 # Bands are alike over these shares of the spectrum. The widths between are tried afterwards.
 _WIDTHS = 0.02, 0.045, 0.1
@@ -148,7 +149,7 @@ class Sharings:
             yield from self._run(kind, np.outer(own, own), gram)
             known = np.diag(gram) + 1e-20
             variance = np.mean((own / known) ** 2) + 1e-20
-            shape = np.linalg.solve(gram + np.eye(len(own)) / variance, own)
+            shape = np.linalg.solve(loaded(gram) + np.eye(len(own)) / variance, own)
             naming = np.sum(np.log1p(variance * known) + 1) / 2
             yield self._made(kind, "shape", (shape / np.sqrt(np.mean(shape**2) + 1e-30))[:, None], naming)
 

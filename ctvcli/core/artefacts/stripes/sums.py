@@ -13,7 +13,7 @@ from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.geometry import Panel, even_spans, moved
 from ctvcli.core.artefacts.stripes.ground import Ground
 from ctvcli.core.filters import box_mean
-from ctvcli.core.matrices import unfold
+from ctvcli.core.matrices import loaded, unfold
 from ctvcli.core.parallel import MOST_READERS
 
 # Each line is summed in this many stretches, whose disagreement measures the error.
@@ -143,7 +143,7 @@ def _weights(
         weights = even / variance
         weights *= weights.sum(0) / np.maximum(np.einsum("rck,rck->ck", weights, 1 / variance), 1e-30)
         if turn == 0:
-            normal = _products(weights, pairs).reshape(*seen.shape[1:], count, count) + ridge
+            normal = loaded(_products(weights, pairs).reshape(*seen.shape[1:], count, count)) + ridge
             fit = np.linalg.solve(normal, _products(weights * seen, terms)[..., None])[..., 0]
             line = (terms.transpose(1, 0, 2) @ fit.mT.astype(np.float32)).transpose(1, 0, 2)
     return weights, even
