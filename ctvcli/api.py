@@ -4,14 +4,15 @@ import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ctvcli.arrays import Mask, Values
+from ctvcli.arrays import Mask, Statuses, Values
 from ctvcli.core import kernels, video
-from ctvcli.core.accounts import as_recorded
-from ctvcli.core.judging import Artefact, describe, doubts, judge
+from ctvcli.core.classify import Classifier, Fill, find_fill
+from ctvcli.core.judging import Artefact, describe, judge, survey_notes
 from ctvcli.core.methods import METHODS, check_settings, check_shape, unused_options
 from ctvcli.core.parallel import Workers, no_progress, start_workers
 from ctvcli.core.scoring import metrics
@@ -27,7 +28,8 @@ from ctvcli.core.simulate import (
     phase,
     planted_cube,
 )
-from ctvcli.core.survey import HeldScene, survey_bands
+from ctvcli.core.status import declare
+from ctvcli.core.survey import HeldScene, Undeclared, survey_bands
 from ctvcli.core.task import REMOVABLE, Cleaned, Settings
 from ctvcli.core.tile import denoise_tile
 from ctvcli.core.video import Separation
@@ -47,6 +49,7 @@ class Denoised:
     verdict: str
     reasons: tuple[str, ...]
     notes: tuple[str, ...]
+    junk_bands: tuple[int, ...] = ()  # from 1
 
 
 def denoise(
@@ -63,17 +66,26 @@ def denoise(
     strength: float = 1,
     exclude: ArrayLike | None = None,
     bad_bands: Sequence[int] = (),
+    repair: ArrayLike | None = None,
+    nodata: float | Literal["none"] | None = None,
 ) -> NDArray[np.float32]:
     """Return a cleaned copy of `cube`, in its units. The options are those of `ctv denoise`.
 
     NaN, infinite and masked values are missing: they take no part, and come back as NaN unless `inpaint`
-    fills them. `exclude` is (rows, columns), and `bad_bands` count from 1. What the command would print as a
-    note, such as a stop at the iteration limit, is issued as a `UserWarning`.
+    fills them. So are those equal to `nodata` and, unless that is "none", fill that nothing declares; but
+    these come back as they were. `exclude` is (rows, columns). `repair` has the cube's shape, or is (rows,
+    columns) or (1, columns, bands). `bad_bands` count from 1. What the command would print as a note, such as
+    a stop at the iteration limit, is issued as a `UserWarning`.
     """
-    settings = Settings(method, normalize, lambda_, tol, max_iter, False, inpaint, _names(remove), strength)
+    settings = Settings(
+        method=method, normalize=normalize, lambda_=lambda_, tolerance=tol, max_iterations=max_iter,
+        inpaint=inpaint, remove=_names(remove), strength=strength,
+    )  # fmt: skip
     with _workers_for(cube, settings, threads) as workers:
-        _, _, done = _clean(cube, settings, exclude, bad_bands, workers)
-    for note in unused_options(settings) + done.findings.notes:
+        sensor, done = _clean(cube, settings, _Known(exclude, repair, bad_bands, nodata), workers)
+    for note in (
+        unused_options(settings) + done.findings.notes + survey_notes(sensor, [done.findings], doubted=False)
+    ):
         warnings.warn(note, stacklevel=2)
     return done.cubes["values"]
 
@@ -94,31 +106,25 @@ def denoise_in_detail(
     strength: float = 1,
     exclude: ArrayLike | None = None,
     bad_bands: Sequence[int] = (),
+    repair: ArrayLike | None = None,
+    nodata: float | Literal["none"] | None = None,
 ) -> Denoised:
     """As `denoise`, with the artefacts that were found, the verdict, and flags and uncertainty if asked."""
     settings = Settings(
-        method,
-        normalize,
-        lambda_,
-        tol,
-        max_iter,
-        False,
-        inpaint,
-        _names(remove),
-        strength,
-        flags,
-        uncertainty,
-    )
+        method=method, normalize=normalize, lambda_=lambda_, tolerance=tol, max_iterations=max_iter,
+        inpaint=inpaint, remove=_names(remove), strength=strength, flags=flags, uncertainty=uncertainty,
+    )  # fmt: skip
     with _workers_for(cube, settings, threads) as workers:
-        sensor, result, done = _clean(cube, settings, exclude, bad_bands, workers)
+        sensor, done = _clean(cube, settings, _Known(exclude, repair, bad_bands, nodata), workers)
         diagnosis, cubes = done.findings.diagnosis, done.cubes
         found = describe(sensor, diagnosis.noise, settings.remove) if diagnosis else ()
-        verdict = judge(HeldScene(result), sensor, [done.findings], found, settings, workers)
-    further, notes = (
+        verdict = judge(HeldScene(cubes["values"]), sensor, [done.findings], found, settings, workers)
+    notes = unused_options(settings) + done.findings.notes + survey_notes(sensor, [done.findings])
+    further, junk = (
         (cubes.get("flags"), cubes.get("uncertainty")),
-        unused_options(settings) + done.findings.notes + doubts(sensor),
+        tuple(band + 1 for band in sensor.bands.junk),
     )
-    return Denoised(cubes["values"], *further, found, verdict.word, verdict.reasons, notes)
+    return Denoised(cubes["values"], *further, found, verdict.word, verdict.reasons, notes, junk)
 
 
 def _workers_for(cube: ArrayLike, settings: Settings, threads: int | None) -> AbstractContextManager[Workers]:
@@ -131,31 +137,60 @@ def _names(remove: Sequence[str]) -> tuple[str, ...]:
     return tuple(remove.split(",") if isinstance(remove, str) else remove)
 
 
-def _clean(
-    cube: ArrayLike, settings: Settings, exclude: ArrayLike | None, bad_bands: Sequence[int], workers: Workers
-) -> tuple[Sensor, Values, Cleaned]:
-    """Also return the result without the excluded pixels."""
+@dataclass(frozen=True)
+class _Known:
+    """What the caller knows of the values."""
+
+    exclude: ArrayLike | None
+    repair: ArrayLike | None
+    bad_bands: Sequence[int]
+    nodata: float | Literal["none"] | None
+
+    def good_bands(self, bands: int) -> Mask:
+        if not set(self.bad_bands) <= set(range(1, bands + 1)):
+            raise CtvError(f"bad_bands count from 1 to {bands}, and are not {list(self.bad_bands)}.")
+        return ~np.isin(np.arange(1, bands + 1), list(self.bad_bands))
+
+    def fills(self, values: Values, good: Mask, dtype: np.dtype[Any]) -> tuple[Fill, ...]:
+        if isinstance(self.nodata, str) and self.nodata != "none":
+            raise CtvError(f'nodata is a number or "none", not "{self.nodata}".')
+        return find_fill(HeldScene(values), good, dtype) if self.nodata is None else ()
+
+    def declared(self, values: Values, fills: tuple[Fill, ...]) -> Statuses | None:
+        rows, columns, bands = shape = values.shape
+        shapes = {
+            "exclude": [(rows, columns)],
+            "repair": [shape, (rows, columns), (rows, columns, 1), (1, columns, bands), (1, columns, 1)],
+        }
+        masks: dict[str, Mask | None] = {}
+        for name, mask in {"exclude": self.exclude, "repair": self.repair}.items():
+            if mask is not None and np.shape(mask) not in shapes[name]:
+                raise CtvError(f"The shape of {name} is {np.shape(mask)}, but the cube's is {shape}.")
+            masks[name] = None if mask is None else np.atleast_3d(np.not_equal(mask, 0))
+        if self.nodata not in (None, "none"):
+            fills = (Fill(np.full((1, bands), self.nodata, float), np.ones(bands, bool), whole=False),)
+        absent = Classifier(np.arange(bands), fills).classify(values, Window(0, 0, rows, columns))
+        along_track = masks["repair"] is not None and len(masks["repair"]) == 1
+        status = declare(absent > 0, masks["exclude"], masks["repair"], along_track=along_track)
+        return (absent if fills else None) if status is None else np.where(status, status, absent)
+
+
+def _clean(cube: ArrayLike, settings: Settings, known: _Known, workers: Workers) -> tuple[Sensor, Cleaned]:
     values = _as_cube(cube, "cube", np.float32)
     check_shape(values.shape, "The cube")
-    numbers = range(1, values.shape[2] + 1)
-    if not set(bad_bands) <= set(numbers):
-        raise CtvError(f"bad_bands count from 1 to {values.shape[2]}, and are not {list(bad_bands)}.")
-    good = [n not in bad_bands for n in numbers]
-    recorded, notes = _without_infinities(values, "cube", np.array(good))
-    values = recorded
-    if exclude is not None:
-        if np.shape(exclude) != values.shape[:2]:
-            raise CtvError(f"The shape of exclude is {np.shape(exclude)}, but the cube's is {values.shape}.")
-        excluded = np.not_equal(exclude, 0)[..., None]
-        values = np.where(excluded, np.float32(np.nan), recorded)
-    sensor = survey(HeldScene(values), good, settings, workers)
-    done = denoise_tile(values, Window(0, 0, *values.shape[:2]), sensor, settings, workers, no_progress)
-    cubes, result = dict(done.cubes), done.cubes["values"]
-    if exclude is not None:
-        cubes = {name: as_recorded(name, each, recorded, excluded) for name, each in cubes.items()}
-    elif result is recorded:
-        cubes["values"] = result.copy()
-    return sensor, result, Cleaned(cubes, replace(done.findings, notes=notes + done.findings.notes))
+    good = known.good_bands(values.shape[2])
+    values, notes = _without_infinities(values, "cube", good)
+    fills = known.fills(values, good, np.asanyarray(cube).dtype)
+    declared, settings = known.declared(values, fills), replace(settings, seek_fill=known.nodata is None)
+    scene = Undeclared(
+        HeldScene(values), lambda _, window: None if declared is None else declared[window.slices]
+    )
+    sensor = survey(scene, good.tolist(), settings, workers)
+    done = denoise_tile(
+        values, Window(0, 0, *values.shape[:2]), sensor, settings, workers, no_progress, declared
+    )
+    notes += tuple(fill.note for fill in fills) + done.findings.notes
+    return sensor, replace(done, findings=replace(done.findings, notes=notes))
 
 
 def evaluate(result: ArrayLike, reference: ArrayLike, *, peak: float | None = None) -> metrics.Scores:

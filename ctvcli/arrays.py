@@ -11,6 +11,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Counts = NDArray[np.integer[Any]]
 Flags = NDArray[np.uint8]
+Statuses = NDArray[np.uint8]  # a `Status` for each value
 Stored = NDArray[Any]  # as a file holds it, in a type that is known only once the file is open
 
 

@@ -1,7 +1,12 @@
+import os
+
 from hypothesis import HealthCheck, settings
 from steady import stop_the_clocks
 
+from ctvcli.core.failures import NO_SAFETY_NET
+
 stop_the_clocks()
+os.environ[NO_SAFETY_NET] = "1"
 
 settings.register_profile(
     "seeded",

@@ -18,6 +18,7 @@ from ctvcli import formats
 from ctvcli.cli.app import build_app
 from ctvcli.core.parallel import start_workers
 from ctvcli.core.sensor import survey
+from ctvcli.core.status import Status
 from ctvcli.core.survey import HeldScene
 from ctvcli.core.task import Settings
 from ctvcli.formats.cube import Cube
@@ -130,11 +131,12 @@ def textured(rows=96, columns=96, bands=24, seed=0):
 
 
 def surveyed(cube, threads=1):
-    """What the survey says of a cube, and the cube less those patterns."""
+    """What the survey says of a cube, and the cube less those patterns, with NaN for what was lost."""
     with start_workers(threads) as workers:
         sensor = survey(HeldScene(cube), None, Settings(), workers)
-    found = [pattern.found for pattern in sensor.patterns if not pattern.found.doubtful]
-    return found, sensor.corrected(cube, Window(0, 0, *cube.shape[:2]))[0]
+    found, window = [each for each in sensor.found if not each.doubtful], Window(0, 0, *cube.shape[:2])
+    lost = sensor.classifier.classify(cube, window) == Status.LOST
+    return found, np.where(lost, np.float32(np.nan), sensor.corrected(cube, window))
 
 
 GRID = rasterio.Affine(30, 0, 500000, 0, -30, 4100000)

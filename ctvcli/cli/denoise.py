@@ -69,6 +69,16 @@ def denoise(
             help="A one-band raster. Where it is not 0, pixels take no part and are written as recorded.",
         ),
     ] = None,
+    repair: Annotated[
+        Path | None,
+        o.option(
+            CONTROL,
+            "--repair",
+            metavar="MASK",
+            help="Where it is not 0, values are known to be bad: they take no part and are filled in. It has "
+            "the input's shape, or one band for all, or one row for the detector's elements.",
+        ),
+    ] = None,
     bad_bands: Annotated[
         str | None,
         o.option(
@@ -169,8 +179,8 @@ def denoise(
             EXTRAS,
             "--flags",
             metavar="PATH",
-            help="Write what was done to each value, as bits: 1 impulse, 2 stripe or interference, 4 dead or "
-            "dropped, 8 filled, 16 kept as rare, 32 passed through, 64 at a limit.",
+            help="Write what was done to each value, as bits: 1 impulse, 2 stripe or interference, 4 dead, "
+            "dropped or known bad, 8 filled, 16 kept as rare, 32 passed through, 64 at a limit.",
         ),
     ] = None,
     trace: Annotated[
@@ -228,8 +238,19 @@ def denoise(
         o.check_suffix("--report", report, ".html", ".htm")
         o.check_suffix("--trace", trace, ".csv")
         names = REMOVABLE if remove is None else tuple(remove.lower().replace(" ", "").split(","))
-        solver = method, normalize.value, lambda_, tol, max_iter, trace is not None
-        settings = Settings(*solver, inpaint, names, strength, flags is not None, uncertainty is not None)
+        settings = Settings(
+            method=method,
+            normalize=normalize.value,
+            lambda_=lambda_,
+            tolerance=tol,
+            max_iterations=max_iter,
+            trace=trace is not None,
+            inpaint=inpaint,
+            remove=names,
+            strength=strength,
+            flags=flags is not None,
+            uncertainty=uncertainty is not None,
+        )
         read = o.read_options(
             var, axes, bands, window, nodata, bounds, inputs[1:] if stack else (), product, resolution
         )
@@ -256,7 +277,7 @@ def denoise(
             exclude,
             references=o.references(dark, white, panel),
         )
-        template = replace(template, sensor=sensor, lookup=lookup)
+        template = replace(template, sensor=sensor, lookup=lookup, repair=repair)
         check_settings(template.settings)
         if lookup and (dark or white):
             raise UsageError(

@@ -30,7 +30,12 @@ def describe(done: Denoised, further_outputs: Mapping[str, Path]) -> list[str]:
 
 
 def facts(done: Denoised) -> dict[str, object]:
-    unchanged = {"bad": done.bad_bands, "empty": done.empty_bands, "constant": done.constant_bands}
+    unchanged = {
+        "bad": done.bad_bands,
+        "junk": done.junk_bands,
+        "empty": done.empty_bands,
+        "constant": done.constant_bands,
+    }
     fate = (
         "filled in" + ", except in any tile with no data" * (done.tiles > 1)
         if done.inpainted

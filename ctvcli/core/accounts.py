@@ -1,17 +1,18 @@
 """Accounts for the changes to a tile: undoes those that were not asked for, and flags the rest."""
 
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Flags, Floats, Mask, Stored, Values
-from ctvcli.core.flags import FILLED, IMPULSE, LIMIT, LOST, PASSED, PATTERN
+from ctvcli.arrays import Flags, Floats, Indices, Mask, Statuses, Stored, Values
+from ctvcli.core.classify import Limits
 from ctvcli.core.judging import describe
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.sensor import Sensor
-from ctvcli.core.survey import Derived
-from ctvcli.core.task import REMOVABLE, Diagnosis, Settings
+from ctvcli.core.status import PASSED, PATTERN, RARE, Status, flags_of, last_filled
+from ctvcli.core.survey import follow_anchors
+from ctvcli.core.task import Findings, Settings
 from ctvcli.window import Window
 
 # A pattern is flagged where it is over this share of the noise.
@@ -20,138 +21,156 @@ _NOTABLE = 0.5
 _UNSEEN = 0.25
 
 
-@dataclass(frozen=True)
-class Changes:
-    recorded: Values
-    corrected: Values  # less the instrument's patterns
-    lost: Mask | None
-    flags: Flags | None
-    errors: Values | None
-    kept: Mask | None = None  # at a limit, and as recorded
+@dataclass
+class Account:
+    """`settle` brings `status` and `corrected` into line with the result, and the rest are views of those."""
 
-    def __getitem__(self, rows: slice) -> "Changes":
-        recorded = self.recorded[rows]
-        corrected = recorded if self.corrected is self.recorded else self.corrected[rows]
-        rest: list[Any] = [
-            None if each is None else each[rows] for each in (self.lost, self.flags, self.errors, self.kept)
-        ]
-        return Changes(recorded, corrected, *rest)
+    recorded: Values
+    corrected: Values  # less the instrument's patterns, and NaN where a value took no part
+    status: Statuses
+    bands: Indices  # that were cleaned
+    window: Window
+    sensor: Sensor
+    settings: Settings
+    findings: Findings
+
+    def settle(self, result: Values) -> Values:
+        """Every fault is kept out of the estimates, and only now put back if it is to stay."""
+        settings, status, scene = self.settings, self.status, self.sensor.bands
+        self._keep_within_limits(result)
+        if not settings.noise_share or not {"stripes", "interference"} <= set(settings.remove):
+            self._undo_patterns(result)
+        if not settings.noise_share:
+            np.copyto(result, self.corrected, where=status == Status.MEASURED)
+        if "impulses" not in settings.remove:
+            np.copyto(result, self.corrected, where=status == Status.IMPULSE)
+        if self.bands.size:
+            self._fill_constant_bands(result)
+        if status.any():
+            unfilled = (status > last_filled(settings.inpaint)) | np.isnan(result) & ~self._derived
+            if "dead" not in settings.remove:
+                unfilled |= status == Status.LOST
+            np.copyto(result, self.recorded, where=unfilled | (status == Status.ALONE_AT_LIMIT))
+            if "impulses" not in settings.remove:
+                unfilled |= status == Status.IMPULSE
+            status[unfilled & (status != Status.AT_LIMIT)] = Status.EXCLUDED
+        if self._derived.any():
+            anchored = np.where(status == Status.MEASURED, self.recorded, np.float32(np.nan))
+            anchored[..., ~self._derived] = self.recorded[..., ~self._derived]
+            follow_anchors(scene.derived, anchored, result)
+            np.copyto(result, self.recorded, where=self._derived & (status == Status.EXCLUDED))
+        passed = ~self._derived & ~np.isin(np.arange(len(scene.bad)), self.bands)
+        if passed.any():
+            own = status[..., passed]
+            own[own == Status.MEASURED] = Status.EXCLUDED
+            status[..., passed] = own
+        return result
 
     @property
-    def pattern(self) -> Values | None:
+    def _derived(self) -> Mask:
+        """The bands that follow their anchors."""
+        follow = (
+            self.bands.size > 0
+            and not np.isin([each.band for each in self.sensor.bands.derived], self.bands).any()
+        )
+        return self.sensor.bands.active & ~self.sensor.bands.independent & follow
+
+    def _keep_within_limits(self, result: Values) -> None:
+        """No result lies beyond a limit. So a value at one is an impulse only if predicted inside it."""
+        bands = self.sensor.classifier.bands
+        for limits in (each for each in self.sensor.classifier.rules if isinstance(each, Limits)):
+            floor, ceiling = np.full(
+                (2, *limits.within(self.window).shape[1:3], result.shape[2]), np.nan, np.float32
+            )
+            floor[..., bands], ceiling[..., bands] = limits.within(self.window)
+            if limits.levels.shape[1:3] == (1, 1):  # a line's own was seen in a part of it only
+                np.copyto(result, floor, where=result < floor)
+                np.copyto(result, ceiling, where=result > ceiling)
+            beyond = (self.recorded == floor) & (result <= floor) | (self.recorded == ceiling) & (
+                result >= ceiling
+            )
+            self.status[beyond & (self.status == Status.IMPULSE)] = Status.ALONE_AT_LIMIT
+
+    def _undo_patterns(self, result: Values) -> None:
+        """Those that were not asked for."""
+        asked = self.sensor.corrected(self.recorded, self.window, self.settings.remove)
+        diagnosis = self.findings.diagnosis
+        if not self.settings.noise_share and diagnosis and asked is not self.recorded:
+            # A fit moves the bands in which it reports nothing too, but only by what their noise hides.
+            found = describe(self.sensor, diagnosis.noise, self.settings.remove)
+            named = [band for each in found if each.removed and each.size is not None for band in each.bands]
+            faint = ~np.isin(np.arange(1, result.shape[2] + 1), named)
+            asked[..., faint] = self.recorded[..., faint]
+        with np.errstate(invalid="ignore"):
+            result += np.nan_to_num(asked - self.corrected)
+        self.corrected = np.where(np.isnan(self.corrected), np.float32(np.nan), asked)
+
+    def _fill_constant_bands(self, result: Values) -> None:
+        """A band that has one value in this tile was not cleaned, and its gaps get that value."""
+        for band in np.setdiff1d(np.flatnonzero(~self.sensor.bands.bad & ~self._derived), self.bands):
+            result[..., band] = np.fmin.reduce(self.corrected[..., band], None)
+
+    def counts(self) -> dict[str, Stored]:
+        """For each pixel, the values that were repaired, and that were left at a limit."""
+        status = self.status
+        if not status.any():
+            return {}
+        repaired = (status >= Status.IMPULSE) & (status <= Status.KNOWN_BAD)
+        limited = (status == Status.AT_LIMIT) | (status == Status.ALONE_AT_LIMIT)
+        return {"repaired": repaired.sum(2, np.uint16), "limited": limited.sum(2, np.uint16)}
+
+    def further_cubes(self, workers: Workers) -> dict[str, Stored]:
+        cubes: dict[str, Stored] = {}
+        shape, cuts = self.status.shape, slabs(self.status.shape)
+        if self.settings.flags:
+            cubes["flags"] = flags = np.empty(shape, np.uint8)
+            workers.each(lambda rows: np.copyto(flags[rows], self._flags(rows)), cuts)
+        if self.settings.uncertainty:
+            errors = self.findings.cubes.get("uncertainty")
+            cubes["uncertainty"] = errors = np.full(shape, np.nan, np.float32) if errors is None else errors
+            squares, counts = workers.sum(self._pattern_sums, cuts)
+            unseen = (_UNSEEN * np.sqrt(squares / np.maximum(1, counts))).astype(np.float32)
+            workers.each(lambda rows: self._complete_errors(errors[rows], rows, unseen), cuts)
+        return cubes
+
+    def _pattern(self, rows: slice) -> Values | None:
         """The size of what the instrument's patterns added, if there were any."""
-        if self.corrected is self.recorded:
+        if not self.sensor.patterns:
             return None
         with np.errstate(invalid="ignore"):
-            difference = self.recorded - self.corrected
-        return np.abs(difference, out=difference)
+            return np.abs(self.recorded[rows] - self.corrected[rows])
 
+    def _flags(self, rows: slice) -> Flags:
+        status, diagnosis = self.status[rows], self.findings.diagnosis
+        flags = flags_of(status)
+        if (rare := self.findings.cubes.get("rare")) is not None:
+            flags |= (rare[rows] & (flags <= PATTERN)) * np.uint8(RARE)
+        if diagnosis and (pattern := self._pattern(rows)) is not None:
+            striped = (pattern > (_NOTABLE * diagnosis.noise).astype(np.float32)) & (
+                status != Status.ALONE_AT_LIMIT
+            )
+            np.copyto(flags, flags & ~np.uint8(PASSED) | np.uint8(PATTERN), where=striped)
+        for each in self.sensor.bands.derived if self._derived.any() else ():
+            anchors = np.bitwise_or.reduce(flags[..., each.anchors], 2)
+            np.copyto(flags[..., each.band], anchors, where=status[..., each.band] == Status.MEASURED)
+        return flags
 
-def only_what_is_asked(
-    result: Values,
-    changes: Changes,
-    window: Window,
-    sensor: Sensor,
-    settings: Settings,
-    diagnosis: Diagnosis | None,
-) -> tuple[Values, Changes]:
-    """Every fault is kept out of the estimates, and only afterwards put back if it is to stay."""
-    if settings.noise_share and set(settings.remove) == set(REMOVABLE):
-        return result, changes
-    corrected, lost = sensor.corrected(changes.recorded, window, settings.remove)
-    if not settings.noise_share and diagnosis and corrected is not changes.recorded:
-        faint = _faintly_changed(sensor, settings, diagnosis.noise)
-        corrected[..., faint] = np.where(
-            np.isnan(corrected[..., faint]), np.nan, changes.recorded[..., faint]
-        )
-    with np.errstate(invalid="ignore"):
-        result = result + np.nan_to_num(corrected - changes.corrected)
-    kept = np.zeros(result.shape, bool)
-    if (flags := changes.flags) is not None:
-        impulses = flags & IMPULSE > 0
-        if "impulses" not in settings.remove:
-            kept |= impulses
-            flags[impulses] = PASSED
-        if not settings.noise_share:
-            kept |= ~impulses & ~np.isnan(changes.corrected)
-    np.copyto(result, corrected, where=kept)
-    if changes.lost is not None and lost is None:
-        np.copyto(result, changes.recorded, where=changes.lost)
-        if flags is not None:
-            flags[changes.lost] = PASSED
-        if changes.errors is not None:
-            changes.errors[changes.lost] = np.nan
-    return result, replace(changes, corrected=corrected, lost=lost)
+    def _pattern_sums(self, rows: slice) -> Floats:
+        """By band: the patterns' energy, and the values that it was taken from."""
+        if (pattern := self._pattern(rows)) is None:
+            return np.zeros((2, self.status.shape[2]))
+        known = np.isfinite(pattern)
+        return np.array([np.square(pattern, dtype=float).sum((0, 1), where=known), known.sum((0, 1))])
 
-
-def _faintly_changed(sensor: Sensor, settings: Settings, noise: Floats) -> Mask:
-    """The bands that no pattern is reported in. A fit moves them too, but only by what their noise hides."""
-    found = describe(sensor, noise, settings.remove)
-    named = [band for each in found if each.removed and each.size is not None for band in each.bands]
-    return ~np.isin(np.arange(1, len(noise) + 1), named)
-
-
-def further_cubes(
-    result: Values,
-    changes: Changes,
-    diagnosis: Diagnosis | None,
-    derived: tuple[Derived, ...],
-    settings: Settings,
-    workers: Workers,
-) -> dict[str, Stored]:
-    cubes: dict[str, Stored] = {}
-    cuts = slabs(result.shape)
-    if settings.flags and changes.flags is not None:
-        notable = np.asarray(_NOTABLE * (diagnosis.noise if diagnosis else 0), np.float32)
-        workers.each(lambda rows: _flag(result[rows], changes[rows], notable, derived), cuts)
-        cubes["flags"] = changes.flags
-    if changes.errors is not None:
-        squares, counts = workers.sum(lambda rows: _pattern_sums(changes[rows]), cuts)
-        unseen = (_UNSEEN * np.sqrt(squares / np.maximum(1, counts))).astype(np.float32)
-        workers.each(lambda rows: _complete_errors(result[rows], changes[rows], unseen, derived), cuts)
-        cubes["uncertainty"] = changes.errors
-    return cubes
-
-
-def _flag(result: Values, changes: Changes, notable: Floats, derived: tuple[Derived, ...]) -> None:
-    flags = cast(Flags, changes.flags)
-    if (pattern := changes.pattern) is not None:
-        striped = (pattern > notable).view(np.uint8)
-        flags &= ~(striped * np.uint8(PASSED))
-        flags |= striped * np.uint8(PATTERN)
-    if changes.lost is not None:
-        flags[changes.lost] = LOST
-    for each in derived:
-        flags[..., each.band] = np.bitwise_or.reduce(flags[..., each.anchors], 2)
-    flags[np.isnan(changes.recorded)] = FILLED
-    flags[np.isnan(result)] = PASSED
-    if changes.kept is not None:
-        flags[changes.kept] = PASSED | LIMIT
-
-
-def _pattern_sums(changes: Changes) -> Floats:
-    """By band: the patterns' energy, and the values that have an error. Passed ones lose theirs."""
-    errors = cast(Values, changes.errors)
-    if changes.flags is not None:
-        errors[(changes.flags == PASSED) & ~np.isnan(changes.recorded)] = np.nan
-    if (pattern := changes.pattern) is None:
-        return np.zeros((2, errors.shape[2]))
-    np.nan_to_num(pattern, copy=False)
-    return np.array([np.einsum("yxb,yxb->b", pattern, pattern, dtype=float), (errors >= 0).sum((0, 1))])
-
-
-def _complete_errors(result: Values, changes: Changes, unseen: Floats, derived: tuple[Derived, ...]) -> None:
-    errors = cast(Values, changes.errors)
-    if unseen.any():
-        np.hypot(errors, unseen, out=errors)
-    for each in derived:
-        errors[..., each.band] = errors[..., each.anchors] @ np.abs(each.weights)
-    errors[np.isnan(result)] = np.nan
-    if changes.kept is not None:
-        errors[changes.kept] = np.nan
+    def _complete_errors(self, errors: Values, rows: slice, unseen: Floats) -> None:
+        if unseen.any():
+            np.hypot(errors, unseen, out=errors)
+        for each in self.sensor.bands.derived:
+            errors[..., each.band] = errors[..., each.anchors] @ np.abs(each.weights)
+        errors[flags_of(self.status[rows]) & PASSED > 0] = np.nan
 
 
 def as_recorded(name: str, cube: Stored, recorded: Values, where: Mask) -> Stored:
-    """One of a result's cubes, for values that take no part."""
+    """One of a result's cubes, for values that never reached a tile."""
     rest: dict[str, Any] = {"values": recorded, "flags": np.uint8(PASSED), "uncertainty": np.float32(np.nan)}
     return np.where(where, rest[name], cube)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ctvcli.arrays import Values
 from ctvcli.core import convex
-from ctvcli.core.auto import survey_noise, too_small, without_flat_regions
+from ctvcli.core.auto import survey_noise, too_small
 from ctvcli.core.convex import inpaint, models
 from ctvcli.core.matrices import held, project, second_moments, unfold
 from ctvcli.core.noise import Noise, Whitening, estimate_noise, noise_edge
@@ -22,11 +22,10 @@ _UNJUDGED = Findings(notes=("The cube is too small to tell its noise, so the val
 
 def gaussian_noise(task: Task) -> Noise | None:
     """Gross errors count as noise here, since these methods have no other way to remove them."""
-    task, _ = without_flat_regions(task)
     if too_small(task):
         return None
     if task.missing_share:  # single values must be filled in before bands can predict each other
-        return survey_noise(Task(task.cube.copy(), task.missing, Settings(), task.workers))
+        return survey_noise(Task(task.cube.copy(), task.status.copy(), Settings(), task.workers))
     return estimate_noise(task.cube, task.valid, None, task.workers)
 
 
@@ -47,10 +46,10 @@ def mnf(task: Task) -> tuple[Values, Findings]:
     if (noise := task.noise or gaussian_noise(task)) is None:
         return task.cube, _UNJUDGED
     cube, valid, workers = task.cube, task.valid, task.workers
-    if task.missing_share or task.settings.inpaint:
+    if task.missing_share or task.fills:
         cube, _ = inpaint.fill_exactly(task)  # a projection needs whole spectra
     plain = replace(noise, law=noise.law.constant(), probes=None, dark=None)
-    whitening = Whitening(cube, np.ones_like(valid) if task.settings.inpaint else valid, plain, workers)
+    whitening = Whitening(cube, np.ones_like(valid) if task.fills else valid, plain, workers)
     white = held(whitening, workers)
     pixels = int(valid.sum())
     values, vectors = np.linalg.eigh(

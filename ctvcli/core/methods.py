@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ctvcli.arrays import Floats, Values
+from ctvcli.arrays import Statuses, Values
 from ctvcli.core import auto, classical, convex
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import Workers
@@ -97,15 +95,15 @@ def check_shape(shape: Sequence[int], name: str) -> None:
         )
 
 
-def survey_noise(sample: Floats, scene: SceneBands, settings: Settings, workers: Workers) -> Noise | None:
+def survey_noise(
+    sample: Values, status: Statuses, scene: SceneBands, settings: Settings, workers: Workers
+) -> Noise | None:
     """The noise of a sample of the scene, if the method uses one."""
-    if scene.fill is not None:
-        sample = np.where(sample == scene.fill, np.nan, sample)
     scaling = scaling_for(sample, scene, settings, workers)
     estimate = METHODS[settings.method].estimate_noise
     if estimate is None or not scaling.is_complete:
         return None
-    return estimate(Task(*scaling.scaled(), replace(settings, trace=False), workers))
+    return estimate(Task(scaling.scaled(), scaling.chosen(status), replace(settings, trace=False), workers))
 
 
 def scaling_for(tile: Values, scene: SceneBands, settings: Settings, workers: Workers) -> Scaling:

@@ -1,29 +1,21 @@
 """The survey: one picture of the instrument, from the whole scene, which every tile then applies."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from ctvcli.arrays import Mask, Values
-from ctvcli.core import kernels
-from ctvcli.core.artefacts import Detector, Limits, Pattern, Recording, Referenced, find_patterns, is_chosen
-from ctvcli.core.clipping import Clipping, find_clipping
+from ctvcli.arrays import Statuses, Values
+from ctvcli.core import artefacts, classify, kernels
+from ctvcli.core.artefacts import Detector, Pattern, Recording, Referenced
+from ctvcli.core.classify import Classifier, Fill, Limits, Measured
+from ctvcli.core.found import Found
+from ctvcli.core.grids import Grid, find_grids
 from ctvcli.core.methods import METHODS, survey_noise
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import SERIAL, Workers, no_progress, spans
-from ctvcli.core.survey import (
-    SAMPLE_PIXELS,
-    STRIP_VALUES,
-    RepeatCounter,
-    Scene,
-    SceneBands,
-    sample_windows,
-    strip_windows,
-    survey_bands,
-)
+from ctvcli.core.status import Status
+from ctvcli.core.survey import SAMPLE_PIXELS, STRIP_VALUES, Scene, SceneBands, sample_windows
 from ctvcli.core.task import REMOVABLE, Settings
 from ctvcli.window import Window
 
@@ -33,19 +25,23 @@ class Sensor:
     """Small enough to save for --resume, and to send with every tile to a cluster's workers."""
 
     bands: SceneBands
-    noise: Noise | None = None  # None leaves it to the one tile that holds the whole scene
+    classifier: Classifier
+    grids: tuple[Grid, ...]
     patterns: tuple[Pattern, ...] = ()  # to be taken out of every tile
-    limits: tuple[Limits, ...] = ()
+    noises: tuple[Noise | None, ...] = ()  # of each grid; none leaves it to the one tile that holds the scene
+    failed: tuple[str, ...] = ()  # searches that the safety net caught
+
+    @property
+    def found(self) -> list[Found]:
+        return self.classifier.found + [each.found for each in self.patterns]
 
     def corrected(
         self, tile: Values, window: Window, names: Collection[str] = REMOVABLE, workers: Workers = SERIAL
-    ) -> tuple[Values, Mask | None]:
-        """The tile less the patterns, with NaN for the values that were lost; and where those are."""
-        patterns = [
-            each for each in self.patterns if is_chosen(each.found, names) and not each.found.doubtful
-        ]
+    ) -> Values:
+        """The tile less the patterns; the tile itself if there are none."""
+        patterns = [each for each in self.patterns if each.found.is_chosen(names) and not each.found.doubtful]
         if not patterns:
-            return tile, None
+            return tile
         bands = self.bands.independent
         values = np.empty(tile.shape, tile.dtype)
 
@@ -58,20 +54,49 @@ class Sensor:
                 values[rows][..., bands] = part
 
         workers.each(correct, spans(len(tile), STRIP_VALUES // tile[0].size))
-        if not any(pattern.found.values for pattern in patterns):
-            return values, None
-        lost = np.isnan(values) & ~np.isnan(tile)
-        return values, lost if lost.any() else None
+        return values
 
     def prepared(
-        self, tile: Values, window: Window, workers: Workers = SERIAL
-    ) -> tuple[Values, Mask | None, Clipping | None]:
-        """As `corrected`, and with NaN for the censored values too."""
-        values, lost = self.corrected(tile, window, workers=workers)
-        clipping = find_clipping(tile, values, window, self.bands, self.limits)
-        if clipping is not None:
-            values = np.where(clipping.censored, np.float32(np.nan), values)
-        return values, lost, clipping
+        self, tile: Values, window: Window, declared: Statuses | None = None, workers: Workers = SERIAL
+    ) -> tuple[Values, Statuses]:
+        """The corrected tile, with NaN for the values that take no part; and each value's status."""
+        status = self.classifier.classify(tile, window, declared)
+        values = self.corrected(tile, window, workers=workers)
+        if limits := [each for each in self.classifier.rules if isinstance(each, Limits)]:
+            striped = values is not tile and not any(each.in_counts for each in limits)
+            middle = self.bands.least / 2 + self.bands.most / 2
+            classify.release(status, tile, values if striped else None, middle, self.bands.span)
+        if status.any() and (apart := (status >= Status.LOST) & (status != Status.MISSING)).any():
+            values = np.where(apart, np.float32(np.nan), values)
+        return values, status
+
+
+def classified(
+    scene: Scene,
+    good_bands: Sequence[bool] | None,
+    settings: Settings,
+    workers: Workers,
+    *,
+    fills: tuple[Fill, ...] = (),
+    watch: Callable[[Window, Values], None] | None = None,
+    referenced: Referenced | None = None,
+) -> tuple[Measured, bool]:
+    """With the rules that the method heeds: fill and junk bands for any, painted regions for one that
+    measures the noise, and faults for the default. Also whether the values are a few photons."""
+    default, markers, counts = settings.method == "auto", settings.seek_fill, None
+    if referenced:
+        counts = classify.first_pass(referenced.counts, good_bands, workers, markers=markers)
+        fills, markers = artefacts.carried_fills(counts, referenced), False
+    measures_noise = METHODS[settings.method].estimate_noise is not None
+    seen = classify.first_pass(
+        scene, good_bands, workers, fills=fills, markers=markers, count=measures_noise, watch=watch
+    )
+    photons = default and artefacts.has_few_photons(counts or seen)
+    if default and counts and referenced:
+        seen = artefacts.carried_over(seen, counts, referenced, photons=photons)
+    elif default:
+        seen = classify.with_faults(seen, photons=photons)
+    return classify.with_painted(seen) if measures_noise and not photons else seen, photons
 
 
 def survey(
@@ -79,37 +104,51 @@ def survey(
     good_bands: Sequence[bool] | None,
     settings: Settings,
     workers: Workers,
+    *,
     tile_pixels: int | None = None,
+    fills: tuple[Fill, ...] = (),
     watch: Callable[[Window, Values], None] | None = None,
     detector: Detector | None = None,
     referenced: Referenced | None = None,
     expect: Callable[[float], None] = no_progress,
 ) -> Sensor:
     """It holds no more than a tile of `tile_pixels`. `watch` is shown each strip of the first pass."""
-
     kernels.warm_up()
-    counter = RepeatCounter(scene.shape)
-
-    def strips() -> Iterator[Values]:
-        windows = list(strip_windows(scene))
-        for window, values in zip(windows, workers.stream(scene.read, windows), strict=True):
-            if watch:
-                watch(window, values)
-            with workers.beside(partial(counter.add, values)) if settings.method == "auto" else nullcontext():
-                yield values
-
-    bands = survey_bands(strips(), scene.shape, good_bands)
-    # An undeclared fill repeats too, and is known only now.
-    counted = counter.found.of_bands(np.flatnonzero(bands.independent)) if bands.fill is None else None
+    method, default = METHODS[settings.method], settings.method == "auto"
+    seen, photons = classified(
+        scene, good_bands, settings, workers, fills=fills, watch=watch, referenced=referenced
+    )
+    grids = find_grids(seen) if default else (Grid.of_pixels(scene.shape[2]),)
     pixels = tile_pixels or scene.shape[0] * scene.shape[1]
-    room = int(4 * (METHODS[settings.method].copies - 1) * pixels * scene.shape[2])
-    recording = Recording(scene, bands, workers, counted=counted, room=room, expect=expect)
+    room = int(4 * (method.copies - 1) * pixels * scene.shape[2])
+    recording = Recording.of(replace(seen, counted=None), room=room, expect=expect)
+    del seen
     expect(0)
-    if settings.method == "auto":
-        recording = find_patterns(recording, detector, referenced)
-    sensor = Sensor(bands, None, recording.patterns, recording.limits)
-    if tile_pixels is None or not METHODS[settings.method].estimate_noise:
+    if default and not photons:
+        recording = artefacts.find_patterns(recording, detector, referenced)
+    sensor = Sensor(
+        recording.ranges, recording.classifier, grids, recording.patterns, failed=recording.failed
+    )
+    if tile_pixels is None or not method.estimate_noise:
         return sensor
-    windows = sample_windows(scene, min(SAMPLE_PIXELS, tile_pixels))
-    sample = np.concatenate([sensor.prepared(scene.read(window), window)[0] for window in windows], axis=1)
-    return replace(sensor, noise=survey_noise(sample, bands, settings, workers))
+    noises = (
+        survey_noise(
+            *sample_on(grid, scene, sensor, min(SAMPLE_PIXELS, tile_pixels)),
+            sensor.bands.only(grid.bands),
+            settings,
+            workers,
+        )
+        for grid in grids
+    )
+    return replace(sensor, noises=tuple(noises))
+
+
+def sample_on(grid: Grid, scene: Scene, sensor: Sensor, pixels: int) -> tuple[Values, Statuses]:
+    """Prepared blocks from all over the scene, side by side."""
+    blocks = [
+        grid.reduced(*sensor.prepared(scene.read(window), window), window)
+        for window in sample_windows(scene, pixels)
+    ]
+    rows = min(len(values) for values, _ in blocks)
+    values, status = (np.concatenate([part[:rows] for part in each], 1) for each in zip(*blocks, strict=True))
+    return values, status

@@ -1,14 +1,16 @@
 """What a denoising method is given, and what it gives back."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Flags, Floats, Mask, Stored, Values
+from ctvcli.arrays import Floats, Mask, Statuses, Stored, Values
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
+from ctvcli.core.status import Status, last_filled
 
 REMOVABLE = ("noise", "impulses", "dead", "stripes", "interference")
 
@@ -29,6 +31,7 @@ class Settings:
     flags: bool = False
     uncertainty: bool = False
     error_map: bool = False  # for the report: one figure for each pixel, which is far quicker
+    seek_fill: bool = True  # take a marker that nothing declares for missing
 
     @property
     def noise_share(self) -> float:
@@ -39,27 +42,40 @@ class Settings:
     def needs_errors(self) -> bool:
         return self.uncertainty or self.error_map
 
-    @property
-    def needs_flags(self) -> bool:
-        """They also tell which changes to undo."""
-        return self.flags or not self.noise_share or "impulses" not in self.remove
-
 
 @dataclass(frozen=True)
 class Task:
-    """`cube` is scaled to about [0, 1], and the method may overwrite it.
+    """`cube` is scaled to about [0, 1], and the method may overwrite it. It marks impulses in `status`.
 
-    Where `missing`, it holds a smooth guess, which must take no part in any estimate.
+    Where a value takes no part, the cube holds a smooth guess.
     """
 
     cube: Values
-    missing: Mask | None = None
+    status: Statuses
     settings: Settings = field(default_factory=Settings)
     workers: Workers = SERIAL
     progress: Progress = no_progress
     noise: Noise | None = None  # of the whole scene, if this is one tile of several
-    lost: Mask | None = None  # the missing values that a fault destroyed, which are filled in any case
-    unwitnessed: Mask | None = None  # pixels that prove no impulse: with much at a limit, or few photons
+
+    @cached_property
+    def missing(self) -> Mask | None:
+        """The values that take no part, if there are any."""
+        return self.status >= Status.LOST if self.status.max() >= Status.LOST else None
+
+    @property
+    def unfilled(self) -> Mask | None:
+        """Those of them that the result has no use for."""
+        return None if self.missing is None else self.status > last_filled(self.settings.inpaint)
+
+    @cached_property
+    def fills(self) -> bool:
+        """Whether any are to be filled in."""
+        return self.missing is not None and bool((self.missing & ~cast(Mask, self.unfilled)).any())
+
+    def without(self, values: Mask) -> "Task":
+        return replace(
+            self, status=np.where(values & (self.status < Status.LOST), Status.MISSING, self.status)
+        )
 
     @cached_property
     def valid(self) -> Mask:
@@ -84,8 +100,6 @@ class Diagnosis:
     """The noise and the faults of a tile."""
 
     noise: Floats  # each band's standard deviation
-    repaired: Floats  # values replaced in each band
-    rare: Mask  # pixels whose spectra were too unusual to denoise fully
     rank: int
     grows: bool
     correlated: bool  # between bands
@@ -94,8 +108,6 @@ class Diagnosis:
         0,
     )  # the noise's correlation with the next pixel, and the diagonal one
     photons: bool = False  # the values are counts of a few
-    levels: Floats | None = None  # each pixel's noise over its band's, if that is uneven
-    errors: Floats | None = None  # each pixel's standard error over the noise, in its median band
     repeats: Floats | None = (
         None  # for each band, the pixels a side that hold one measurement; None if all are 1
     )
@@ -142,7 +154,13 @@ class Concern:
 
 @dataclass(frozen=True)
 class Findings:
-    """What a method found in a tile, and did. The two cubes are there only on their way out of the method."""
+    """What a method found in a tile, and did. `maps` may have, for each pixel:
+
+    rare: whether its spectrum was too unusual to denoise fully
+    levels: its noise over its band's, if that is uneven
+    errors: its standard error over the noise, in its median band
+    repaired, limited: how many of its values were repaired, and left at a limit
+    """
 
     history: tuple[Measures, ...] = ()
     converged: bool = True
@@ -150,9 +168,9 @@ class Findings:
     diagnosis: Diagnosis | None = None
     removal: Removal | None = None
     audit: tuple[Concern, ...] = ()
-    limited: Counts | None = None  # for each pixel, the values that were left at a limit
-    flags: Flags | None = None
-    uncertainty: Values | None = None
+    failed: tuple[str, ...] = ()  # searches that the safety net caught
+    maps: Mapping[str, Stored] = field(default_factory=dict)
+    cubes: Mapping[str, Stored] = field(default_factory=dict)  # "rare" and "uncertainty", out of the method
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from ctvcli.errors import CtvError
 from ctvcli.formats import subset
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.detector import read_sensor_file
-from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, Source
+from ctvcli.pipeline.measured import measured
 from ctvcli.window import Window
 
 # Wavelengths that differ by more than this many nanometres are other bands, not a new calibration.

@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 
 from ctvcli.arrays import Counts, Indices, Mask, Stored, Values
 from ctvcli.core.accounts import as_recorded
-from ctvcli.core.flags import FILLED
+from ctvcli.core.status import FILLED
 from ctvcli.core.task import Settings
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.raw import scratch_file
@@ -101,7 +101,8 @@ class Swath:
             return replace(self.mapped, read=partial(self._read, name, spool, inpaint))
 
         further = {name: whole(name, source) for name, source in solved.further.items()}
-        return replace(solved, noisy=self.mapped, clean=whole("values", solved.clean), further=further)
+        clean = whole("values", solved.clean).with_metadata(good_bands=solved.clean.cube.good_bands)
+        return replace(solved, noisy=self.mapped, clean=clean, further=further)
 
     def restated(self, summary: Denoised, bands: Mask, excluded: int) -> Denoised:
         """With the map's size and shares. `bands` were cleaned, and a mask hid `excluded` of their values."""
@@ -249,7 +250,7 @@ def _in_cells(name: str, result: Stored, recorded: Values, seen: Values, inpaint
         result[own] = recorded[own] + np.subtract(after, before, np.zeros_like(after), where=after != before)
     elif name == "flags" and inpaint:
         result[absent & ~unseen] = FILLED
-    return as_recorded(name, result, recorded, ~absent & unseen if inpaint else absent | unseen)
+    return as_recorded(name, result, recorded, ~absent & unseen if inpaint else absent != unseen)
 
 
 def _notes(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.flags import MEANINGS
+from ctvcli.core.status import MEANINGS
 from ctvcli.pipeline.findings import Evidence, Spectrum
 from ctvcli.report.drawing import band_label, limits, plot_bands, show_map, stretched
 from ctvcli.report.style import AFTER, BEFORE, THIRD, panels

@@ -84,7 +84,7 @@ def test_the_quick_map_of_errors_follows_the_full_uncertainty(rows):
         return denoise_tile(noisy, whole, sensor, settings, SERIAL, no_progress)
 
     quick, full = solved(error_map=True), solved(uncertainty=True)
-    found = quick.findings.diagnosis.errors.astype(float)
+    found = quick.findings.maps["errors"].astype(float)
     expected = np.median(full.cubes["uncertainty"] / full.findings.diagnosis.noise, 2)
     assert np.array_equal(quick.cubes["values"], full.cubes["values"], equal_nan=True)
     assert np.array_equal(np.isnan(found), np.isnan(expected))

@@ -30,8 +30,10 @@ def test_repeats_are_those_of_the_whole_scene_however_it_is_cut(seed, rows, colu
     found = counter.found
     for axis, counts in enumerate((found.down, found.across)):
         steps = np.diff(cube, axis=axis)
-        assert np.array_equal(counts, [(steps == 0).sum(axis), np.isfinite(steps).sum(axis)])
-        assert np.array_equal(found.longest[axis], np.apply_along_axis(on_end, axis, cube).max(1))
+        same, pairs = (steps == 0).sum(axis), np.isfinite(steps).sum(axis)
+        assert counts == pytest.approx(np.where(pairs < 15, 255, 100 * same / np.maximum(pairs, 1)), abs=1)
+    runs = [np.apply_along_axis(on_end, axis, cube).max(1) for axis in (0, 1)]
+    assert np.array_equal(found.longest, np.maximum(*runs))
 
 
 def test_a_long_scene_without_faults_is_read_once_and_then_only_sampled():

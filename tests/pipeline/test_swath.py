@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import SUFFIXES, listing, save
 
 from ctvcli import formats
-from ctvcli.core.flags import FILLED, IMPULSE, PASSED
+from ctvcli.core.status import FILLED, IMPULSE, PASSED
 from ctvcli.errors import CtvError
-from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline import swath as module
 from ctvcli.pipeline.lookup import note_on_lookup, open_lookup
+from ctvcli.pipeline.measured import measured
 from ctvcli.pipeline.swath import unplace
 from ctvcli.pipeline.tiling import Solved
 from ctvcli.window import Window
@@ -52,7 +52,7 @@ def plus_one(swath, inpaint=False):
         "flags": changed(lambda values: np.full(values.shape, IMPULSE, np.uint8)),
         "uncertainty": changed(lambda values: values / 2),
     }
-    return swath.placed(Solved(source, changed(lambda values: values + 1), None, {}, further), inpaint)
+    return swath.placed(Solved(source, changed(lambda values: values + 1), None, {}, further, {}), inpaint)
 
 
 @pytest.mark.parametrize("degrees", [0, 25, 90, 180, 250])

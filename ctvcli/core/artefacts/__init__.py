@@ -1,26 +1,23 @@
-"""What an instrument adds that is not random noise."""
+"""What an instrument adds to measured values that is not random noise."""
 
-from ctvcli.core.artefacts.catalogue import find_patterns, is_chosen, learn_detector
+from ctvcli.core.artefacts.catalogue import find_patterns, has_few_photons, learn_detector
 from ctvcli.core.artefacts.impulses import REPLACED, Repaired, forms_patches, repair
-from ctvcli.core.artefacts.outlines import have_read_out_shapes, label_bands
-from ctvcli.core.artefacts.pattern import Found, Limits, Pattern, Recording
-from ctvcli.core.artefacts.references import Referenced
+from ctvcli.core.artefacts.pattern import Pattern, Recording
+from ctvcli.core.artefacts.references import Referenced, carried_fills, carried_over
 from ctvcli.core.artefacts.stripes import Detector
 
 __all__ = [
     "REPLACED",
     "Detector",
-    "Found",
-    "Limits",
     "Pattern",
     "Recording",
     "Referenced",
     "Repaired",
+    "carried_fills",
+    "carried_over",
     "find_patterns",
     "forms_patches",
-    "have_read_out_shapes",
-    "is_chosen",
-    "label_bands",
+    "has_few_photons",
     "learn_detector",
     "repair",
 ]

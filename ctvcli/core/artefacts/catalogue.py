@@ -1,67 +1,48 @@
-"""The artefacts that the survey looks for. Each is sought in what the ones before it have left."""
+"""The patterns that the survey looks for. Each is sought in what the ones before it have left."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ctvcli.core.artefacts import dead_lines, dropouts, interference, limits, references, stripes
-from ctvcli.core.artefacts.pattern import Artefact, Found, Recording
+from ctvcli.core.artefacts import interference, references, stripes
+from ctvcli.core.artefacts.pattern import Pattern, Recording
+from ctvcli.core.classify import Measured, find_limits
+from ctvcli.core.failures import safety_net
 from ctvcli.core.noise import few_photons
 from ctvcli.core.survey import read_sample, sample_windows
 
 _SAMPLE = 4096
-# These show as one number, which dark and white references would move from column to column.
-_IN_COUNTS = ("dead", "dropouts", "limits")
-
-ARTEFACTS = (
-    Artefact("dead", "dead", dead_lines.estimate),
-    Artefact("dropouts", "dead", dropouts.estimate),
-    Artefact("limits", "", limits.estimate),
-    Artefact("interference", "interference", interference.estimate),
-    Artefact("stripes", "stripes", stripes.estimate),
-)
 
 
-def is_chosen(found: Found, names: Collection[str]) -> bool:
-    return any(each.kind == found.kind and each.name in names for each in ARTEFACTS)
-
-
-def _sought(recording: Recording) -> Sequence[Artefact]:
-    """Among a few photons, runs of 0 are no dropouts or limits, and a line's mean is too noisy to correct."""
-    sample = read_sample(recording, sample_windows(recording, _SAMPLE))
-    return ARTEFACTS[:1] if few_photons(sample, np.asarray(~np.isnan(sample).any(2))) else ARTEFACTS
-
-
-def _find_through(recording: Recording, made: references.Referenced) -> Recording:
-    counts = references.in_counts(recording, made)
-    counts = replace(counts, counted=counts.repeats)
-    sought = _sought(counts)
-    for artefact in (each for each in sought if each.kind in _IN_COUNTS):
-        counts = counts.less(*artefact.estimate(counts))
-    recording = recording.less(*references.carried_over(counts, made))
-    recording = recording.less(*references.dead_elements(recording, made))
-    recording = recording.less(*references.noise_stripes(recording, made))
-    for artefact in (each for each in sought if each.kind not in _IN_COUNTS):
-        recording = recording.less(*artefact.estimate(recording))
-    return recording
+def has_few_photons(scene: Measured) -> bool:
+    """Among those, a line's mean is too noisy to correct."""
+    if not scene.bands.size:
+        return False
+    sample = read_sample(scene, sample_windows(scene, _SAMPLE))
+    return few_photons(sample, np.asarray(~np.isnan(sample).any(2))) is not None
 
 
 def find_patterns(
     recording: Recording, detector: stripes.Detector | None = None, made: references.Referenced | None = None
 ) -> Recording:
     """`made` says how the recording came from counts, if it did."""
-    if not recording.shape[2]:
-        return recording
+    searches: list[tuple[str, Callable[[Recording], Sequence[Pattern]]]] = []
     if made:
-        return _find_through(recording, made)
-    recording = replace(recording, counted=recording.repeats)
-    for artefact in _sought(recording):
-        if detector and artefact.kind == "interference":  # lost and clipped values are known by now
-            recording = recording.less(*stripes.recognise(recording, detector))
-        recording = recording.less(*artefact.estimate(recording))
-    return recording
+        searches.append(("stripes from the references", partial(references.noise_stripes, made=made)))
+    if detector:
+        searches.append(("the detector's known stripes", partial(stripes.recognise, detector=detector)))
+    searches += [("interference", interference.estimate), ("stripes", stripes.estimate)]
+    failed = list(recording.failed)
+    for sought, search in searches if recording.bands.size else ():
+        with safety_net(sought, failed):
+            found = search(recording)
+            if not all(np.isfinite(each.found.size).all() for each in found):
+                raise FloatingPointError(f"The fit of {sought} is not finite")
+            recording = recording.less(*found)
+    return replace(recording, failed=tuple(failed))
 
 
-def learn_detector(campaign: Recording) -> stripes.Detector:
-    return stripes.learn_columns(campaign.less(*limits.estimate(campaign)) if campaign.shape[2] else campaign)
+def learn_detector(campaign: Measured) -> stripes.Detector:
+    return stripes.learn_columns(Recording.of(campaign.and_then(*find_limits(campaign))))

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from ctvcli.arrays import Floats, Values
 from ctvcli.core.artefacts.glance import Glance, frequencies
-from ctvcli.core.artefacts.pattern import Found, Recording
+from ctvcli.core.artefacts.pattern import Recording
+from ctvcli.core.found import Found
 from ctvcli.core.matrices import unfold
 from ctvcli.core.noise import Regression
 from ctvcli.core.parallel import spans

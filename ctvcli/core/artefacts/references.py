@@ -15,9 +15,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.artefacts.dead_lines import DeadLines
-from ctvcli.core.artefacts.pattern import Found, Limits, Pattern, Recording
-from ctvcli.core.survey import Scene, strip_windows, survey_bands
+from ctvcli.core.artefacts.pattern import Recording
+from ctvcli.core.classify import DeadLines, Fill, Limits, Measured, with_faults
+from ctvcli.core.found import Found
+from ctvcli.core.survey import Scene, strip_windows
 from ctvcli.window import Window
 
 # A smooth profile is a moving parabola through this many columns, or more. Smaller scenes get no fit.
@@ -59,29 +60,36 @@ class ReferenceNoise:
         values *= self.factors[window.slices[1]]
 
 
-def in_counts(recording: Recording, made: Referenced) -> Recording:
-    """The same bands before the formula, where saturation and lost values are each one number."""
-    counts, wanted = made.counts, recording.ranges.independent
-    strips = recording.workers.stream(counts.read, strip_windows(counts))
-    ranges = survey_bands(strips, counts.shape, wanted.tolist())
-    return Recording(counts, replace(ranges, constant=np.zeros_like(wanted), derived=()), recording.workers)
+def carried_fills(counts: Measured, made: Referenced) -> tuple[Fill, ...]:
+    """A marker in the counts is another number in each column of the scene."""
+    shape = (1, *counts.scene.shape[1:])
+    return tuple(
+        replace(
+            fill, levels=made.formula(np.broadcast_to(fill.levels, shape).astype(np.float32))[0], inside=False
+        )
+        for fill in counts.classifier.fills
+    )
 
 
-def carried_over(counts: Recording, made: Referenced) -> list[Pattern | Limits]:
-    """What was found in the counts. Lost values stay where they are, and a limit moves with each column."""
-    found: list[Pattern | Limits] = list(counts.patterns)
+def carried_over(scene: Measured, counts: Measured, made: Referenced, *, photons: bool) -> Measured:
+    """The scene with the faults of its counts, where saturation and lost values are each one number. Lost
+    values stay where they are, and a limit moves with each column."""
+    classifier = replace(counts.classifier, bands=scene.bands)
+    counts = with_faults(replace(counts, classifier=classifier, counted=None), photons=photons)
     least, most = counts.extremes
     # A band of one number throughout is cut off, though the formula gives it a pattern.
     flat = np.where((least == most) & np.array([most <= 0, most > 0]), most, np.nan)
-    every = counts.limits + (() if np.isnan(flat).all() else (Limits(flat[:, None, None]),))
-    for limits in (each for each in every if each.levels.shape[1] == 1):
-        levels = np.full((2, *made.counts.shape[1:]), np.nan, np.float32)
-        levels[..., counts.bands] = limits.levels[:, 0]
-        found.append(Limits(made.formula(levels)[:, None][..., counts.bands], in_counts=True))
-    return found
+    for rule in counts.classifier.rules + (() if np.isnan(flat).all() else (Limits(flat[:, None, None]),)):
+        if not isinstance(rule, Limits):
+            scene = scene.and_then(rule)
+        elif rule.levels.shape[1] == 1:
+            levels = np.full((2, *made.counts.shape[1:]), np.nan, np.float32)
+            levels[..., counts.bands] = rule.levels[:, 0]
+            scene = scene.and_then(Limits(made.formula(levels)[:, None][..., counts.bands], in_counts=True))
+    return replace(scene.and_then(*_dead_elements(scene, made)), failed=counts.failed)
 
 
-def dead_elements(recording: Recording, made: Referenced) -> list[DeadLines]:
+def _dead_elements(recording: Measured, made: Referenced) -> list[DeadLines]:
     """Those that hardly answer the white panel. The formula makes wild values of their noise."""
     from scipy.ndimage import median_filter
 
@@ -91,7 +99,7 @@ def dead_elements(recording: Recording, made: Referenced) -> list[DeadLines]:
     usual = median_filter(_filled(light), (_SMOOTH // 2, 1), mode="mirror")
     lit = (1 - _DEAD) * usual > _OUTLYING * _deviation(np.nan_to_num(light - usual))
     dead = lit & (light < _DEAD * usual)
-    for known in recording.patterns:
+    for known in recording.classifier.rules:
         if isinstance(known, DeadLines):
             dead &= ~known.columns
     if not (lines := int(dead.sum())):

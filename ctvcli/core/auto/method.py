@@ -8,11 +8,7 @@ import numpy as np
 from ctvcli.arrays import Mask, Values
 from ctvcli.core.artefacts import repair
 from ctvcli.core.auto import stages
-from ctvcli.core.auto.coverage import without_flat_regions
-from ctvcli.core.auto.repeats import find_grids, on_their_grids
 from ctvcli.core.convex import inpaint
-from ctvcli.core.flags import PASSED
-from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.noise import Noise, estimate_noise
 from ctvcli.core.parallel import in_stages, stage
 from ctvcli.core.task import Findings, Task
@@ -28,29 +24,9 @@ _MOST_MISSING = 0.6
 
 
 def denoise(task: Task) -> tuple[Values, Findings]:
-    grids = find_grids(task)
-    return on_their_grids(task, grids, _on_one_grid) if grids else _on_one_grid(task)
-
-
-def _on_one_grid(task: Task) -> tuple[Values, Findings]:
-    rest, flat = without_flat_regions(task)
-    if flat is None:
-        return _denoise(task)
-    kept = task.cube[flat]
-    fill_gaps(rest.cube, cast(Mask, rest.missing))
-    clean, findings = _denoise(rest)
-    clean[flat] = kept
-    if findings.flags is not None:
-        findings.flags[flat] = PASSED
-    if findings.uncertainty is not None:
-        findings.uncertainty[flat] = np.nan
-    return clean, findings
-
-
-def _denoise(task: Task) -> tuple[Values, Findings]:
     if reason := too_small(task):
         note = f"{reason}, too little to tell noise from signal, so the values are left as they are."
-        return inpaint.fill_exactly(task)[0] if task.settings.inpaint else task.cube, Findings(notes=(note,))
+        return inpaint.fill_exactly(task)[0] if task.fills else task.cube, Findings(notes=(note,))
     if task.missing_share <= _MOST_MISSING:
         return _clean(task)
     first, second, last = (replace(task, progress=stage(task.progress, n / 3, (n + 1) / 3)) for n in range(3))
@@ -61,7 +37,7 @@ def _denoise(task: Task) -> tuple[Values, Findings]:
     clean, findings = inpaint.fill_exactly(last)
     if task.settings.uncertainty:  # of the filled values, as cross-validation showed it
         errors = np.where(cast(Mask, task.missing), error * (np.pi / 2) ** 0.5, np.nan).astype(np.float32)
-        findings = replace(findings, uncertainty=errors)
+        findings = replace(findings, cubes={"uncertainty": errors})
     note = "Most values are missing and the rest show little noise, so those are left as they are."
     return clean, replace(findings, notes=(note, *findings.notes))
 
@@ -74,13 +50,12 @@ def _clean(task: Task) -> tuple[Values, Findings]:
     signal, variances = stages.filter_images(work, stages.find_signal(work), filtering)
     kept = stages.remove_noise(work, signal, removing)
     removing(1)
-    clean = stages.fill_empty_pixels(work)
-    return clean, stages.account(work, clean, signal, variances, kept)
+    work = stages.fill_empty_pixels(work)
+    return work.cube, stages.account(work, work.cube, signal, variances, kept)
 
 
 def survey_noise(task: Task) -> Noise | None:
     """The noise of a sample of a scene, for all its tiles to share."""
-    task, _ = without_flat_regions(task)
     if too_small(task):
         return None
     if counts := stages.counted(task):

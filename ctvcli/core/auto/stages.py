@@ -5,19 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from ctvcli.arrays import Flags, Floats, Mask, Values
+from ctvcli.arrays import Floats, Mask, Stored, Values
+from ctvcli.core import holes
 from ctvcli.core.artefacts import REPLACED, Repaired, repair
 from ctvcli.core.auto import give_back, uncertainty
 from ctvcli.core.auto.features import give_back_features
 from ctvcli.core.auto.levels import denoise_unevenly
 from ctvcli.core.auto.spatial import denoise_images
 from ctvcli.core.auto.subspace import Subspace, find_subspace
-from ctvcli.core.convex import inpaint
-from ctvcli.core.flags import IMPULSE, RARE
+from ctvcli.core.convex import unconverged
+from ctvcli.core.failures import safety_net
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.matrices import SomePixels, held, project, unfold
 from ctvcli.core.noise import Noise, Whitening, estimate_noise, few_photons
 from ctvcli.core.parallel import Progress, no_progress, slabs, stage
+from ctvcli.core.status import Status, last_filled
 from ctvcli.core.task import Diagnosis, Findings, Task
 
 # With fewer pixels than this for each band, regression takes the bands in groups and finds less.
@@ -69,22 +71,32 @@ def counted(task: Task) -> Noise | None:
 
 
 def mend_and_measure(task: Task, progress: Progress) -> Work:
-    counts, mending = counted(task), replace(task, progress=progress)
-    if counts:  # among which a 3 is no spike
-        task, mending = replace(task, noise=counts), replace(mending, unwitnessed=np.ones_like(task.valid))
-    repaired = repair(mending) if task.missing_share or not counts else Repaired(task.cube, None, task.valid)
+    counts, failed = counted(task), list[str]()
+    task, repaired = replace(task, noise=counts) if counts else task, Repaired(task.cube, None, task.valid)
+    with safety_net("impulses", failed):
+        if task.missing_share or not counts:  # among which a 3 is no spike
+            repaired = repair(replace(task, progress=progress))
     cube, valid, settings = repaired.cube, repaired.valid, task.settings
     noise = task.noise or estimate_noise(cube, valid, repaired.doubt, task.workers)
     intact, diagnosis = _tally(repaired, task, noise)
     whitening = Whitening(cube, valid, noise, task.workers)
+    maps = {}
     if whitening.levels is not None and noise.dark is None:
-        diagnosis = replace(diagnosis, levels=whitening.levels[..., 0].astype(np.float16))
+        maps["levels"] = whitening.levels[..., 0].astype(np.float16)
     notes: tuple[str, ...] = ()
     if valid.sum() < _AMPLE_PIXELS_PER_BAND * cube.shape[2]:
         notes = ("There are few pixels for so many bands, so the noise is less sure and less is removed.",)
-    wanted = settings.needs_flags or settings.needs_errors
-    doubt = repaired.all_doubt(_fills_empty_pixels(task)) if wanted else SomePixels.none(cube.shape[2])
-    findings = Findings(repaired.history, notes=notes)
+    for part in repaired.all_doubt(False).parts():
+        own = unfold(task.status)[part.pixels]
+        unfold(task.status)[part.pixels] = np.where(
+            (part.values > REPLACED) & (own < Status.LOST), Status.IMPULSE, own
+        )
+    doubt = (
+        repaired.all_doubt(_fills_empty_pixels(task))
+        if settings.needs_errors
+        else SomePixels.none(cube.shape[2])
+    )
+    findings = Findings(repaired.history, notes=notes, failed=tuple(failed), maps=maps)
     return Work(task, cube, valid, noise, intact, whitening, doubt, diagnosis, findings)
 
 
@@ -154,7 +166,7 @@ def remove_noise(work: Work, signal: Signal, progress: Progress) -> Kept:
         progress(0.8)
         give_back.local_features(removed, valid, workers)
         give_back.scene_bound(removed, valid)
-        if settings.needs_flags or settings.needs_errors:
+        if settings.flags or settings.needs_errors:
             kept = replace(kept, sizes=give_back.sizes_returned(rest, removed, workers))
     if settings.noise_share < 1:
         removed *= settings.noise_share
@@ -163,16 +175,18 @@ def remove_noise(work: Work, signal: Signal, progress: Progress) -> Kept:
 
 
 def _fills_empty_pixels(task: Task) -> bool:
-    empty = ~task.valid
-    return bool(empty.any() and (task.settings.inpaint or (task.lost is not None and task.lost[empty].any())))
+    return bool(task.fills and (task.status[~task.valid] <= last_filled(task.settings.inpaint)).any())
 
 
-def fill_empty_pixels(work: Work) -> Values:
-    if not _fills_empty_pixels(work.task):
-        return work.cube
-    gaps = np.broadcast_to(~work.valid[..., None], work.cube.shape)
-    fill_gaps(work.cube, gaps)
-    return inpaint.fill_exactly(Task(work.cube, gaps, workers=work.task.workers))[0]
+def fill_empty_pixels(work: Work) -> Work:
+    task, settings = work.task, work.task.settings
+    most = settings.max_iterations or holes.MOST_ITERATIONS
+    if not _fills_empty_pixels(task) or holes.fill_holes(
+        work.cube, ~work.valid, settings.tolerance or holes.TOLERANCE, most, task.workers
+    ):
+        return work
+    notes = (*work.findings.notes, unconverged(most))
+    return replace(work, findings=replace(work.findings, converged=False, notes=notes))
 
 
 def account(
@@ -180,8 +194,9 @@ def account(
 ) -> Findings:
     """What was found and done, with the flags and errors that the settings ask for."""
     settings, bands = work.task.settings, clean.shape[2]
-    diagnosis = replace(work.diagnosis, rank=signal.subspace.rank, rare=kept.rare)
-    findings = replace(work.findings, flags=_flags(work, kept) if settings.needs_flags else None)
+    diagnosis = replace(work.diagnosis, rank=signal.subspace.rank)
+    maps: dict[str, Stored] = {**work.findings.maps, "rare": kept.rare}
+    cubes: dict[str, Stored] = {"rare": _rare_values(work, kept)} if settings.flags else {}
     if settings.needs_errors:
         some = slice(None, None, max(1, bands // _MAPPED_BANDS))
         model = uncertainty.Errors(
@@ -195,50 +210,34 @@ def account(
         if work.whitening.levels is not None:
             errors *= work.whitening.levels
         if settings.uncertainty:
-            findings, errors = replace(findings, uncertainty=errors), errors[..., some]
+            cubes["uncertainty"], errors = errors, errors[..., some]
         if settings.error_map:
             relative = np.sort(errors / work.noise.sigma[some])[..., errors.shape[2] // 2]
             relative[~(work.valid | _fills_empty_pixels(work.task))] = np.nan
-            diagnosis = replace(diagnosis, errors=relative.clip(0, 1e4).astype(np.float16))
-    return replace(findings, diagnosis=diagnosis)
+            maps["errors"] = relative.clip(0, 1e4).astype(np.float16)
+    return replace(work.findings, diagnosis=diagnosis, maps=maps, cubes=cubes)
 
 
-def _flags(work: Work, kept: Kept) -> Flags:
-    flags, missing = np.zeros(work.cube.shape, np.uint8), work.task.missing
-    for part in work.doubt.parts():
-        mended = part.values > REPLACED
-        if missing is not None:
-            mended &= ~unfold(missing)[part.pixels]
-        unfold(flags)[part.pixels] = mended * np.uint8(IMPULSE)
+def _rare_values(work: Work, kept: Kept) -> Mask:
+    rare = np.zeros(work.cube.shape, bool)
     for part in kept.sizes.parts():
-        unfold(flags)[part.pixels] |= (part.values > _NOTABLY_KEPT) * np.uint8(RARE)
-    flags[kept.rare] |= RARE
-    return flags
+        unfold(rare)[part.pixels] = part.values > _NOTABLY_KEPT
+    rare[kept.rare] = True
+    return rare
 
 
 def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagnosis]:
     """The share of each band's noise that repairs left in place, and what was found so far."""
-    rows, columns, bands = task.cube.shape
-    doubt, valid = repaired.doubt, repaired.valid
-    stay = task.missing if task.missing is None or task.lost is None else task.missing & ~task.lost
+    doubt = repaired.doubt
 
     def count(part: slice) -> Floats:
         assert doubt is not None
-        replaced = doubt[part] > REPLACED
-        if stay is not None:
-            replaced &= ~stay[part]
         trust = 1 - doubt[part]
-        return np.array([np.einsum("yxb,yxb->b", trust, trust) / valid.sum(), replaced.sum((0, 1))])
+        return np.einsum("yxb,yxb->b", trust, trust) / repaired.valid.sum()
 
-    intact, counts = (
-        (np.ones(bands), np.zeros(bands)) if doubt is None else task.workers.sum(count, slabs(doubt.shape))
-    )
-    if lone := repaired.lone:
-        counts = (lone.values > REPLACED).sum(0, where=True if stay is None else ~unfold(stay)[lone.pixels])
+    intact = np.ones(task.cube.shape[2]) if doubt is None else task.workers.sum(count, slabs(doubt.shape))
     return np.maximum(intact, _LEAST_INTACT), Diagnosis(
         noise=noise.sigma,
-        repaired=counts,
-        rare=np.zeros((rows, columns), bool),
         rank=0,
         grows=noise.law.grows,
         correlated=noise.mixing is not None,

@@ -30,5 +30,5 @@ def cross_validate(task: Task, method: Callable[[Task], tuple[Values, Findings]]
     hidden = ~task.missing & (np.random.default_rng(0).random(task.cube.shape, np.float32) < _HIDDEN)
     cube, missing = task.cube.copy(), task.missing | hidden
     fill_gaps(cube, missing)
-    guess, _ = method(replace(task, cube=cube, missing=missing))
+    guess, _ = method(replace(task.without(hidden), cube=cube))
     return float(np.abs(guess[hidden] - task.cube[hidden]).sum()) / max(1, int(hidden.sum()))

@@ -15,11 +15,7 @@ def run(task: Task, model: models.Model, schedule: admm.Schedule | None = None) 
     """The user's --tol, --max-iter and --trace apply to any schedule."""
     settings = task.settings
     if schedule is None:
-        filling = (
-            math.isinf(model.loss_weight)
-            or task.missing_share > 0.1
-            or (settings.inpaint and task.missing is not None)
-        )
+        filling = math.isinf(model.loss_weight) or task.missing_share > 0.1 or task.fills
         schedule = _WITH_GAPS if filling else admm.Schedule()
     schedule = replace(
         schedule,
@@ -30,11 +26,16 @@ def run(task: Task, model: models.Model, schedule: admm.Schedule | None = None) 
     solution = admm.solve(task.cube, model, schedule, task.missing, task.workers, task.progress)
     if solution.converged:
         return solution.clean, Findings(solution.history)
-    note = (
-        f"The solver stopped at its limit of {schedule.max_iterations} iterations, before it converged. "
+    return solution.clean, Findings(
+        solution.history, converged=False, notes=(unconverged(schedule.max_iterations),)
+    )
+
+
+def unconverged(iterations: int) -> str:
+    return (
+        f"The solver stopped at its limit of {iterations} iterations, before it converged. "
         "Raise --max-iter for a finished result."
     )
-    return solution.clean, Findings(solution.history, converged=False, notes=(note,))
 
 
 def lambda_for(task: Task) -> float:

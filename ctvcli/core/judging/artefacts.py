@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices
-from ctvcli.core.artefacts import Found, is_chosen
+from ctvcli.core.found import Found
 from ctvcli.core.sensor import Sensor
 from ctvcli.wording import count, numbered, ranges
 
@@ -34,18 +34,16 @@ def describe(sensor: Sensor, noise: Floats, names: Collection[str]) -> tuple[Art
     """Those that are beyond doubt. `noise` is that of every band, and `names` what was to be removed."""
     measured = np.flatnonzero(sensor.bands.independent)
     return tuple(
-        described(pattern.found, measured, noise, is_chosen(pattern.found, names))
-        for pattern in sensor.patterns
-        if not pattern.found.doubtful
+        described(found, measured, noise, found.is_chosen(names))
+        for found in sensor.found
+        if not found.doubtful
     )
 
 
 def doubts(sensor: Sensor, kind: str | None = None) -> tuple[str, ...]:
     """A sentence for whatever looks like an artefact, and was left because it may be ground."""
     left = dict.fromkeys(
-        _words(each.found)
-        for each in sensor.patterns
-        if each.found.doubtful and kind in (None, each.found.kind)
+        _words(found) for found in sensor.found if found.doubtful and kind in (None, found.kind)
     )
     return tuple(f"Left in, as it may be ground: {words}." for words in left)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
-from ctvcli.core.artefacts import have_read_out_shapes, label_bands
+from ctvcli.core.classify import have_read_out_shapes, label_bands
 from ctvcli.core.judging.lines import LineProfile, line_profile
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import SERIAL, Workers, spans

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Values
-from ctvcli.core.artefacts import Recording, find_patterns
+from ctvcli.core.artefacts import Recording, find_patterns, has_few_photons
+from ctvcli.core.classify import first_pass, with_faults
 from ctvcli.core.judging.artefacts import Artefact, described
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.robust import spread_sample
-from ctvcli.core.survey import HeldScene, Scene, sample_windows, survey_bands
+from ctvcli.core.survey import HeldScene, Scene, sample_windows
 from ctvcli.window import Window
 
 # The part is this many pixels a side, in this many bands: half spread evenly, and half the most striped.
@@ -42,8 +43,11 @@ def remaining(result: Scene, bands: Indices, noise: Floats, workers: Workers) ->
         even = spread_sample(bands, _BANDS // 2)
         bands = np.sort([*even, *roughest[~np.isin(roughest, even)][: _BANDS // 2]])
     part = HeldScene(np.concatenate([result.read(strip).take(bands, 2) for strip in strips]))
-    recording = Recording(part, survey_bands([part.values], part.shape, None), workers, thorough=False)
-    found = (each.found for each in find_patterns(recording).patterns if not each.found.doubtful)
+    seen = first_pass(part, None, workers, count=True)
+    photons = has_few_photons(seen)
+    recording = Recording.of(with_faults(seen, photons=photons), thorough=False)
+    patterns = () if photons else find_patterns(recording).patterns
+    found = recording.classifier.found + [each.found for each in patterns if not each.found.doubtful]
     left = (described(each, bands[recording.bands], noise, False) for each in found)
     return [each for each in left if (each.size or 0) > _NOTABLE or each.kind == "dead"]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ctvcli.core.failures import explain
 from ctvcli.core.judging.artefacts import Artefact, doubts
 from ctvcli.core.judging.audit import STRIPES_LEFT, spell_out
 from ctvcli.core.judging.remains import remaining
@@ -14,7 +15,7 @@ from ctvcli.core.scoring import median
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.survey import Scene
 from ctvcli.core.task import Findings, Place, Settings
-from ctvcli.wording import count, ranges
+from ctvcli.wording import count, numbered, ranges
 
 # Neighbours in the residual of a well-cleaned real scene correlate well under this, in all but a few bands.
 _STRUCTURED, _FEW = 0.3, 0.1
@@ -43,7 +44,7 @@ def judge(
     settings: Settings,
     workers: Workers,
 ) -> Verdict:
-    reasons = []
+    reasons = list(_failures(sensor, tiles))
     if not all(tile.converged for tile in tiles):
         reasons.append("The solver stopped at its iteration limit. Run again with a larger --max-iter.")
     if not (removals := [tile.removal for tile in tiles if tile.removal]):
@@ -89,6 +90,24 @@ def judge(
     )
     slight = not removed > 0 or removed < _SLIGHT * level
     return Verdict(tuple(reasons), "Little or no noise was removed." if slight else account.rstrip(".") + ".")
+
+
+def survey_notes(sensor: Sensor, tiles: Collection[Findings], *, doubted: bool = True) -> tuple[str, ...]:
+    """On what was left out or left in, though nothing asked for it."""
+    notes = tuple(dict.fromkeys(fill.note for fill in sensor.classifier.fills))
+    if junk := [band + 1 for band in sensor.bands.junk]:
+        notes += (
+            f"The values of {numbered('band', junk)} flip between two limits and measure nothing, so they "
+            "are treated as bad: written as recorded, and marked so.",
+        )
+    return notes + (doubts(sensor) if doubted else ()) + _failures(sensor, tiles)
+
+
+def _failures(sensor: Sensor, tiles: Collection[Findings]) -> tuple[str, ...]:
+    """A sentence for each search that the safety net caught."""
+    return tuple(
+        map(explain, dict.fromkeys(sensor.failed + tuple(each for tile in tiles for each in tile.failed)))
+    )
 
 
 def most_changed(tiles: Collection[Findings]) -> list[Place]:

@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.auto import stages, too_small, without_flat_regions
-from ctvcli.core.auto.repeats import find_grids, on_their_grids
+from ctvcli.core.auto import stages, too_small
+from ctvcli.core.classify import first_pass
+from ctvcli.core.grids import find_grids
 from ctvcli.core.matrices import unfold
-from ctvcli.core.methods import check_shape, scaling_for
-from ctvcli.core.parallel import Workers
+from ctvcli.core.methods import check_shape
+from ctvcli.core.parallel import Workers, no_progress
 from ctvcli.core.robust import percentiles
 from ctvcli.core.scoring.noise_kind import NoiseKind, noise_kind
-from ctvcli.core.survey import Scaling, Scene, SceneBands, survey_bands
+from ctvcli.core.sensor import Sensor, classified
+from ctvcli.core.solve import solve
+from ctvcli.core.survey import HeldScene, Scene
 from ctvcli.core.task import Findings, Settings, Task
 from ctvcli.window import Window
 
@@ -41,15 +44,17 @@ def worst_bands(badness: Floats) -> tuple[int, ...]:
 def noise_and_snr(cube: Values, workers: Workers) -> tuple[dict[str, Floats], NoiseKind | None]:
     """The noise as the default method estimates it, so without gross errors, and the mean over that;
     then its kind. A band whose pixels are repeated is measured on its own grid."""
-    scene, scaling, task = _prepared(cube, workers)
+    check_shape(cube.shape, "The cube")
+    settings, sample = Settings(seek_fill=False), HeldScene(cube)
+    seen, _ = classified(sample, None, settings, workers)
+    sensor, window = Sensor(seen.ranges, seen.classifier, find_grids(seen)), Window(0, 0, *sample.shape[:2])
+    prepared = sensor.prepared(sample.values, window)
+    findings = solve(_diagnose, *prepared, window, sensor, settings, workers, no_progress)[2]
     noise, kind = np.full(cube.shape[2], np.nan), None
-    if task:
-        grids = find_grids(task)
-        _, findings = on_their_grids(task, grids, _diagnose) if grids else _diagnose(task)
-        if findings.diagnosis and findings.diagnosis.noise.any():
-            found = scaling.restored_diagnosis(findings.diagnosis)
-            noise, kind = np.where(found.noise > 0, found.noise, noise), noise_kind([found])
-    return {"noise": noise, "snr_db": decibels(scene.mean, noise)}, kind
+    if (found := findings.diagnosis) and found.noise.any():
+        levels = [findings.maps["levels"]] if "levels" in findings.maps else []
+        noise, kind = np.where(found.noise > 0, found.noise, noise), noise_kind([found], levels)
+    return {"noise": noise, "snr_db": decibels(seen.ranges.mean, noise)}, kind
 
 
 def on_whole_cells(scene: Scene, windows: list[Window], workers: Workers) -> list[Window]:
@@ -57,10 +62,7 @@ def on_whole_cells(scene: Scene, windows: list[Window], workers: Workers) -> lis
     if len(windows) == 1:
         return windows
     middle = windows[len(windows) // 2]
-    task = _prepared(scene.read(middle), workers)[2]
-    if not task or not (grids := find_grids(task)):
-        return windows
-    grid = max(grids, key=lambda each: each.size)
+    grid = find_grids(first_pass(HeldScene(scene.read(middle)), None, workers, count=True))[-1]
 
     def snapped(start: int, length: int, edge: int, limit: int) -> tuple[int, int]:
         first = edge % grid.size
@@ -75,19 +77,8 @@ def on_whole_cells(scene: Scene, windows: list[Window], workers: Workers) -> lis
     return [moved(window) for window in windows]
 
 
-def _prepared(cube: Values, workers: Workers) -> tuple[SceneBands, Scaling, Task | None]:
-    """As the default method would get the cube; there is no task if no band varies."""
-    check_shape(cube.shape, "The cube")
-    scene = survey_bands([cube], cube.shape, None)
-    if scene.fill is not None:
-        cube = np.where(cube == scene.fill, np.nan, cube)
-    scaling = scaling_for(cube, scene, Settings(), workers)
-    return scene, scaling, Task(*scaling.scaled(), Settings(), workers) if scaling.is_complete else None
-
-
 def _diagnose(task: Task) -> tuple[Values, Findings]:
     """The default method, as far as its diagnosis of the noise."""
-    task, _ = without_flat_regions(task)
     if too_small(task):
         return task.cube, Findings()
     work = stages.mend_and_measure(task, task.progress)

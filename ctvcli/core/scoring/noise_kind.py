@@ -1,6 +1,6 @@
 """What kind of noise a scene has, from the diagnoses of its tiles or of a sample."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +27,8 @@ class NoiseKind:
     photon_counts: bool
 
 
-def noise_kind(tiles: Collection[Diagnosis]) -> NoiseKind:
+def noise_kind(tiles: Collection[Diagnosis], levels: Iterable[Floats]) -> NoiseKind:
+    """`levels` are the maps of those tiles whose noise is uneven."""
     repeats = np.ones(len(next(iter(tiles)).noise))
     for tile in tiles:
         if tile.repeats is not None:
@@ -35,22 +36,21 @@ def noise_kind(tiles: Collection[Diagnosis]) -> NoiseKind:
     return NoiseKind(
         signal_dependent=any(tile.grows for tile in tiles),
         band_correlated=any(tile.correlated for tile in tiles),
-        noise_ratio=_ratio([tile.levels for tile in tiles if tile.levels is not None]),
+        noise_ratio=_ratio(levels, max(1, _SAMPLED_LEVELS // len(tiles))),
         pixel_correlation=float(np.median([tile.neighbours[0] for tile in tiles])),
         repeat_by_band=tuple(repeats.astype(int).tolist()),
         photon_counts=any(tile.photons for tile in tiles),
     )
 
 
-def _ratio(maps: list[Floats]) -> float:
+def _ratio(maps: Iterable[Floats], each: int) -> float:
     """Of the median levels above and below the geometric mean of two outer quantiles.
 
     The ratio of the quantiles themselves would add the scatter of the estimates.
     """
-    if not maps:
+    if not (samples := [m.ravel()[spread_sample(np.arange(m.size), each)] for m in maps]):
         return 1.0
-    each = max(1, _SAMPLED_LEVELS // len(maps))
-    levels = np.concatenate([m.ravel()[spread_sample(np.arange(m.size), each)] for m in maps]).astype(float)
+    levels = np.concatenate(samples).astype(float)
     levels = levels[np.isfinite(levels)]
     noisy = levels > np.sqrt(np.prod(np.quantile(levels, (_QUIET, _NOISY))))
     return float(np.median(levels[noisy]) / np.median(levels[~noisy])) if noisy.any() else 1.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Floats, Mask, Values
+from ctvcli.arrays import Counts, Floats, Indices, Mask, Values
 from ctvcli.core.kernels import kernel
 from ctvcli.core.matrices import by_band, unfold
 from ctvcli.core.robust import percentiles
@@ -16,8 +16,6 @@ from ctvcli.core.survey.derived import Derived, find_derived
 _SAMPLE_PIXELS = 6000
 # Those percentiles are held within this many 10-90% spans of the median, in case spikes are that common.
 _MOST_SPANS = 4
-# If every band has the same lowest value and it is this low, it is a fill value.
-_HIGHEST_FILL = -999
 
 
 @dataclass(frozen=True)
@@ -33,8 +31,19 @@ class SceneBands:
     constant: Mask
     bad: Mask
     ties: Counts  # (2, bands): the values at the least, and at the most
-    fill: float | None = None  # a value far below any measurement, that some pixels hold in every band
     derived: tuple[Derived, ...] = ()
+    junk: tuple[int, ...] = ()  # those of the bad bands that nothing declared
+
+    def only(self, bands: Mask) -> "SceneBands":
+        return replace(self, bad=self.bad | ~bands)
+
+    def with_junk(self, bands: Indices) -> "SceneBands":
+        """A band that was derived from one is junk too."""
+        junk = set(bands.tolist())
+        junk |= {each.band for each in self.derived if junk & set(each.anchors)}
+        bad = self.bad | np.isin(np.arange(len(self.bad)), list(junk))
+        derived = tuple(each for each in self.derived if each.band not in junk)
+        return replace(self, bad=bad, derived=derived, junk=tuple(sorted(junk)))
 
     @property
     def empty(self) -> Mask:
@@ -74,13 +83,9 @@ def survey_bands(
         seen += len(spectra)
     sample = np.concatenate(samples)
     sample[:, bad] = least[bad] = most[bad] = 0
-    lowest = np.unique(least[~bad & ~np.isnan(least)])
-    fill = float(lowest[0]) if lowest.size == 1 and lowest[0] <= _HIGHEST_FILL else None
-    if fill is not None:
-        sample[sample == fill] = np.nan
     low, span = _robust_range(sample, least.astype(float), most.astype(float))
     mean = np.nansum(sample, 0, float) / np.maximum(1, np.isfinite(sample).sum(0))
-    scene = SceneBands(low, span, least, most, mean, valid, (least == most) & ~bad, bad, ties, fill)
+    scene = SceneBands(low, span, least, most, mean, valid, (least == most) & ~bad, bad, ties)
     return replace(scene, derived=find_derived(sample, scene.active, span))
 
 

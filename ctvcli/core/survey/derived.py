@@ -63,11 +63,9 @@ def find_derived(sample: Floats, active: Mask, span: Floats) -> tuple[Derived, .
     return tuple(derived)
 
 
-def follow_anchors(derived: tuple[Derived, ...], before: Values, after: Values, fill: bool) -> None:
-    """Change each derived band of `after` as its anchors changed; with `fill`, fill its gaps too."""
+def follow_anchors(derived: tuple[Derived, ...], before: Values, after: Values) -> None:
+    """Change each derived band of `after` as its anchors changed. Where it was NaN, it is made from them."""
     for each in derived:
         anchors = after[..., each.anchors]
         changed = before[..., each.band] + np.nan_to_num((anchors - before[..., each.anchors]) @ each.weights)
-        after[..., each.band] = np.where(
-            np.isnan(changed) & fill, anchors @ each.weights + each.offset, changed
-        )
+        after[..., each.band] = np.where(np.isnan(changed), anchors @ each.weights + each.offset, changed)

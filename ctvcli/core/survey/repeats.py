@@ -1,27 +1,38 @@
 """Where values repeat their neighbours, as in dead lines and dropouts. It is counted on the survey's pass."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Indices, Mask, Values
 from ctvcli.core.kernels import kernel
 from ctvcli.core.parallel import Workers
+from ctvcli.core.robust import percentiles
 from ctvcli.core.survey.scene import Scene, strip_windows
 
-# Runs are followed up to this many values.
-LONGEST_RUN = 14
+# Runs are followed up to this many values. A run or a region is no accident if its odds are under CHANCE.
+LONGEST_RUN, CHANCE = 14, 1e-8
+# A line with fewer pairs of values than this cannot be told from the scene, and has no percentage.
+_LEAST_PAIRS, PERCENT_UNKNOWN = 15, 255
+# The rate of repeats by chance is this quantile of so many lines' rates, which faults do not reach.
+_QUIET, _RATED_LINES = 0.1, 1000
 
 
 @dataclass(frozen=True)
 class Repeats:
-    down: Counts  # (2, columns, bands): the values that repeat the one above, and those that could have
-    across: Counts  # (2, rows, bands): the same, of the one to the left
-    longest: Counts  # (2, rows, bands): the most repeats on end that reach a row from above, and along it
+    """A byte for each line of each band, since a flight line may have very many."""
+
+    down: Counts  # (columns, bands): the percentage of values that repeat the one above
+    across: Counts  # (rows, bands): the same, of the one to the left
+    longest: Counts  # (rows, bands): the most repeats on end that reach a row from above, or lie along it
+    rate: Floats  # by band: the share of all pairs that are equal, along the axis where it is lower
+    chance: Floats  # by band: that share in the lines that repeat little
 
     def of_bands(self, bands: Indices) -> "Repeats":
-        return Repeats(self.down[..., bands], self.across[..., bands], self.longest[..., bands])
+        if len(bands) == len(self.rate):
+            return self
+        return Repeats(*(getattr(self, each.name)[..., bands] for each in fields(self)))
 
 
 class RepeatCounter:
@@ -29,20 +40,41 @@ class RepeatCounter:
 
     def __init__(self, shape: tuple[int, int, int]) -> None:
         rows, columns, bands = shape
-        self.found = Repeats(
-            np.zeros((2, columns, bands), np.int32),
-            np.zeros((2, rows, bands), np.int32),
-            np.zeros((2, rows, bands), np.uint8),
-        )
+        self._down = np.zeros((2, columns, bands), np.int32)  # equal pairs, and all pairs
+        self._across, self._longest = np.zeros((2, rows, bands), np.uint8)
+        self._totals, self._rates = np.zeros((2, bands), np.int64), list[Floats]()
         self._row, self._runs = 0, np.zeros((columns, bands), np.uint8)
         self._above: Floats = np.full((columns, bands), np.nan, np.float32)
 
     def add(self, strip: Values) -> None:
-        found, rows = self.found, slice(self._row, self._row + len(strip))
-        found.across[:, rows], found.longest[:, rows] = repeats_in(
-            strip, self._above, self._runs, found.down, LONGEST_RUN - 1
-        )
+        rows, step = slice(self._row, self._row + len(strip)), len(self._across) // _RATED_LINES + 1
+        across, longest = repeats_in(strip, self._above, self._runs, self._down, LONGEST_RUN - 1)
+        self._across[rows], self._longest[rows] = _percents(across), longest.max(0)
+        self._totals += across.sum(1)
+        self._rates.append(_rates(across[:, -rows.start % step :: step]))
         self._row, self._above = rows.stop, strip[-1].copy()
+
+    @property
+    def found(self) -> Repeats:
+        down = self._down
+        by_line = _rates(down[:, :: down.shape[1] // _RATED_LINES + 1]), np.concatenate(self._rates)
+        chance = np.fmin(*(percentiles(each, [_QUIET])[0] for each in by_line))
+        rate = np.fmin(_rates(down.sum(1)), _rates(self._totals))
+        return Repeats(
+            _percents(down),
+            self._across,
+            self._longest,
+            np.nan_to_num(rate),
+            np.nan_to_num(chance).clip(1e-9, 0.99),
+        )
+
+
+def _rates(counts: Counts) -> Floats:
+    return np.where(counts[1] > 0, counts[0] / np.maximum(counts[1], 1), np.nan).astype(np.float32)
+
+
+def _percents(counts: Counts) -> Counts:
+    return np.where(counts[1] < _LEAST_PAIRS, PERCENT_UNKNOWN, np.ceil(100 * _rates(counts))).astype(np.uint8)
 
 
 def count_repeats(scene: Scene, workers: Workers) -> Repeats:
@@ -54,8 +86,9 @@ def count_repeats(scene: Scene, workers: Workers) -> Repeats:
 
 @kernel
 def repeats_in(strip: Values, above: Floats, runs: Counts, down: Counts, most: int) -> tuple[Counts, Counts]:
-    """The strip's part of `Repeats.across` and `Repeats.longest`. It adds to `down`, and brings `runs`, the
-    repeats on end that reach the row `above`, down to its own last row."""
+    """Each (2, rows, bands): the equal pairs along each row, and all its pairs; and the longest runs from
+    above, and along it. It adds to `down`, and brings `runs`, the repeats on end that reach the row `above`,
+    down to its own last row."""
     tall = np.empty((most + len(strip), *strip.shape[1:]), bool)
     np.greater_equal(runs, np.arange(most, 0, -1, dtype=np.uint8)[:, None, None], out=tall[:most])
     np.equal(strip[0], above, out=tall[most])

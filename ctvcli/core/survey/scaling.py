@@ -2,17 +2,16 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Stored, Values
+from ctvcli.arrays import Floats, Mask, Statuses, Stored, Values
 from ctvcli.core import matrices
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.survey.bands import SceneBands
-from ctvcli.core.task import Diagnosis
+from ctvcli.core.task import Findings
 
 # Scaled values are clipped here: still plainly spikes, yet their squares cannot overflow float32.
 _LARGEST_SCALED = 1e4
@@ -33,11 +32,9 @@ class Scaling:
         """With `independent`, bands that were derived from their neighbours are set aside too."""
         self._tile, self._workers, self._slabs = tile, workers, slabs(tile.shape)
         # A band may also be empty or constant in this tile alone.
-        self.least, most = _extremes(tile, workers)
-        self.constant = self.least == most
-        self.derived = scene.derived if independent else ()
-        wanted = scene.independent if self.derived else scene.active
-        self.bands = np.flatnonzero(wanted & (self.least < most))
+        least, most = _extremes(tile, workers)
+        wanted = scene.independent if independent else scene.active
+        self.bands = np.flatnonzero(wanted & (least < most))
         self.is_complete = 0 < self.bands.size == wanted.sum()
         self._clipped = False
         self._every_band = self.bands.size == tile.shape[2]
@@ -48,8 +45,11 @@ class Scaling:
             low, span = np.zeros_like(low), np.full_like(span, 2.0 ** min(127, round(math.log2(largest))))
         self._low, self._span = low.astype(np.float32), span.clip(1e-37, 3e38).astype(np.float32)
 
-    def scaled(self) -> tuple[Values, Mask | None]:
-        """The cube with its gaps filled smoothly, and where those are."""
+    def chosen(self, status: Statuses) -> Statuses:
+        return status if self._every_band else status.take(self.bands, 2)
+
+    def scaled(self) -> Values:
+        """With its gaps filled smoothly."""
         scaled = np.empty((*self._tile.shape[:2], self.bands.size), np.float32)
 
         def scale(rows: slice) -> bool:
@@ -62,11 +62,9 @@ class Scaling:
                 self._clipped = True
             return bool(np.isnan(lowest))
 
-        if not self._workers.sum(scale, self._slabs):
-            return scaled, None
-        missing = np.isnan(scaled)
-        fill_gaps(scaled, missing)
-        return scaled, missing
+        if self._workers.sum(scale, self._slabs):
+            fill_gaps(scaled, np.isnan(scaled))
+        return scaled
 
     def restored(self, clean: Values, missing: Mask | None) -> Values:
         result = clean if self._every_band else self._tile.copy()
@@ -86,26 +84,22 @@ class Scaling:
         self._workers.each(restore, self._slabs)
         return result
 
-    def widened(self, cube: Stored | None, rest: Stored) -> Stored:
-        """A cube of the chosen bands among all the tile's; `rest` is the value of the others."""
-        if cube is not None and self._every_band:
+    def restored_findings(self, findings: Findings) -> Findings:
+        """In the tile's units, with an entry for every band: no noise and no error if it passed through."""
+        cubes, diagnosis = dict(findings.cubes), findings.diagnosis
+        if "uncertainty" in cubes:
+            cubes["uncertainty"] *= self._span
+        if diagnosis:
+            noise = np.zeros(self._tile.shape[2], np.float32)
+            noise[self.bands] = diagnosis.noise * self._span
+            diagnosis = replace(diagnosis, noise=noise)
+        return replace(
+            findings, diagnosis=diagnosis, cubes={name: self._widened(each) for name, each in cubes.items()}
+        )
+
+    def _widened(self, cube: Stored) -> Stored:
+        if self._every_band:
             return cube
-        result = np.full(self._tile.shape, rest)
-        if cube is not None:
-            result[..., self.bands] = cube
+        result = np.full(self._tile.shape, np.nan if cube.dtype.kind == "f" else 0, cube.dtype)
+        result[..., self.bands] = cube
         return result
-
-    def restored_errors(self, errors: Values | None) -> Values:
-        if errors is not None:
-            errors *= self._span
-        return self.widened(errors, np.array(np.nan, np.float32))
-
-    def restored_diagnosis(self, diagnosis: Diagnosis) -> Diagnosis:
-        """In the tile's units, with an entry for every band: 0 for those that passed through."""
-        widened: dict[str, Any] = {}
-        for name in ("noise", "repaired", "repeats"):
-            if (values := getattr(diagnosis, name)) is None:
-                continue
-            widened[name] = np.zeros((*values.shape[:-1], self._tile.shape[2]), values.dtype)
-            widened[name][..., self.bands] = values * self._span if name == "noise" else values
-        return replace(diagnosis, **widened)

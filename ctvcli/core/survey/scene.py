@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from ctvcli.arrays import Values
+import numpy as np
+
+from ctvcli.arrays import Statuses, Values
 from ctvcli.core.parallel import spans
 from ctvcli.window import Window
 
@@ -38,7 +40,24 @@ def whole(scene: Scene) -> Window:
     return Window(0, 0, *scene.shape[:2])
 
 
-def strip_windows(scene: Scene) -> Iterator[Window]:
+def strip_windows(scene: Scene, thinner: int = 1) -> Iterator[Window]:
     rows, columns, bands = scene.shape
-    for span in spans(rows, STRIP_VALUES // (columns * bands)):
+    for span in spans(rows, STRIP_VALUES // thinner // (columns * bands)):
         yield Window(span.start, 0, span.stop - span.start, columns)
+
+
+@dataclass(frozen=True)
+class Undeclared:
+    """A scene with NaN for the values that the analyst's masks claim."""
+
+    scene: Scene
+    declared: Callable[[Values, Window], Statuses | None]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.scene.shape
+
+    def read(self, window: Window) -> Values:
+        values = self.scene.read(window)
+        status = self.declared(values, window)
+        return values if status is None else np.where(status, np.float32(np.nan), values)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Mask, Values
-from ctvcli.core.flags import MEANINGS
 from ctvcli.core.judging import most_changed
 from ctvcli.core.parallel import Workers
 from ctvcli.core.scoring import blind
+from ctvcli.core.status import MEANINGS
 from ctvcli.core.survey import read_sample, sample_windows, strip_windows
 from ctvcli.core.task import Measures
 from ctvcli.formats.cube import Cube
@@ -148,9 +148,8 @@ def _spectra(solved: Solved, windows: list[Window], before: Values, after: Value
     }
     rare = [
         (tile.row + int(row), tile.column + int(column))
-        for tile, found in solved.findings.items()
-        if found.diagnosis
-        for row, column in np.argwhere(found.diagnosis.rare)[:50]
+        for tile, own in solved.maps("rare")
+        for row, column in np.argwhere(own)[:50]
     ]
     furthest = [
         place(index)
@@ -190,14 +189,13 @@ def _flag_counts(flags: Source, active: Mask, step: int, workers: Workers) -> Co
 
 
 def _map(solved: Solved, name: str, step: int, empty: Mask) -> Floats | None:
-    """Of a field of the tiles' diagnoses: the most in each square, so that thinning loses no noisy column."""
+    """Of the tiles' maps: the most in each square, so that thinning loses no noisy column."""
     most = np.full(empty.shape, np.nan, np.float32)
-    for tile, found in solved.findings.items():
-        if found.diagnosis and (levels := getattr(found.diagnosis, name)) is not None:
-            for axis, first in enumerate((tile.row, tile.column)):
-                squares = (first + np.arange(levels.shape[axis])) // step
-                levels = np.fmax.reduceat(levels, np.flatnonzero(np.diff(squares, prepend=-1)), axis)
-            part = most[Window(tile.row // step, tile.column // step, *levels.shape[:2]).slices]
-            np.fmax(part, levels, out=part)
+    for tile, levels in solved.maps(name):
+        for axis, first in enumerate((tile.row, tile.column)):
+            squares = (first + np.arange(levels.shape[axis])) // step
+            levels = np.fmax.reduceat(levels, np.flatnonzero(np.diff(squares, prepend=-1)), axis)
+        part = most[Window(tile.row // step, tile.column // step, *levels.shape[:2]).slices]
+        np.fmax(part, levels, out=part)
     most[empty] = np.nan
     return None if np.isnan(most).all() else most

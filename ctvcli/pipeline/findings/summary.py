@@ -1,19 +1,17 @@
 """What a denoising job found and did, for the whole scene."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask
-from ctvcli.core.judging import Artefact, Verdict, describe, doubts, judge
+from ctvcli.core.judging import Artefact, Verdict, describe, judge, survey_notes
 from ctvcli.core.parallel import start_workers
 from ctvcli.core.robust import percentiles
 from ctvcli.core.scoring import NoiseKind, decibels, median, noise_kind, worst_bands
-from ctvcli.core.sensor import Sensor
-from ctvcli.core.task import Diagnosis, Findings, Settings
-from ctvcli.formats.cube import Cube
+from ctvcli.core.task import Diagnosis, Settings
 from ctvcli.pipeline.tiling import Solved
 from ctvcli.window import Window
 
@@ -65,6 +63,7 @@ class Denoised:
     verdict: Verdict
     excluded_share: float
     at_limits: int
+    junk_bands: tuple[int, ...] = ()
     undeclared_fill: float | None = None
     clipped: int = 0
     seconds: float = 0
@@ -75,23 +74,17 @@ def band_numbers(flags: Mask) -> tuple[int, ...]:
 
 
 def summarise(
-    path: Path, output: Path, settings: Settings, solved: Solved, threads: int, excluded: int
+    path: Path, output: Path, settings: Settings, solved: Solved, threads: int, excluded: int, known_bad: int
 ) -> Denoised:
-    """`excluded` is the number of values that a mask hid."""
+    """`excluded` and `known_bad` are the numbers of values that the masks claim."""
     cube, sensor, tiles = solved.noisy.cube, solved.sensor, solved.findings
     findings, scene = tiles.values(), sensor.bands
     notes = tuple(dict.fromkeys(note for found in findings for note in found.notes))
     if not scene.active.any():
         notes += ("Every band is bad, empty or constant, so the output is a copy of the input.",)
     diagnoses = {window: found.diagnosis for window, found in tiles.items() if found.diagnosis}
-    found = _noise_summary(cube, sensor, diagnoses) if diagnoses else None
+    found = _noise_summary(solved, diagnoses, known_bad) if diagnoses else None
     artefacts = describe(sensor, found.noise_by_band, settings.remove) if found else ()
-    if found and "impulses" not in settings.remove:
-        found = replace(
-            found,
-            repaired_share=sum(each.lost_values for each in artefacts if each.removed)
-            / max(1, int(scene.valid[scene.active].sum())),
-        )
     with start_workers(threads) as workers:
         verdict = judge(solved.clean, sensor, findings, artefacts, settings, workers)
     cleaned = int(scene.active.sum()) * cube.rows * cube.columns
@@ -103,44 +96,40 @@ def summarise(
         tiles=len(findings),
         iterations=max((len(found.history) for found in findings), default=0),
         converged=all(found.converged for found in findings),
-        missing_share=1 - (int(scene.valid[scene.active].sum()) + excluded) / cleaned
+        missing_share=1 - (int(scene.valid[scene.active].sum()) + excluded + known_bad) / cleaned
         if cleaned
         else 1 - int(scene.valid.sum()) / cube.size,
         inpainted=settings.inpaint,
-        bad_bands=band_numbers(scene.bad),
+        bad_bands=tuple(band for band in band_numbers(scene.bad) if band - 1 not in scene.junk),
         empty_bands=band_numbers(scene.empty & ~scene.bad),
         constant_bands=band_numbers(scene.constant),
         found=found,
-        notes=notes + doubts(sensor),
+        notes=notes + survey_notes(sensor, findings),
         artefacts=artefacts,
         verdict=verdict,
         excluded_share=excluded / max(1, cleaned),
-        at_limits=_at_limits(cube, tiles),
+        at_limits=_total(solved, "limited"),
+        junk_bands=tuple(band + 1 for band in scene.junk),
+        undeclared_fill=next((fill.value for fill in sensor.classifier.fills if fill.inside), None),
     )
 
 
-def _at_limits(cube: Cube, tiles: Mapping[Window, Findings]) -> int:
-    """Tiles overlap, and each value counts once."""
-    counts = np.zeros(cube.shape[:2], np.uint16)
-    for window, found in tiles.items():
-        if found.limited is not None:
-            counts[window.slices] = found.limited
+def _total(solved: Solved, name: str) -> int:
+    """Of a map of counts. Tiles overlap, and each pixel counts once."""
+    counts = np.zeros(solved.noisy.shape[:2], np.uint16)
+    for window, own in solved.maps(name):
+        np.maximum(counts[window.slices], own, out=counts[window.slices])
     return int(counts.sum())
 
 
-def _noise_summary(cube: Cube, sensor: Sensor, tiles: Mapping[Window, Diagnosis]) -> NoiseSummary:
-    scene = sensor.bands
+def _noise_summary(solved: Solved, tiles: Mapping[Window, Diagnosis], known_bad: int) -> NoiseSummary:
+    scene = solved.sensor.bands
     levels = np.array([tile.noise for tile in tiles.values()], float)
     noise = percentiles(np.where(levels > 0, levels, np.nan), [0.5])[0]
     snr = decibels(scene.mean, noise)
-    # Overlaps are in several tiles, so counts are scaled to the area that the tiles cover together.
-    covered = np.zeros(cube.shape[:2], bool)
-    for window in tiles:
-        covered[window.slices] = True
-    overlap = sum(window.rows * window.columns for window in tiles) / int(covered.sum())
 
     def lines(kind: str, which: int) -> int:
-        return sum(each.found.lines[which] for each in sensor.patterns if each.found.kind == kind)
+        return sum(each.lines[which] for each in solved.sensor.found if each.kind == kind)
 
     return NoiseSummary(
         noise=median(noise),
@@ -148,14 +137,12 @@ def _noise_summary(cube: Cube, sensor: Sensor, tiles: Mapping[Window, Diagnosis]
         noise_by_band=noise,
         snr_db_by_band=snr,
         worst_bands=worst_bands(noise / scene.span),
-        kind=noise_kind(tiles.values()),
+        kind=noise_kind(tiles.values(), (levels for _, levels in solved.maps("levels"))),
         rank=max(tile.rank for tile in tiles.values()),
-        repaired_share=sum(tile.repaired.sum() for tile in tiles.values())
-        / overlap
-        / scene.valid[scene.active].sum(),
+        repaired_share=_total(solved, "repaired") / max(1, int(scene.valid[scene.active].sum()) + known_bad),
         striped_columns=lines("stripes", 0),
         striped_rows=lines("stripes", 1),
         dead_columns=lines("dead", 0),
         dead_rows=lines("dead", 1),
-        rare_pixels=round(sum(int(tile.rare.sum()) for tile in tiles.values()) / overlap),
+        rare_pixels=_total(solved, "rare"),
     )

@@ -49,6 +49,7 @@ def expand(inputs: Sequence[Path], output: str, template: Job) -> list[Job]:
                 output=target / (_stem(path) + _own_suffix(path)) if in_folder else target,
                 further_outputs={role: named(each) for role, each in template.further_outputs.items()},
                 exclude=template.exclude and named(template.exclude),
+                repair=template.repair and named(template.repair),
                 lookup=template.lookup and named(template.lookup),
                 references=template.references.renamed(named),
             )

@@ -54,6 +54,8 @@ class _Setup:
 def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> Denoised:
     started = time.perf_counter()
     check_settings(job.settings)
+    told_of_fill = job.read.ignore_nodata or job.read.nodata is not None
+    job = replace(job, settings=replace(job.settings, seek_fill=not told_of_fill))
     if "report" in job.further_outputs and job.settings.method == "auto":
         job = replace(job, settings=replace(job.settings, flags=True, error_map=True))
     with ExitStack() as stack:
@@ -72,9 +74,18 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
             resume=job.resume,
             detector=inputs.detector,
             referenced=view.referenced,
+            declared=view.inner.declared,
         )
         excluded = view.excluded_values(solved)
-        summary = summarise(job.input, job.output, job.settings, solved, setup.plan.threads, excluded)
+        summary = summarise(
+            job.input,
+            job.output,
+            job.settings,
+            solved,
+            setup.plan.threads,
+            excluded,
+            view.inner.known_bad(solved.noisy, solved.sensor.bands.active),
+        )
         summary = view.restated(summary, solved, excluded)
         result = view.put_back(solved, job.settings.inpaint)
         history = _history(job, inputs.stored, summary, setup.plan.budget, inputs.calibration)
@@ -97,7 +108,7 @@ def _set_up(job: Job, inputs: Inputs, monitor: Monitor, runner: Runner, stack: E
     earlier = earlier_budgets(workspaces["output"]) if job.resume else {}
     budget = Budget.of(job.ram or earlier.get("ram"))
     worker_ram = earlier.get("worker_ram") or runner.memory()
-    planned = plan(inputs.outline, method, budget, job.threads, worker_ram, error_map=settings.error_map)
+    planned = plan(inputs.outline, method, budget, job.threads, worker_ram)
     write = replace(job.write, threads=planned.threads)
     write = prepare(inputs.stored, job.output, _dtype(write), write, budget, monitor, planned.held(cube))
     _check_disk(job, inputs, planned, workspaces["output"])
@@ -151,7 +162,7 @@ def _write(result: Solved, history: str, setup: _Setup) -> tuple[int, tuple[str,
 
 def _notes(job: Job, inputs: Inputs, view: View, solved: Solved, found: tuple[str, ...]) -> tuple[str, ...]:
     notes = unused_options(job.settings) + view.source.notes + view.source.noticed() + found
-    if inputs.detector and not any(each.found.known for each in solved.sensor.patterns):
+    if inputs.detector and not any(each.known for each in solved.sensor.found):
         notes += (f"{job.sensor} is set aside, since this scene does not have its stripes.",)
     return tuple(dict.fromkeys(notes + inputs.unused(job)))
 
@@ -166,6 +177,7 @@ def _history(
         "denoise",
         **origin(job.input, source, job.read),
         exclude=job.exclude and job.exclude.name,
+        repair=job.repair and job.repair.name,
         lookup=job.lookup and job.lookup.name,
         sensor=job.sensor and job.sensor.name,
         references=calibration and calibration.record,

@@ -27,6 +27,7 @@ class Job:
     references: References = field(default_factory=References)
     sensor: Path | None = None
     lookup: Path | None = None
+    repair: Path | None = None
 
     @property
     def outputs(self) -> dict[str, Files]:

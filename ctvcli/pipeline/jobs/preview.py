@@ -12,9 +12,9 @@ from ctvcli.core.matrices import unfold
 from ctvcli.core.robust import percentiles
 from ctvcli.core.survey import read_sample, sample_windows
 from ctvcli.formats.cube import Cube
-from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions
 from ctvcli.pipeline.findings import views
+from ctvcli.pipeline.measured import measured
 from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.outputs import building
 

@@ -6,16 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ctvcli.arrays import Floats
+from ctvcli.core.judging import survey_notes
 from ctvcli.core.matrices import unfold
 from ctvcli.core.methods import METHODS, check_shape
 from ctvcli.core.parallel import in_stages
 from ctvcli.core.robust import robust_deviation
 from ctvcli.core.survey import read_sample, sample_windows
 from ctvcli.core.task import Settings
-from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions
 from ctvcli.pipeline.forecast import Forecast
 from ctvcli.pipeline.history import with_step
+from ctvcli.pipeline.measured import measured
 from ctvcli.pipeline.memory import Budget
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import Workspace, for_role, prepare, residual, write_cube
@@ -46,7 +47,12 @@ def separate_cube(
     seconds = planned.area * METHODS[method].seconds(stored.cube.bands)
     forecast = Forecast(monitor, stored.cube, planned.threads, tiles=seconds, cubes=len(workspaces))
     solved = solve_scene(
-        measured(stored, read)[0], Settings(method), planned, first, forecast, monitor.announce
+        measured(stored, read)[0],
+        Settings(method, seek_fill=read.nodata is None and not read.ignore_nodata),
+        planned,
+        first,
+        forecast,
+        monitor.announce,
     )
     low_rank = solved.clean.with_metadata(history=with_step(stored.cube.history, "separate", method=method))
     sparse = residual(solved.noisy, low_rank)
@@ -64,7 +70,7 @@ def separate_cube(
             sparse.with_metadata(dtype=np.dtype(np.uint8)), read=lambda w: (score(w) > 1) * np.uint8(255)
         ),
     }
-    notes = solved.noisy.notes + solved.noisy.noticed()
+    notes = solved.noisy.notes + solved.noisy.noticed() + survey_notes(solved.sensor, ())
     notes += tuple(note for found in solved.findings.values() for note in found.notes)
     writing = in_stages(forecast.of("write"), [1] * len(workspaces))
     for (role, workspace), progress in zip(workspaces.items(), writing, strict=True):

@@ -13,10 +13,10 @@ from ctvcli.core.simulate import NoiseRecipe, Product, phase, planted_cube
 from ctvcli.core.survey import survey_bands
 from ctvcli.errors import UsageError
 from ctvcli.formats.cube import UNITS_KEY
-from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, Source, WriteOptions, array_source
 from ctvcli.pipeline.history import with_step
 from ctvcli.pipeline.limits import usable_cores
+from ctvcli.pipeline.measured import measured
 from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import building, cube_files, prepare, write_csv, write_cube

@@ -3,17 +3,17 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ctvcli import formats
 from ctvcli.arrays import Floats
-from ctvcli.core.artefacts import Recording, learn_detector
+from ctvcli.core.artefacts import learn_detector
+from ctvcli.core.classify import first_pass
 from ctvcli.core.methods import check_shape
 from ctvcli.core.parallel import start_workers
-from ctvcli.core.survey import strip_windows, survey_bands
 from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.detector import SensorFile, write_sensor_file
@@ -83,8 +83,11 @@ def survey(
                 f"survey needs {_LEAST_ROWS} and {_LEAST_COLUMNS}."
             )
         good = np.any([cube.good_bands or (True,) * cube.bands for _, cube in scenes], 0).tolist()
-        bands = survey_bands(map(campaign.read, strip_windows(campaign)), campaign.shape, good)
-        detector = learn_detector(Recording(campaign, bands, workers))
+        # One thread reads the strips, in order, since one file is open at a time.
+        seen = first_pass(
+            campaign, good, workers.serial, markers=read.nodata is None and not read.ignore_nodata
+        )
+        detector = learn_detector(replace(seen, workers=workers))
         history = with_step(
             None,
             "survey",

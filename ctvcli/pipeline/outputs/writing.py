@@ -12,8 +12,8 @@ from numpy.typing import DTypeLike
 
 from ctvcli import formats
 from ctvcli.arrays import Floats
-from ctvcli.core.flags import MEANINGS, PASSED
 from ctvcli.core.parallel import Progress
+from ctvcli.core.status import MEANINGS, PASSED
 from ctvcli.formats.cube import UNITS_KEY
 from ctvcli.formats.place import ortho
 from ctvcli.formats.source import Source, WriteOptions

@@ -1,15 +1,16 @@
 """The values of a part that may be scored: floats, with NaN for all that `denoise` would leave out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.survey import survey_bands
-from ctvcli.formats.fill import measured
+from ctvcli.core.classify import first_pass
+from ctvcli.core.parallel import SERIAL
 from ctvcli.formats.source import ReadOptions, Source
+from ctvcli.pipeline.measured import measured
 from ctvcli.pipeline.pairing.parts import Part, uncut
 from ctvcli.window import Window
 from ctvcli.wording import count
@@ -35,36 +36,38 @@ def valid_values(part: Part, good: Mask, read: ReadOptions, dtype: DTypeLike) ->
 
 
 def without_inner_fill(source: Source, read: ReadOptions, windows: Sequence[Window]) -> Source:
-    """Less the marker that is every band's lowest in these windows, with notes on it and on blank pixels."""
+    """Less any marker that these windows show, with notes on it and on blank pixels."""
     if read.ignore_nodata:
         return source
-    blank = 0
+    blank, (rows, columns) = 0, (windows[0].rows, windows[0].columns)
 
-    def strips() -> Iterator[Values]:
+    def stacked(part: Window) -> Values:
+        """The windows, one below the other."""
+        pieces = []
+        for number in range(part.row // rows, (part.row + part.rows - 1) // rows + 1):
+            own = windows[number]
+            if piece := part.shifted(own.row - number * rows, own.column).intersection(own):
+                pieces.append(source.read(piece))
+        with np.errstate(over="ignore"):
+            return np.concatenate(pieces, dtype=np.float32)
+
+    def watch(_window: Window, values: Values) -> None:
         nonlocal blank
-        for window in windows:
-            with np.errstate(over="ignore"):
-                values = source.read(window).astype(np.float32, copy=False)
-            largest = np.fmax.reduce(np.abs(values), 2)
-            blank += int(np.count_nonzero(largest == 0))
-            yield values
+        blank += int(np.count_nonzero(np.fmax.reduce(np.abs(values), 2) == 0))
 
-    shape = sum(each.rows for each in windows), windows[0].columns, source.cube.bands
+    cube = replace(source.cube, rows=sum(each.rows for each in windows), columns=columns)
     with np.errstate(over="ignore", invalid="ignore"):
-        fill = survey_bands(strips(), shape, None).fill
-    notes = source.notes
+        fills = first_pass(Source(cube, stacked), None, SERIAL, markers=True, watch=watch).classifier.fills
+    notes = source.notes + tuple(f"{source.name}: {fill.note}" for fill in fills)
     if blank >= _LEAST_BLANK:
         notes += (
             f"{source.name} has {count(blank, 'pixel')} of zeros in every band. They count as real, though "
             "they have no spectral angle. If they are a border or other fill, add --nodata 0.",
         )
-    if fill is None:
-        return replace(source, notes=notes)
 
     def values(window: Window) -> Floats:
         found = source.read(window)
         with np.errstate(over="ignore"):
-            return np.where(found.astype(np.float32, copy=False) == fill, np.nan, found)
+            return np.where(np.isin(found.astype(np.float32), [fill.value for fill in fills]), np.nan, found)
 
-    note = f"{source.name}: {fill:g} is the lowest value of every band, so it is taken for fill and left out."
-    return replace(source, read=values, notes=(*notes, note))
+    return replace(source, read=values if fills else source.read, notes=notes)

@@ -12,13 +12,11 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from ctvcli.arrays import Values
 from ctvcli.core.parallel import Progress
 from ctvcli.core.task import Cleaned
 from ctvcli.errors import CtvError, missing_extra
-from ctvcli.pipeline.tiling.tiles import Runner, TileTask, TileWork
+from ctvcli.pipeline.tiling.tiles import Runner, Tile, TileTask, TileWork
 from ctvcli.version import __version__
-from ctvcli.window import Window
 
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.05
@@ -69,12 +67,12 @@ def _memory(client: Any, address: str, announce: Callable[[str], None]) -> int |
     return min((int(_SAFE_SHARE * limit / threads) for limit, threads in workers if limit), default=None)
 
 
-def _solve(task: TileTask, version: str, values: Values, window: Window) -> Cleaned:
+def _solve(task: TileTask, version: str, tile: Tile) -> Cleaned:
     if version != __version__:
         raise CtvError(
             f"A worker has ctv {__version__}, but this is {version}. Install the same on every machine."
         )
-    return task(values, window)
+    return task(tile)
 
 
 def _run(
@@ -90,9 +88,9 @@ def _run(
                 told = True
             if waiting and len(flying) <= min(slots, _MOST_IN_FLIGHT - 1):
                 number = waiting.popleft()
-                if (values := work.load(number)) is not None:
-                    flying[number] = _submit(client, work.task, values, work.tiles[number])
-                del values
+                if (tile := work.load(number)) is not None:
+                    flying[number] = _submit(client, work.task, tile)
+                del tile
             elif finished := [number for number, future in flying.items() if future.done()]:
                 for number in finished:
                     work.put(number, _result(flying.pop(number)))
@@ -126,10 +124,10 @@ def _slots(client: Any) -> int:
         return sum(client.nthreads().values())
 
 
-def _submit(client: Any, task: TileTask, values: Values, window: Window) -> Any:
+def _submit(client: Any, task: TileTask, tile: Tile) -> Any:
     """The values go inside the task, so that the scheduler can hand it to another worker if one dies."""
     with _explained():
-        future = client.submit(_solve, task, __version__, values, window, pure=False)
+        future = client.submit(_solve, task, __version__, tile, pure=False)
         # Sending is in the background; without this wait, unsent tiles would pile up here.
         key = future.key
         while not future.done() and not client.run_on_scheduler(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ctvcli.arrays import Flags, Values
-from ctvcli.core.flags import LIMIT, PASSED
+from ctvcli.core.status import LIMIT, PASSED
 from ctvcli.formats.cube import Cube
 from ctvcli.pipeline.tiling.planning import OVERLAP
 from ctvcli.window import Window

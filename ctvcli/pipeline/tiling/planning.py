@@ -23,6 +23,8 @@ _MATRICES, _SLABS_PER_THREAD, _BLAS_BUFFER = 14, 10, 6 * MB
 _COPIES_IN_TRANSIT = 7
 # While a tile is solved, the last one's results are saved, and then the next is read: for each value, either.
 _BYTES_BETWEEN_TILES = 9
+# The summary counts in a map of the scene; and the survey keeps patterns and repeats for each line of a band.
+_BYTES_PER_PIXEL, _BYTES_PER_LINE = 5, 12
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Plan:
     budget: Budget
     worker_ram: int | None = None
     compiled: bool = False  # whether the kernels are
+    overlapped: bool = True  # there is room to save and read tiles while another is solved
 
     @property
     def area(self) -> int:
@@ -53,16 +56,13 @@ def plan(
     budget: Budget,
     threads: int | None,
     worker_ram: int | None = None,
-    *,
-    error_map: bool = False,
 ) -> Plan:
     """`worker_ram` is what a tile may take if it is solved elsewhere. This process then only passes it on."""
     cube = source.cube
     per_pixel = math.ceil(4 * method.copies * cube.bands + method.bytes_per_pixel)
     per_thread = _SLABS_PER_THREAD * 4 * min(cube.size, slab_values(cube.size, cube.bands)) + _BLAS_BUFFER
-    # The summary keeps a few bytes for each pixel of the scene, and the survey for each line of a band.
-    lines = (cube.rows + cube.columns) * cube.bands
-    fixed = _MATRICES * 8 * cube.bands**2 + (9 + 2 * error_map) * cube.rows * cube.columns + 20 * lines
+    fixed = _MATRICES * 8 * cube.bands**2 + _BYTES_PER_PIXEL * cube.rows * cube.columns
+    lines = _BYTES_PER_LINE * (cube.rows + cube.columns) * cube.bands
     least = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
     scene = cube.rows * cube.columns
     spare = min(budget.spare(source), worker_ram or budget.total) - budget.thread_reserve(per_thread) - fixed
@@ -74,10 +74,12 @@ def plan(
 
     def fitting(within: Budget, reader: Source, streaming: int) -> tuple[int, int]:
         """The most pixels in a tile, and the bytes that there are for it."""
-        alone = fixed + per_pixel * scene <= within.spare(reader) - within.thread_reserve(per_thread)
+        alone = fixed + lines + per_pixel * scene <= within.spare(reader) - within.thread_reserve(per_thread)
         each = per_pixel + (0 if alone or least == scene else _BYTES_BETWEEN_TILES * cube.bands)
-        room = within.room(fixed + max(each * least, streaming), per_thread, reader) - fixed
-        return max(least, min(room // each, most)), room
+        # The least budget is a promise of the first release. It must never rise, so whatever later
+        # releases hold comes out of the room for tiles.
+        room = within.room(fixed + max(per_pixel * least, streaming), per_thread, reader) - fixed
+        return max(least, min((room - lines) // each, most)), room
 
     held, room = fitting(budget, source, streaming_bytes(source))
     pixels = held
@@ -87,7 +89,8 @@ def plan(
         here = held if budget.chosen else room // (4 * _COPIES_IN_TRANSIT * cube.bands)
         pixels = max(least, min(there, here))
     grid = tile_grid(cube.rows, cube.columns, pixels)
-    return Plan(grid, budget.threads(threads, per_thread), held, budget, worker_ram, compiled)
+    overlapped = lines + (per_pixel + _BYTES_BETWEEN_TILES * cube.bands) * held <= room
+    return Plan(grid, budget.threads(threads, per_thread), held, budget, worker_ram, compiled, overlapped)
 
 
 def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:

@@ -1,18 +1,19 @@
 """Takes a scene through survey and tiles to a result that can be read like any other source."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, astuple, dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ctvcli.arrays import Values
+from ctvcli.arrays import Statuses, Stored, Values
 from ctvcli.core import kernels
 from ctvcli.core.artefacts import Detector, Referenced
 from ctvcli.core.parallel import MOST_READERS, Progress, in_stages
 from ctvcli.core.sensor import Sensor, survey
+from ctvcli.core.survey import Undeclared, strip_windows
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.source import Source
 from ctvcli.pipeline.forecast import Forecast
@@ -35,6 +36,8 @@ class Solved:
     sensor: Sensor
     findings: Mapping[Window, Findings]
     further: Mapping[str, Source]  # "flags" and "uncertainty", if they were asked for
+    # The tiles' `Findings.maps` of a name, one at a time.
+    maps: Callable[[str], Iterator[tuple[Window, Stored]]]
 
 
 def solve_scene(
@@ -49,6 +52,7 @@ def solve_scene(
     resume: bool = False,
     detector: Detector | None = None,
     referenced: Referenced | None = None,
+    declared: Callable[[Values, Window], Statuses | None] = lambda _values, _window: None,
 ) -> Solved:
     """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
@@ -57,7 +61,9 @@ def solve_scene(
         keep_freed_memory()
     if len(tiles) == 1:
         source = _in_memory(source, planned, loading)
-    store, checksum = TileStore(workspace, source, tiles), _Checksum()
+    store, checksum, scene = TileStore(workspace, source, tiles), _Checksum(), Undeclared(source, declared)
+    if referenced:
+        referenced = replace(referenced, counts=Undeclared(referenced.counts, declared))
 
     resuming = resume and workspace.has_checkpoints
 
@@ -79,30 +85,30 @@ def solve_scene(
 
     sensor = None
     if resuming:
-        for window, values in source.strips():
-            watch(window, values)
+        for window in strip_windows(scene):
+            watch(window, scene.read(window))
         sensor = store.resume(manifest(), announce)
     if sensor is None:
         checksum.value = 0
         tile_pixels = planned.pixels if len(tiles) > 1 else None
         with planned.workers() as workers:
             sensor = survey(
-                source,
+                scene,
                 cube.good_bands,
                 settings,
                 workers,
-                tile_pixels,
-                watch,
-                detector,
-                referenced,
-                forecast.search_on,
+                tile_pixels=tile_pixels,
+                watch=watch,
+                detector=detector,
+                referenced=referenced,
+                expect=forecast.search_on,
             )
         store.begin(manifest(), sensor, announce)
     pending = [number for number in range(len(tiles)) if number not in store.findings]
-    task = TileTask(sensor, settings, planned.threads, planned.compiled)
+    task = TileTask(sensor, settings, planned.threads, planned.compiled, planned.overlapped)
     forecast.resume(len(pending) / len(tiles))
     (solving := forecast.of("tiles"))(0)
-    runner.run(TileWork(task, pending, tiles, store.load, store.put), solving)
+    runner.run(TileWork(task, pending, tiles, store.load, store.put, declared), solving)
 
     def joined(name: str) -> Source:
         join = mosaic.combine_flags if name == "flags" else mosaic.blend
@@ -110,7 +116,10 @@ def solve_scene(
 
     findings = {tile: store.findings[number] for number, tile in enumerate(tiles)}
     further = {name: joined(name) for name in ("flags", "uncertainty") if getattr(settings, name)}
-    return Solved(source, joined("values"), sensor, findings, further)
+    clean = joined("values")
+    if sensor.bands.junk:
+        clean = clean.with_metadata(good_bands=tuple((~sensor.bands.bad).tolist()))
+    return Solved(source, clean, sensor, findings, further, store.maps)
 
 
 def _in_memory(source: Source, planned: Plan, progress: Progress) -> Source:

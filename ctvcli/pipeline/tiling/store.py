@@ -2,7 +2,8 @@
 
 import json
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,7 @@ class TileStore:
         done = [number for number in range(len(self._tiles)) if self._path(number, "done").exists()]
         for number in done:
             if (findings := self._sound_findings(number)) is not None:
-                self.findings[number] = findings
+                self.findings[number] = replace(findings, maps={})
             else:
                 for path in sorted(folder.glob(f"tile{number}.*")):
                     path.unlink()
@@ -120,6 +121,7 @@ class TileStore:
         return values
 
     def put(self, number: int, done: Cleaned) -> None:
+        """A saved tile's maps stay on disk, since those of a whole scene would not fit a small budget."""
         self.findings[number] = done.findings
         if len(self._tiles) == 1:
             self._held = done.cubes
@@ -133,6 +135,15 @@ class TileStore:
         packing.save(draft, (done.findings, checksums))
         flush(draft)
         draft.replace(self._path(number, "done"))
+        self.findings[number] = replace(done.findings, maps={})
+
+    def maps(self, name: str) -> Iterator[tuple[Window, Stored]]:
+        """Of the tiles that have one of this name."""
+        for number, tile in enumerate(self._tiles):
+            saved = len(self._tiles) > 1
+            findings = packing.load(self._path(number, "done"))[0] if saved else self.findings[number]
+            if name in findings.maps:
+                yield tile, findings.maps[name]
 
     def read(self, name: str, number: int, part: Window) -> Stored:
         inside = part.within(self._tiles[number]).slices

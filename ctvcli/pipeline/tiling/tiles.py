@@ -6,13 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from ctvcli.arrays import Values
+from ctvcli.arrays import Statuses, Values
 from ctvcli.background import Background
 from ctvcli.core.parallel import Progress, no_progress, stage, start_workers
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.task import Cleaned, Findings, Settings
 from ctvcli.core.tile import denoise_tile
 from ctvcli.window import Window
+
+
+@dataclass(frozen=True)
+class Tile:
+    values: Values
+    window: Window
+    declared: Statuses | None  # by the analyst's masks
 
 
 @dataclass(frozen=True)
@@ -23,10 +30,13 @@ class TileTask:
     settings: Settings
     threads: int
     compiled: bool
+    overlapped: bool  # there is room to save and read tiles while this one is solved
 
-    def __call__(self, values: Values, window: Window, progress: Progress = no_progress) -> Cleaned:
+    def __call__(self, tile: Tile, progress: Progress = no_progress) -> Cleaned:
         with start_workers(self.threads, compiled=self.compiled) as workers:
-            return denoise_tile(values, window, self.sensor, self.settings, workers, progress)
+            return denoise_tile(
+                tile.values, tile.window, self.sensor, self.settings, workers, progress, tile.declared
+            )
 
 
 @dataclass(frozen=True)
@@ -36,15 +46,16 @@ class TileWork:
     tiles: Sequence[Window]
     read: Callable[[int], Values]
     put: Callable[[int, Cleaned], None]
+    declared: Callable[[Values, Window], Statuses | None]
 
-    def load(self, number: int) -> Values | None:
-        """The tile's values; None if it has no data, and then it is already done."""
+    def load(self, number: int) -> Tile | None:
+        """None if it has no data, and then it is already done."""
         values = self.read(number)
         if np.isnan(values.flat[0]) and np.isnan(values).all():
             note = "Tiles with no data at all were not filled; a larger --ram makes larger tiles."
             self.put(number, Cleaned({}, Findings(notes=(note,) if self.task.settings.inpaint else ())))
             return None
-        return values
+        return Tile(values, self.tiles[number], self.declared(values, self.tiles[number]))
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,7 @@ class Runner:
 
 def _run_here(work: TileWork, progress: Progress) -> None:
     """While a tile is solved, the last is saved and the next is read."""
-    count, loaded = len(work.pending), dict[int, Values | None]()
+    count, loaded = len(work.pending), dict[int, Tile | None]()
 
     def turn_over(finished: list[tuple[int, Cleaned]], coming: Sequence[int]) -> None:
         while finished:
@@ -63,15 +74,21 @@ def _run_here(work: TileWork, progress: Progress) -> None:
         loaded.update({number: work.load(number) for number in coming})
 
     finished: list[tuple[int, Cleaned]] = []
+    if not work.task.overlapped:
+        for place, number in enumerate(work.pending):
+            if tile := work.load(number):
+                work.put(number, work.task(tile, stage(progress, place / count, (place + 1) / count)))
+        progress(1)
+        return
     turn_over([], work.pending[:1])
     with Background(work.task.threads > 1) as background:
         for place, number in enumerate(work.pending):
             background.wait()
-            values = loaded.pop(number)
+            tile = loaded.pop(number)
             background.do(partial(turn_over, finished, work.pending[place + 1 : place + 2]))
             part = stage(progress, place / count, (place + 1) / count)
-            finished = [] if values is None else [(number, work.task(values, work.tiles[number], part))]
-            del values
+            finished = [] if tile is None else [(number, work.task(tile, part))]
+            del tile
     turn_over(finished, [])
     progress(1)
 

@@ -5,6 +5,7 @@ from support import scene, with_noise
 
 import ctvcli
 from ctvcli.core.artefacts import repair
+from ctvcli.core.status import Status
 from ctvcli.core.task import Task
 
 
@@ -12,7 +13,7 @@ def test_repair_finds_an_impulse_and_leaves_the_rest():
     sound = with_noise(scene(64, 64, 40), 0.01)
     cube = sound.copy()
     cube[12, 40, 20] += 0.8
-    found = repair(Task(cube))
+    found = repair(Task(cube, np.zeros(cube.shape, "u1")))
     assert found.doubt[12, 40, 20] > 0.99
     assert np.abs(found.cube - sound).max() < 0.06
     assert np.mean(np.abs(found.cube - sound) > 0.005) < 0.002
@@ -33,7 +34,7 @@ def test_a_large_scene_with_few_impulses_is_mended_in_those_pixels_alone():
     cube[90:92, 90:92, 8] += 0.2  # a small target
     missing[:, 1:10] = True
     before = cube.copy()
-    found = repair(Task(cube, missing))
+    found = repair(Task(cube, missing * Status.MISSING))
     assert found.doubt is None
     assert len(found.lone.pixels) < 100
     assert found.cube[spikes] == pytest.approx(sound[spikes], abs=0.05)

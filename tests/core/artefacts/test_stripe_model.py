@@ -6,13 +6,14 @@ from support import textured, with_noise
 
 from ctvcli.core.artefacts import Recording
 from ctvcli.core.artefacts.stripes import geometry, ground, layouts, likelihood, parts, proposals, sums
+from ctvcli.core.classify import first_pass
 from ctvcli.core.parallel import SERIAL
-from ctvcli.core.survey import HeldScene, survey_bands
+from ctvcli.core.survey import HeldScene
 
 CUBE = with_noise(textured(64, 24, 16), 0.02) + np.random.default_rng(0).normal(0, 0.03, (24, 16)).astype(
     "f4"
 )
-RECORDING = Recording(HeldScene(CUBE), survey_bands([CUBE], CUBE.shape, None), SERIAL)
+RECORDING = Recording.of(first_pass(HeldScene(CUBE), None, SERIAL))
 (PANEL,) = geometry.panels(geometry.COLUMNS, CUBE.shape)
 GROUND = ground.learn_ground([CUBE], RECORDING.mean, RECORDING.span)
 HALVES = [slice(0, 32), slice(32, 64)]

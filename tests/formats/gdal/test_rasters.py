@@ -15,8 +15,8 @@ from scipy.io import netcdf_file
 from support import GRID, by_gdal, load, refusal, same_place
 
 from ctvcli import formats
-from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions
+from ctvcli.pipeline.measured import measured
 from ctvcli.window import Window
 
 CUBE = np.random.default_rng(0).integers(1, 120, (21, 18, 5)).astype(np.int16)

@@ -131,3 +131,11 @@ def test_the_least_budget_that_a_refusal_names_is_enough_for_a_large_scene(resid
     least = int(float(number) * {"M": 2**20, "G": 2**30}[unit])
     assert not plan(source, METHODS["auto"], Budget(least), 2).compiled
     assert plan(source, METHODS["auto"], Budget(least + 2**31), 2).compiled
+
+
+@pytest.mark.parametrize(
+    ("shape", "megabytes"), [((7000, 7000, 7), 480), ((10_000, 1242, 285), 382), ((1000, 600, 160), 255)]
+)
+def test_the_least_budget_of_an_earlier_release_is_taken(shape, megabytes):
+    source = Source(Cube(*shape, np.dtype("i2")), lambda _: pytest.fail("planning reads nothing"))
+    assert plan(source, METHODS["auto"], Budget.of(megabytes * limits.MB), 2).tiles

@@ -13,6 +13,7 @@ from ctvcli.core.filters import middle_two
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import slabs
 from ctvcli.core.robust import NORMAL_MEDIAN, robust_deviation, spread_sample
+from ctvcli.core.status import Status
 from ctvcli.core.task import Task
 
 # The continuum under a peak is the median of this many bands, so a ray is at most half as wide.
@@ -25,13 +26,20 @@ _SAMPLE = 500
 _MOST_SHARE = 0.01
 
 
+def unwitnessed(task: Task) -> Mask:
+    """The pixels that prove no impulse: with much at a limit, or few photons."""
+    photons = task.noise is not None and task.noise.dark is not None
+    if photons or task.missing is None:
+        return np.full(task.valid.shape, photons)
+    return (task.status == Status.AT_LIMIT).sum(2) > task.cube.shape[2] / 8
+
+
 def take_out_rays(task: Task, pixels: Indices) -> Indices:
     """Bring the rays in these pixels down to their continuum, and return their places in the flat cube."""
     cube, bands = task.cube, task.cube.shape[2]
     if task.missing is not None:  # a gap's guess would make a peak of what lies beside it
         pixels = pixels[unfold(task.missing)[pixels].sum(1) < bands / 10]
-    if task.unwitnessed is not None:
-        pixels = pixels[~task.unwitnessed.ravel()[pixels]]
+    pixels = pixels[~unwitnessed(task).ravel()[pixels]]
     if bands < _CONTINUUM or min(cube.shape[:2]) < 3 or not pixels.size:
         return np.zeros(0, np.intp)
     sample = spread_sample(np.flatnonzero(task.valid), _SAMPLE)

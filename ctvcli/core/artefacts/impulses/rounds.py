@@ -8,7 +8,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core import convex
 from ctvcli.core.artefacts.impulses.model import ImpulseModel, least_deviation, looks_gaussian, stuck_levels
-from ctvcli.core.artefacts.impulses.rays import take_out_rays
+from ctvcli.core.artefacts.impulses.rays import take_out_rays, unwitnessed
 from ctvcli.core.artefacts.impulses.shapes import REPLACED, spare_scene_bound, stands_alone
 from ctvcli.core.artefacts.impulses.suspects import BLOCK, excerpt, suspects
 from ctvcli.core.convex import admm, models
@@ -18,6 +18,7 @@ from ctvcli.core.matrices import SomePixels, unfold
 from ctvcli.core.noise import FEW_BANDS, Regression, sample_size
 from ctvcli.core.parallel import slabs, stage
 from ctvcli.core.robust import robust_deviation, spread_sample
+from ctvcli.core.status import Status
 from ctvcli.core.task import Measures, Task
 
 # The pilot need only be robust, not accurate, so its penalty starts high and climbs fast.
@@ -93,19 +94,15 @@ def repair(task: Task) -> Repaired:
     sample = spread_sample(np.flatnonzero(task.valid), sample_size(task.cube.shape[2]))
     pixels = suspects(task, sample, _fewer(sample, task))
     rays = take_out_rays(task, np.flatnonzero(task.valid) if pixels is None else pixels)
-    unknown = task.missing
     if rays.size:
-        unknown = np.zeros(task.cube.shape, bool) if unknown is None else unknown.copy()
-        unknown.reshape(-1)[rays] = True
+        task = replace(task, status=task.status.copy())
+        task.status.reshape(-1)[rays] = Status.LOST
     if pixels is None:
-        return _rounds(replace(task, missing=unknown), sample)
+        return _rounds(task, sample)
     if not pixels.size:
         return Repaired(task.cube, None, task.valid)
     chosen = excerpt(task, pixels, sample)
-    gaps = None if unknown is None else unfold(unknown)[chosen]
-    part = replace(task, cube=unfold(task.cube)[chosen], missing=gaps if np.any(gaps) else None)
-    if task.unwitnessed is not None:
-        part = replace(part, unwitnessed=task.unwitnessed.ravel()[chosen])
+    part = replace(task, cube=unfold(task.cube)[chosen], status=unfold(task.status)[chosen])
     done = _rounds(part, np.arange(BLOCK**2 * len(pixels), chosen.size), excerpted=True)
     if done.doubt is None:
         return Repaired(task.cube, None, task.valid)
@@ -126,7 +123,7 @@ def _rounds(task: Task, sample: Indices, *, excerpted: bool = False) -> Repaired
     if _errors_are_dense(cube, state):
         state, history = _start_from_pilot(cube, state)
     for number in range(_MOST_ROUNDS):
-        if number < _STUCK_ROUNDS and not (task.unwitnessed is not None and task.unwitnessed.all()):
+        if number < _STUCK_ROUNDS and not unwitnessed(task).all():
             state = _mark_stuck_values(cube, state)
         before, state = state.spread, _judge(cube, state)
         if state.doubt is None:
@@ -185,7 +182,8 @@ def _errors_are_dense(cube: _Cube, state: _Round) -> bool:
 def _start_from_pilot(cube: _Cube, state: _Round) -> tuple[_Round, tuple[Measures, ...]]:
     """3DCTV-RPCA withstands gross errors in half the values, which would ruin a regression."""
     values = cube.task.cube
-    task = replace(cube.task, missing=state.unknown, progress=stage(cube.task.progress, 0, 0.5))
+    task = replace(cube.task, progress=stage(cube.task.progress, 0, 0.5))
+    task = task if state.unknown is None else task.without(state.unknown)
     if values.min() < _PILOT_RANGE[0] or values.max() > _PILOT_RANGE[1]:
         task = replace(task, cube=values.clip(*_PILOT_RANGE))
     pilot, findings = convex.run(task, models.ctv(convex.lambda_for(task)), _PILOT)
@@ -233,10 +231,8 @@ def _judge(cube: _Cube, state: _Round) -> _Round:
 
     workers.each(judge, slabs(values.shape))
     workers.each(partial(model.spare_patches, recorded, state.residuals, doubt), slabs(doubt.shape))
-    if (unwitnessed := cube.task.unwitnessed) is not None and not _fall_alike(
-        doubt, state, cube, unwitnessed
-    ):
-        doubt[unwitnessed] = 0
+    if (censored := unwitnessed(cube.task)).any() and not _fall_alike(doubt, state, cube, censored):
+        doubt[censored] = 0
     if not state.from_pilot:
         if state.unknown is not None:
             doubt *= ~state.unknown

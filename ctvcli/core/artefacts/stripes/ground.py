@@ -50,11 +50,7 @@ class Ground:
 
 def _fill(white: Values, materials: Floats) -> Mask:
     """A gap gets the ground that the pixel's other bands show, and whatever its line adds in that band. So
-    it says next to nothing of stripes. A painted region, whose spectra repeat, is one gap."""
-    if white.shape[2] > _TERMS and (white[_LAG:, :, 0] == white[:-_LAG, :, 0]).any():
-        y, x = np.nonzero(white[_LAG:, :, 0] == white[:-_LAG, :, 0])
-        painted = (white[y + _LAG, x] == white[y, x]).all(1)
-        white[y[painted], x[painted]] = white[y[painted] + _LAG, x[painted]] = np.nan
+    it says next to nothing of stripes."""
     if not np.isnan(white.min()):
         return np.ones(white.shape[:2], bool)
     gaps, count = np.isnan(white), materials.shape[1]

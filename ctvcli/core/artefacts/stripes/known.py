@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.artefacts.pattern import Found, Recording
+from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.fit import fit
 from ctvcli.core.artefacts.stripes.geometry import COLUMNS, fade, panels
 from ctvcli.core.artefacts.stripes.layouts import Layouts
 from ctvcli.core.artefacts.stripes.panel import ground_of, observed, sizes_of, stored
 from ctvcli.core.artefacts.stripes.pattern import Field, Stripes
 from ctvcli.core.artefacts.stripes.tally import VISIBLE
+from ctvcli.core.found import Found
 from ctvcli.window import Window
 
 # Taking out a pattern of which the scene holds less than this share would add more than it removes.

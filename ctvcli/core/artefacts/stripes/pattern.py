@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Floats, Values
-from ctvcli.core.artefacts.pattern import Found
 from ctvcli.core.artefacts.stripes.geometry import Direction
 from ctvcli.core.artefacts.stripes.scan_lines import ScanLines
+from ctvcli.core.found import Found
 from ctvcli.core.parallel import spans
 from ctvcli.window import Window
 

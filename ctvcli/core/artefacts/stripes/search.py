@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from ctvcli.core.artefacts.pattern import Found, Recording
+from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.angles import rays
 from ctvcli.core.artefacts.stripes.fit import Fit, fit, is_suspect
 from ctvcli.core.artefacts.stripes.geometry import (
@@ -29,6 +29,8 @@ from ctvcli.core.artefacts.stripes.pattern import Field, Stripes
 from ctvcli.core.artefacts.stripes.scan_lines import ScanLines, find_scan_lines
 from ctvcli.core.artefacts.stripes.sums import STRETCHES
 from ctvcli.core.artefacts.stripes.tally import VISIBLE, Tally
+from ctvcli.core.classify import Limits
+from ctvcli.core.found import Found
 
 # Long lines are first seen in this many glimpses, each of at least this many values a line.
 _GLIMPSES, _GLIMPSED_VALUES = 2, 600
@@ -77,10 +79,12 @@ class _Fitted:
 def _along_each(recording: Recording, directions: list[Direction]) -> Iterator[list[Stripes]]:
     """Threads take a panel each, where there is memory for that."""
     made = lru_cache(2)(Layouts)
+    rules = tuple(each for each in recording.classifier.rules if not isinstance(each, Limits))
+    uncensored = replace(recording, classifier=replace(recording.classifier, rules=rules))
 
     def of_panel(panel: Panel) -> ScanLines | _Fitted | None:
         # The strongest scan lines reach a limit by themselves.
-        if panel.direction.slope and (lines := find_scan_lines(replace(recording, limits=()), panel)):
+        if panel.direction.slope and (lines := find_scan_lines(uncensored, panel)):
             return lines
         if (ground := ground_of(recording, panel)) is None:
             return None

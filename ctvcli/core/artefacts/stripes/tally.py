@@ -3,10 +3,10 @@
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.artefacts.pattern import Found
 from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, fade
 from ctvcli.core.artefacts.stripes.parts import Part
 from ctvcli.core.artefacts.stripes.scan_lines import ScanLines
+from ctvcli.core.found import Found
 
 # Fainter stripes than this share of the noise are removed too, but no one would call those lines striped.
 VISIBLE = 0.5

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support import ctv, load, rms, save, scene, with_noise
 
-from ctvcli.formats.fill import measured
 from ctvcli.formats.source import ReadOptions, array_source
+from ctvcli.pipeline.measured import measured
 
 CLEAN = scene() + 1
 OUTSIDE = np.add.outer(np.arange(48), np.arange(40)) < 20

@@ -10,27 +10,29 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ctvcli.arrays import Flags, Floats, Indices, Mask, Values
-from ctvcli.core.artefacts.limits import of_lines
-from ctvcli.core.artefacts.outlines import have_read_out_shapes, label_bands, look_like_ground
-from ctvcli.core.artefacts.pattern import Found, Limits, Recording
+from ctvcli.arrays import Flags, Floats, Indices, Mask, Statuses, Values
+from ctvcli.core.classify.limits import Limits, of_lines
+from ctvcli.core.classify.measured import Measured
+from ctvcli.core.classify.outlines import have_read_out_shapes, label_bands, look_like_ground
+from ctvcli.core.found import Found
 from ctvcli.core.gaps import fill_gaps, nearest_known
 from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import spans
-from ctvcli.core.robust import LEAST_NOISE, percentiles
-from ctvcli.core.survey import LONGEST_RUN, Repeats
+from ctvcli.core.robust import LEAST_NOISE, percentiles, spread_sample
+from ctvcli.core.status import Status
+from ctvcli.core.survey import CHANCE, LONGEST_RUN, Repeats
 from ctvcli.window import Window
 
-# A run counts if chance would give one in this many values, given how often its band repeats; and so it
-# is between these lengths. A band that would need longer ones has too few levels to judge.
-_CHANCE, _SHORTEST, _LONGEST = 1e-8, 5, LONGEST_RUN
+# A run counts if chance would not give it, at the rate at which its band repeats; and so it is between these
+# lengths. A band that would need longer ones has too few levels to judge.
+_SHORTEST, _LONGEST = 5, LONGEST_RUN
 # Rows are looked at closely if chance would give their runs in one scene of so many.
 _SCENES = 1000
 # A run lies far from its prediction beyond this many times the usual step between pixels.
 _FAR = 4
 # Where every band is lost, the shape must be a rectangle, or runs no thicker than this.
 _THICKEST, _RECTANGULAR = 8, 0.9
-_BLOCK_VALUES, _CHANCE_LINES, _RATED_LINES = 2**21, 40, 1000
+_BLOCK_VALUES, _CHANCE_LINES = 2**21, 40
 
 Pixels = tuple[Indices, Indices, Flags]
 LineLimits = tuple[int, slice, Floats]  # the axis that the lines follow, which they are, and their levels
@@ -43,18 +45,19 @@ class Dropouts:
     bands: Flags  # each pixel's lost bands, as bits
     found: Found
 
-    def correct(self, values: Values, window: Window) -> None:
+    def mark(self, values: Values, status: Statuses, window: Window) -> None:
         near = slice(*np.searchsorted(self.rows, (window.row, window.row + window.rows)))
         rows, columns = self.rows[near] - window.row, self.columns[near] - window.column
         inside = (columns >= 0) & (columns < window.columns)
         pixel, band = np.nonzero(np.unpackbits(self.bands[near][inside], axis=1, count=values.shape[2]))
-        values[rows[inside][pixel], columns[inside][pixel], band] = np.nan
+        lost = rows[inside][pixel], columns[inside][pixel], band
+        status[lost] = np.where(status[lost], status[lost], Status.LOST)
 
 
-def estimate(recording: Recording) -> list[Dropouts | Limits]:
-    rows, columns, bands = recording.shape
+def find_dropouts(scene: Measured) -> list[Dropouts | Limits]:
+    rows, columns, bands = scene.shape
     height = max(4 * _LONGEST, _BLOCK_VALUES // (columns * bands))
-    suspect = _rows_with_runs(recording.repeats, rows * columns * bands)
+    suspect = _rows_with_runs(scene.repeats, rows * columns * bands)
     blocks = [
         Window(down.start, across.start, down.stop - down.start, across.stop - across.start)
         for down in spans(rows, height)
@@ -62,11 +65,11 @@ def estimate(recording: Recording) -> list[Dropouts | Limits]:
         for across in spans(columns, max(2 * _LONGEST, _BLOCK_VALUES // (height * bands)))
     ]
     parts, levels = [], dict[int, Floats]()
-    for lost, cuts in recording.workers.stream(partial(_in_block, recording), blocks):
+    for lost, cuts in scene.workers.stream(partial(_in_block, scene), blocks):
         parts += [lost] if lost else []
         for axis, lines, own in cuts:
             if axis not in levels:
-                levels[axis] = np.full((2, recording.shape[1 - axis], bands), np.nan, np.float32)
+                levels[axis] = np.full((2, scene.shape[1 - axis], bands), np.nan, np.float32)
             levels[axis][:, lines] = (
                 np.fmin(levels[axis][0, lines], own[0]),
                 np.fmax(levels[axis][1, lines], own[1]),
@@ -84,33 +87,33 @@ def estimate(recording: Recording) -> list[Dropouts | Limits]:
 
 def _rows_with_runs(repeats: Repeats, values: int) -> Mask:
     """Those whose runs chance would not give in so many values, at the rate of lines that repeat little."""
-    shares = (
-        np.where(pairs > 0, same / np.maximum(pairs, 1), np.nan)[:: len(same) // _RATED_LINES + 1]
-        for same, pairs in (repeats.down, repeats.across)
-    )
-    chance = np.nan_to_num(np.fmin(*(percentiles(each, [0.1])[0] for each in shares))).clip(1e-9)
-    longest = repeats.longest.max(0)
-    surprise = np.where(longest + 1 >= _least_lengths(chance), longest, 0) @ -np.log(chance)
-    return (surprise > np.log(_SCENES * values)) | (longest + 1 == _LONGEST).any(1)
+    chance, found = repeats.chance, np.zeros(len(repeats.longest), bool)
+    for rows in spans(len(found), _BLOCK_VALUES // 8 // len(chance)):
+        longest = repeats.longest[rows]
+        surprise = np.where(longest + 1 >= _least_lengths(chance), longest, 0) @ -np.log(chance)
+        found[rows] = (surprise > np.log(_SCENES * values)) | (longest + 1 == _LONGEST).any(1)
+    return found
 
 
 def _least_lengths(chance: Floats) -> Indices:
-    return np.maximum(np.ceil(np.log(_CHANCE) / np.log(chance.clip(1e-9, 0.99))).astype(int) + 1, _SHORTEST)
+    return np.maximum(np.ceil(np.log(CHANCE) / np.log(chance.clip(1e-9, 0.99))).astype(int) + 1, _SHORTEST)
 
 
-def _in_block(recording: Recording, block: Window) -> tuple[Pixels | None, list[LineLimits]]:
-    around = block.widened(_LONGEST, recording.shape)
-    values = recording.read(around)
+def _in_block(scene: Measured, block: Window) -> tuple[Pixels | None, list[LineLimits]]:
+    around = block.widened(_LONGEST, scene.shape)
+    values = scene.read(around)
     repeats = {axis: same for axis in (0, 1) if (same := _repeats(values.swapaxes(0, axis))) is not None}
-    runs = [run.swapaxes(0, axis) for axis, same in repeats.items() if (run := _runs(*same)) is not None]
+    runs = [
+        run.swapaxes(0, axis)
+        for axis, same in repeats.items()
+        if (run := _runs(values.swapaxes(0, axis), *same)) is not None
+    ]
     pixels = None
-    if runs and (lost := _lost(recording, values, np.logical_or.reduce(runs))).any():
+    if runs and (lost := _lost(scene, values, np.logical_or.reduce(runs))).any():
         values, lost = np.where(lost, np.nan, values), lost[block.within(around).slices]
         y, x = np.nonzero(lost.any(2))
         pixels = (y + block.row, x + block.column, np.packbits(lost[y, x], axis=1)) if y.size else None
-    levels = {
-        axis: of_lines(values.swapaxes(0, axis), same[1], recording.mean) for axis, same in repeats.items()
-    }
+    levels = {axis: of_lines(values.swapaxes(0, axis), same[1], scene.mean) for axis, same in repeats.items()}
     return pixels, [(axis, around.slices[1 - axis], own) for axis, own in levels.items() if own is not None]
 
 
@@ -131,10 +134,13 @@ def _starts(same: Mask, length: int) -> Mask:
     return reduce(np.logical_and, (same[n : len(same) - length + 2 + n] for n in range(length - 1)))
 
 
-def _runs(same: Mask, chosen: Mask) -> Mask | None:
+def _runs(values: Values, same: Mask, chosen: Mask) -> Mask | None:
     # The median line tells how often values repeat by chance, however many the dropouts.
-    lines = same[:, :: same.shape[1] // _CHANCE_LINES + 1]
-    lengths = _least_lengths(np.median(lines.mean(0, dtype=np.float32), 0))
+    holding = np.flatnonzero(~np.isnan(values[::_SHORTEST]).all((0, 2)))
+    lines = spread_sample(holding, _CHANCE_LINES) if holding.size else np.arange(1)
+    pairs = np.count_nonzero(~np.isnan(np.diff(values[:, lines], axis=0)), 0)
+    rates = np.where(pairs, same[:, lines].sum(0) / np.maximum(pairs, 1), np.nan)
+    lengths = _least_lengths(np.nan_to_num(percentiles(rates, [0.5])[0], nan=1))
     runs = np.zeros((len(same) + 1, *same.shape[1:]), bool)
     line, band = np.nonzero(chosen)
     for length in np.unique(lengths[band][lengths[band] <= min(_LONGEST, len(runs))]).tolist():
@@ -145,10 +151,10 @@ def _runs(same: Mask, chosen: Mask) -> Mask | None:
     return runs if runs.any() else None
 
 
-def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
+def _lost(scene: Measured, values: Values, runs: Mask) -> Mask:
     from scipy import ndimage
 
-    scaled = ((values - recording.mean) / recording.span.astype(np.float32)).clip(-1e4, 1e4)
+    scaled = ((values - scene.mean) / scene.span.astype(np.float32)).clip(-1e4, 1e4)
     gaps, pixels = np.isnan(scaled), np.asarray(runs.any(2))
     step = np.maximum(_usual_step(scaled, runs | gaps), LEAST_NOISE)
     # The surroundings' guess, moved as far as the pixel's nearest sound band departs from its own.
@@ -167,7 +173,7 @@ def _lost(recording: Recording, values: Values, runs: Mask) -> Mask:
 
     jump, miss = mean(guess - own), mean(guess + departure - own)
     y, x = np.nonzero(pixels)
-    floor = mean(values[pixels] == recording.extremes[0]) > 0.5
+    floor = mean(values[pixels] == scene.extremes[0]) > 0.5
     # A flat field moves the ceiling from line to line.
     ceiling = (
         mean((own > 0) & ((own == np.fmax.reduce(scaled, 0)[x]) | (own == np.fmax.reduce(scaled, 1)[y])))

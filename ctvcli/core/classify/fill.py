@@ -1,22 +1,22 @@
-"""Notices fill that a file does not declare, from the edge of the scene."""
+"""Fill that nothing declares: its rule, and the search for it along the edge of the scene."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from ctvcli.arrays import Floats, Indices, Mask, Stored, Values
-from ctvcli.formats.source import ReadOptions, Source
-from ctvcli.formats.values import DEFAULT_NODATA, is_missing, read_floats, without_infinities
+from ctvcli.arrays import Floats, Indices, Mask, Values
+from ctvcli.core.survey import Scene
 from ctvcli.window import Window
 from ctvcli.wording import ranges
 
+# A product that was cut or mosaicked has a second fill beside its own.
+MOST_FILLS = 2
 # The left and right edges are looked at in this many places, this many rows at a time.
 _PLACES, _ROWS = 8, 12
 # Pixels in a row that must be fill. With few bands, or resampled, dark ground looks like it more often.
-_LEAST_RUN, _LEAST_RUN_FEW_BANDS = 4, 12
+_LEAST_RUN, _LEAST_RUN_FEW_BANDS, _FEW_BANDS = 4, 12, 3
 # No measurement is this low, or one of these, or beyond the last.
 _LOW, _MARKERS, _HUGE = -999, (9999, 32767, 65535), 1e30
 # A sample of this many pixels a block shows the range of the real values.
@@ -35,7 +35,70 @@ _FADING_BANDS = 2 / 3
 _RAGGED = 0.1
 # Fill, clipping and dropouts make runs of no more different spectra than this.
 _FEW_RUNS = 8
-_ADVICE = "If the values are real, add --nodata none."
+
+
+@dataclass(frozen=True)
+class Fill:
+    """`levels` is (columns, bands), with NaN for none. It has one row, unless a correction has moved the fill
+    from column to column."""
+
+    levels: Floats
+    telling: Mask  # the bands that show it: it is known there, and the ground is neither empty nor constant
+    whole: bool  # pixels are fill in all their bands
+    anywhere: bool = True  # and so is any single value at its band's level
+    inside: bool = False  # it was found inside the scene, as a marker
+
+    @property
+    def _numbers(self) -> Floats:
+        levels = self.levels[:, self.telling]
+        return levels[~np.isnan(levels)]
+
+    @property
+    def value(self) -> float:
+        return float(self._numbers[0])
+
+    @property
+    def is_one_number(self) -> bool:
+        return bool((self._numbers == self.value).all())
+
+    @property
+    def note(self) -> str:
+        advice, number = "If the values are real, add --nodata none.", f"{self.value:g}"
+        if self.inside:
+            return (
+                f"{number} lies far below the other values, in clumps, so it is taken for fill and left out. "
+                f"To declare it in the result, add --nodata {number}. {advice}"
+            )
+        if self.whole:
+            spectrum = "one repeated, impossible spectrum" + " in each column" * (len(self.levels) > 1)
+            what = f"{number} in every band" if self.is_one_number else spectrum
+            return (
+                f"Pixels that are {what} lie along the edge, so they are taken for fill and left out. "
+                f"{advice}"
+            )
+        return (
+            f"{number if self.is_one_number else 'A constant'} lies along the edge in bands "
+            f"{ranges((np.flatnonzero(self.telling) + 1).tolist())}, so there it is taken for fill and left "
+            f"out. {advice}"
+        )
+
+    def where(self, values: Values, window: Window) -> Mask:
+        with np.errstate(over="ignore"):
+            levels = (self.levels[window.slices[1]] if len(self.levels) > 1 else self.levels).astype(
+                values.dtype
+            )
+        if not self.whole:
+            return values == levels
+        # Two bands pick the pixels that are worth comparing in full.
+        ends = np.flatnonzero(self.telling)[[0, -1]]
+        rows, columns = np.nonzero(
+            (values[..., ends] == levels[:, ends]).any(2) | ~np.isfinite(values[..., ends]).any(2)
+        )
+        pixels, own = values[rows, columns], np.broadcast_to(levels, values.shape[1:])[columns]
+        pixels[np.isinf(pixels) & (pixels != own)] = np.nan
+        found = np.zeros((*values.shape[:2], 1), bool)
+        found[rows, columns, 0] = _Spectrum(own, self.telling).holds(pixels)
+        return found | (values == levels[0, ends[0]]) if self.anywhere else found
 
 
 @dataclass(frozen=True)
@@ -65,7 +128,7 @@ class _Glimpse:
 
 
 @dataclass(frozen=True)
-class _Fill:
+class _Spectrum:
     """A spectrum that whole pixels repeat."""
 
     spectrum: Floats
@@ -77,101 +140,53 @@ class _Fill:
         agrees = (same | np.isnan(pixels) | np.isnan(self.spectrum)).all(-1)
         return agrees & (2 * same[..., self.telling].sum(-1) > self.telling.sum())
 
-    def left_out(self, values: Values, good: Indices) -> Values:
-        """Two bands pick the pixels that are worth comparing in full."""
-        first, last = np.flatnonzero(self.telling)[[0, -1]]
-        with np.errstate(over="ignore"):
-            fill = replace(self, spectrum=self.spectrum.astype(values.dtype))
-        one, other = values[..., good[first]], values[..., good[last]]
-        rows, columns = np.nonzero(
-            (other == fill.spectrum[last])
-            | ~np.isfinite(one) & ~np.isfinite(other)
-            | (one == fill.spectrum[first])
+
+def find_fill(scene: Scene, good_bands: Mask, dtype: np.dtype[Any]) -> tuple[Fill, ...]:
+    """The scene is read exactly, and `dtype` is the type that it was stored in."""
+    fills: tuple[Fill, ...] = ()
+    while len(fills) < MOST_FILLS and good_bands.any():
+        seen = _look(scene, np.flatnonzero(good_bands), dtype, fills)
+        found = _by_column(seen) or _whole_pixels(seen)
+        levels = found.spectrum if found else _some_bands(seen)
+        if levels is None:
+            break
+        every = np.full((len(np.atleast_2d(levels)), len(good_bands)), np.nan)
+        telling = np.zeros_like(good_bands)
+        every[:, good_bands], telling[good_bands] = levels, found.telling if found else ~np.isnan(levels)
+        # Where spectrometers' footprints differ, a marker stands in the bands of one alone too.
+        fill = Fill(every, telling, whole=found is not None)
+        marker = fill.is_one_number and _is_marker(np.array(fill.value), dtype)
+        anywhere = marker and all(
+            _stands_apart(fill.value, band) for band in seen.sample.T[telling[good_bands]]
         )
-        pixels = values[rows, columns][:, good]
-        pixels[np.isinf(pixels) & (pixels != fill.spectrum)] = np.nan
-        if (whole := fill.holds(pixels)).any():
-            values = values.copy()
-            values[rows[whole], columns[whole]] = np.nan
+        fills += (replace(fill, anywhere=bool(anywhere)),)
+    return fills
+
+
+def _look(scene: Scene, good: Indices, dtype: np.dtype[Any], known: tuple[Fill, ...]) -> _Glimpse:
+    (rows, columns, _), edges, sample = scene.shape, [], []
+
+    def floats(values: Values) -> Floats:
+        values = values[..., good]
+        values[np.isinf(values)] = np.nan
         return values
 
-
-def measured(
-    source: Source, options: ReadOptions, dtype: DTypeLike = np.float32
-) -> tuple[Source, float | None]:
-    """The source as floats with NaN for all that is missing, and the undeclared fill value, if any.
-
-    In that source `nodata` is the value for outputs to use. Infinities are missing, except in bad bands.
-    """
-    cube, notes = source.cube, source.notes
-    good = np.flatnonzero(cube.good_bands or np.ones(cube.bands))
-    whole = by_band = None
-    if not (options.nodata is not None or options.ignore_nodata or source.mask or good.size == 0):
-        seen = _look(source, good)
-        whole = _whole_pixels(seen)
-        by_band = _some_bands(seen, whole)
-    found = []
-    if whole is not None:
-        found = whole.spectrum[whole.telling].tolist()
-        what = f"{found[0]:g} in every band" if len(set(found)) == 1 else "one repeated, impossible spectrum"
-        notes += (
-            f"Pixels that are {what} lie along the edge, so they are taken for fill and left out. {_ADVICE}",
-        )
-    elif by_band is not None:
-        found = by_band[~np.isnan(by_band)].tolist()
-        what, where = (
-            f"{found[0]:g}" if len(set(found)) == 1 else "A constant",
-            ranges((good[~np.isnan(by_band)] + 1).tolist()),
-        )
-        notes += (
-            f"{what} lies along the edge in bands {where}, so there it is taken for fill and left out. "
-            f"{_ADVICE}",
-        )
-    value = found[0] if found else None
-    if value is not None and cube.dtype.kind == "f":
-        value = float(str(cube.dtype.type(value)))  # by text, so float32's -0.005 stays -0.005
-    hidden = None if options.ignore_nodata else source.mask
-    if cube.nodata is None and (found or hidden):
-        plain = len(set(found)) == 1 and (whole is not None or value != 0)
-        cube = replace(cube, nodata=value if plain else DEFAULT_NODATA)
-    fills = np.full(cube.bands, np.nan, dtype)
-    with np.errstate(over="ignore"):
-        fills[good] = np.nan if by_band is None else by_band
-
-    def read(window: Window) -> Values:
-        values = read_floats(source, window, dtype)
-        if hidden:
-            values = np.where(hidden(window)[..., None], np.float32(np.nan), values)
-        if whole is not None:
-            values = whole.left_out(values, good)
-        return values if by_band is None else np.where(values == fills, np.float32(np.nan), values)
-
-    floats = replace(source, cube=replace(cube, dtype=np.dtype(dtype)), read=read, notes=notes, mask=None)
-    return without_infinities(floats, source, np.isin(np.arange(cube.bands), good)), value
-
-
-def _look(source: Source, good: Indices) -> _Glimpse:
-    cube, edges, sample = source.cube, [], []
-
-    def floats(stored: Stored) -> Floats:
-        values = stored[..., good].astype(np.result_type(stored.dtype, np.float32), copy=False)
-        values[is_missing(stored, cube.nodata)[..., good] | np.isinf(values)] = np.nan
-        return values
-
-    height = min(_ROWS, cube.rows)
-    for row in sorted(set(np.linspace(0, cube.rows - height, _PLACES).astype(int).tolist())):
-        block, ends = source.read(Window(row, 0, height, cube.columns)), (row == 0, row == cube.rows - height)
+    height = min(_ROWS, rows)
+    for row in sorted(set(np.linspace(0, rows - height, _PLACES).astype(int).tolist())):
+        block, ends = scene.read(window := Window(row, 0, height, columns)), (row == 0, row == rows - height)
+        for fill in known:
+            block = np.where(fill.where(block, window), np.nan, block)
         edges += [
             _Edge("left", floats(block[:, :_ROWS]), ends),
             _Edge("right", floats(block[:, : -_ROWS - 1 : -1]), ends),
         ]
-        for side, rows, there in (
+        for side, lines, there in (
             ("top", [0, min(1, height - 1), -1], ends[0]),
             ("bottom", [-1, -min(2, height), 0], ends[1]),
         ):
-            edges += [_Edge(side, floats(block[rows]).swapaxes(0, 1), (True, True))] if there else []
-        sample.append(floats(block[height // 2, :: cube.columns // _SAMPLE + 1]))
-    return _Glimpse(edges, np.concatenate(sample), cube.dtype)
+            edges += [_Edge(side, floats(block[lines]).swapaxes(0, 1), (True, True))] if there else []
+        sample.append(floats(block[height // 2, :: columns // _SAMPLE + 1]))
+    return _Glimpse(edges, np.concatenate(sample), dtype)
 
 
 def _runs(line: Floats) -> Iterator[tuple[int, int]]:
@@ -187,12 +202,12 @@ def _varies(pixels: Floats) -> Mask:
     return np.fmin.reduce(pixels, initial=np.inf) < np.fmax.reduce(pixels, initial=-np.inf)
 
 
-def _whole_pixels(seen: _Glimpse) -> _Fill | None:
+def _whole_pixels(seen: _Glimpse) -> _Spectrum | None:
     """The longest run along the edge that can be fill."""
     runs = [(edge, start, stop) for edge in seen.edges for start, stop in _runs(edge.values[:, 0])]
     # Nearest-neighbour resampling makes a short run of every pixel, the darkest too.
     resampled = len({edge.values[start, 0].tobytes() for edge, start, _ in runs}) > _FEW_RUNS
-    judged: dict[tuple[bytes, bool, bool], _Fill | None] = {}
+    judged: dict[tuple[bytes, bool, bool], _Spectrum | None] = {}
     for edge, start, stop in sorted(runs, key=lambda run: run[1] - run[2]):
         run = edge.values[start:stop, 0]
         if _varies(run).any():
@@ -209,15 +224,42 @@ def _whole_pixels(seen: _Glimpse) -> _Fill | None:
     return None
 
 
+def _by_column(seen: _Glimpse) -> _Spectrum | None:
+    """Fill that a flat field or a dark level has made a spectrum of its own in each column. It repeats from
+    the top or bottom row to the next, and is as far from the ground as any other fill."""
+    ends = [edge.values for edge in seen.edges if edge.side in ("top", "bottom")]
+    repeated = [(each[:, 0] == each[:, 1]).mean(1) > _MOST_BANDS for each in ends]
+    if np.count_nonzero(np.any(repeated, 0)) < _LEAST_RUN:
+        return None
+    spectra = np.concatenate([each[own, 0] for each, own in zip(ends, repeated, strict=True)])
+    known = {spectrum.tobytes() for spectrum in spectra}
+    ground = seen.sample[[pixel.tobytes() not in known for pixel in seen.sample]]
+    telling, levels = _varies(ground), np.full(ends[0][:, 0].shape, np.nan)
+    if len(known) < _LEAST_RUN or len(ground) <= _ROWS or telling.sum() <= _FEW_BANDS:
+        return None
+    # Columns scatter about their common level, so a column is held to the nearer of that and the ground.
+    common, middle = (np.nanmedian(each[:, telling], 0) for each in (spectra, ground))
+    if not (np.nanmax(common) < 0 or _lies_apart(common, ground[:, telling], long=True, cornered=True)):
+        return None
+    for each in ends:
+        apart, usual = (np.nansum(np.abs(each[:, 0, telling] - level), 1) for level in (common, middle))
+        near = apart < 2 * np.median(np.nansum(np.abs(spectra[:, telling] - common), 1)) + usual / 10
+        same = np.isnan(levels).all(1) & near & (each[:, 0] == each[:, 1]).any(1)
+        levels[same] = each[same, 0]
+    return _Spectrum(levels, telling) if np.isfinite(levels).any() else None
+
+
 def _as_fill(
     spectrum: Floats, seen: _Glimpse, *, long: bool, cornered: bool, resampled: bool
-) -> _Fill | None:
+) -> _Spectrum | None:
     """Empty and constant bands say nothing either way, unless there are no others."""
     known = ~np.isnan(spectrum)
     ground = seen.sample[((seen.sample != spectrum) & ~np.isnan(seen.sample) & known).any(1)]
     varies = _varies(ground)
-    fill = _Fill(spectrum, known & varies if varies.any() else known)
-    if 2 * fill.telling.sum() <= varies.sum() or ((resampled or fill.telling.sum() <= 3) and not long):
+    fill = _Spectrum(spectrum, known & varies if varies.any() else known)
+    if 2 * fill.telling.sum() <= varies.sum() or (
+        (resampled or fill.telling.sum() <= _FEW_BANDS) and not long
+    ):
         return None
     values, ground = spectrum[fill.telling], ground[:, fill.telling]
     possible = _is_unmeasurable(values, seen.dtype) or _lies_apart(
@@ -237,7 +279,7 @@ def _is_unmeasurable(spectrum: Floats, dtype: np.dtype[Any]) -> bool:
 
 def _lies_apart(spectrum: Floats, ground: Floats, *, long: bool, cornered: bool) -> bool:
     """Fill that a correction has scaled or shifted band by band: below the ground, tiny, or far above it."""
-    if len(spectrum) <= 3 or len(ground) <= _ROWS:
+    if len(spectrum) <= _FEW_BANDS or len(ground) <= _ROWS:
         return False
     least, most = np.fmin.reduce(ground).astype(float), np.fmax.reduce(ground).astype(float)
     if (below := spectrum < least).all():
@@ -249,7 +291,7 @@ def _lies_apart(spectrum: Floats, ground: Floats, *, long: bool, cornered: bool)
     return bool(max(np.mean(below | tiny), np.mean(far)) >= _MOST_BANDS)
 
 
-def _is_clipped(fill: _Fill, seen: _Glimpse) -> bool:
+def _is_clipped(fill: _Spectrum, seen: _Glimpse) -> bool:
     """A saturated cloud or black water fades into the ground band by band, whereas fill ends at once.
 
     Zeros that line a whole side are fill even so, as the ground beside them may be dark.
@@ -271,7 +313,7 @@ def _is_clipped(fill: _Fill, seen: _Glimpse) -> bool:
     return bool(np.median(clipped.mean(1)) >= usual + _FADING)
 
 
-def _is_a_dropout(edge: _Edge, start: int, stop: int, fill: _Fill) -> bool:
+def _is_a_dropout(edge: _Edge, start: int, stop: int, fill: _Spectrum) -> bool:
     """Zeros in a thin block that only happens to touch the edge, and stops short of its corners."""
     if fill.spectrum[fill.telling].any() or edge.reaches_a_corner(start, stop):
         return False
@@ -288,20 +330,17 @@ def _is_marker(values: Floats, dtype: np.dtype[Any]) -> Mask:
     return (values <= _LOW) | np.isin(values, (*_MARKERS, ceiling)) | (values > _HUGE)
 
 
-def _some_bands(seen: _Glimpse, whole: _Fill | None) -> Floats | None:
+def _some_bands(seen: _Glimpse) -> Floats | None:
     """Each band's fill, or NaN. Spectrometers whose footprints differ leave it in the bands of one."""
     fills = np.full(seen.sample.shape[1], np.nan)
-    lines = (
-        [np.tile(whole.spectrum, (_LEAST_RUN, 1))] if whole else [edge.values[:, 0] for edge in seen.edges]
-    )
-    for line in lines:
+    for line in (edge.values[:, 0] for edge in seen.edges):
         if len(line) >= _LEAST_RUN:
             runs = np.lib.stride_tricks.sliding_window_view(line, _LEAST_RUN, axis=0)
             steady = (runs == runs[..., :1]).all(2) & _is_marker(runs[..., 0], seen.dtype)
             for band in np.flatnonzero(steady.any(0) & np.isnan(fills)).tolist():
                 if _stands_apart(value := float(line[steady[:, band].argmax(), band]), seen.sample[:, band]):
                     fills[band] = value
-    for rim in () if whole else seen.rims():
+    for rim in seen.rims():
         fills = np.where(np.isnan(fills), _along_a_side(np.concatenate(rim), seen.sample), fills)
     return None if np.isnan(fills).all() else fills
 

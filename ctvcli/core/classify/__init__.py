@@ -1,0 +1,26 @@
+"""Says what each value is. The survey finds the rules, and one `Classifier` applies them to any window."""
+
+from ctvcli.core.classify.classifier import Classifier, Rule
+from ctvcli.core.classify.dead_lines import DeadLines
+from ctvcli.core.classify.fill import Fill, find_fill
+from ctvcli.core.classify.limits import Limits, find_limits, release
+from ctvcli.core.classify.measured import Measured
+from ctvcli.core.classify.outlines import have_read_out_shapes, label_bands
+from ctvcli.core.classify.search import first_pass, with_faults, with_painted
+
+__all__ = [
+    "Classifier",
+    "DeadLines",
+    "Fill",
+    "Limits",
+    "Measured",
+    "Rule",
+    "find_fill",
+    "find_limits",
+    "first_pass",
+    "have_read_out_shapes",
+    "label_bands",
+    "release",
+    "with_faults",
+    "with_painted",
+]
