@@ -26,7 +26,7 @@ class Account:
     """`settle` brings `status` and `corrected` into line with the result, and the rest are views of those."""
 
     recorded: Values
-    corrected: Values  # less the instrument's patterns, and NaN where a value took no part
+    corrected: Values  # less the instrument's patterns, and NaN where a value said nothing
     status: Statuses
     bands: Indices  # that were cleaned
     window: Window
@@ -138,7 +138,9 @@ class Account:
         if not self.sensor.patterns:
             return None
         with np.errstate(invalid="ignore"):
-            return np.abs(self.recorded[rows] - self.corrected[rows])
+            sizes = np.abs(self.recorded[rows] - self.corrected[rows])
+        sizes[self.status[rows] == Status.AT_LIMIT] = np.nan
+        return sizes
 
     def _flags(self, rows: slice) -> Flags:
         status, diagnosis = self.status[rows], self.findings.diagnosis

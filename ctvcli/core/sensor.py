@@ -59,15 +59,16 @@ class Sensor:
     def prepared(
         self, tile: Values, window: Window, declared: Statuses | None = None, workers: Workers = SERIAL
     ) -> tuple[Values, Statuses]:
-        """The corrected tile, with NaN for the values that take no part; and each value's status."""
+        """The corrected tile, with NaN for values that say nothing of the ground; and each value's status."""
         status = self.classifier.classify(tile, window, declared)
         values = self.corrected(tile, window, workers=workers)
         if limits := [each for each in self.classifier.rules if isinstance(each, Limits)]:
             striped = values is not tile and not any(each.in_counts for each in limits)
             middle = self.bands.least / 2 + self.bands.most / 2
             classify.release(status, tile, values if striped else None, middle, self.bands.span)
-        if status.any() and (apart := (status >= Status.LOST) & (status != Status.MISSING)).any():
-            values = np.where(apart, np.float32(np.nan), values)
+        if status.any():
+            void = (status >= Status.LOST) & (status != Status.MISSING) & (status != Status.AT_LIMIT)
+            values = np.where(void, np.float32(np.nan), values) if void.any() else values
         return values, status
 
 

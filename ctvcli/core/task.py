@@ -47,7 +47,7 @@ class Settings:
 class Task:
     """`cube` is scaled to about [0, 1], and the method may overwrite it. It marks impulses in `status`.
 
-    Where a value takes no part, the cube holds a smooth guess.
+    Where a value takes no part, the cube holds its limit, or else a smooth guess.
     """
 
     cube: Values

@@ -181,9 +181,10 @@ def _fills_empty_pixels(task: Task) -> bool:
 def fill_empty_pixels(work: Work) -> Work:
     task, settings = work.task, work.task.settings
     most = settings.max_iterations or holes.MOST_ITERATIONS
-    if not _fills_empty_pixels(task) or holes.fill_holes(
-        work.cube, ~work.valid, settings.tolerance or holes.TOLERANCE, most, task.workers
-    ):
+    if not _fills_empty_pixels(task):
+        return work
+    empty = ~work.valid & (task.status != Status.AT_LIMIT).any(2)
+    if holes.fill_holes(work.cube, empty, settings.tolerance or holes.TOLERANCE, most, task.workers):
         return work
     notes = (*work.findings.notes, unconverged(most))
     return replace(work, findings=replace(work.findings, converged=False, notes=notes))

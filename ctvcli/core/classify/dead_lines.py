@@ -44,9 +44,9 @@ class DeadLines:
 
 def find_dead_lines(scene: Measured) -> list[DeadLines]:
     (rows, columns, _), repeats = scene.shape, scene.repeats
-    dead = [
-        _less_ground(scene, _dead(each), axis) for axis, each in enumerate((repeats.down, repeats.across))
-    ]
+    varied = 100 * repeats.chance < _VARIED  # or else the band's sound lines repeat too
+    by_line = repeats.down, repeats.across
+    dead = [_less_ground(scene, _dead(each) & varied, axis) for axis, each in enumerate(by_line)]
     if not (spoilt := dead[0].any(0) | dead[1].any(0)).any():
         return []
     lines = int(dead[0].sum()), int(dead[1].sum())

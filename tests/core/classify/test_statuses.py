@@ -71,7 +71,7 @@ def test_fill_may_differ_by_column():
 def test_repeated_pixels_under_a_mask_are_no_dropouts():
     cube = NOISY[..., :8].copy()
     cube[..., :2] = cube[::6, ::6, :2].repeat(6, 0).repeat(6, 1)[:56, :48]
-    cube[np.hypot(*(np.indices((56, 48)) - 25)) > 15] = np.nan
+    cube[np.hypot(*(np.indices((56, 48)) - 25)) > 9] = np.nan
     done = denoise_in_detail(cube, flags=True)
     assert not (done.flags & 4).any()
     assert np.ptp(done.values[24:30, 24:30, 0]) == 0
