@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from ctvcli.arrays import Mask, Statuses, Values
 from ctvcli.core import kernels, video
 from ctvcli.core.classify import Classifier, Fill, find_fill
+from ctvcli.core.components import Transform
 from ctvcli.core.judging import Artefact, describe, judge, survey_notes
 from ctvcli.core.methods import METHODS, check_settings, check_shape, unused_options
 from ctvcli.core.parallel import Workers, no_progress, start_workers
@@ -40,7 +41,7 @@ from ctvcli.window import Window
 
 @dataclass(frozen=True)
 class Denoised:
-    """`flags` and `uncertainty` are None unless they were asked for. `verdict` is "sound" or "check"."""
+    """`flags`, `uncertainty` and `components` are None unless asked for. `verdict` is "sound" or "check"."""
 
     values: NDArray[np.float32]
     flags: NDArray[np.uint8] | None
@@ -50,6 +51,9 @@ class Denoised:
     reasons: tuple[str, ...]
     notes: tuple[str, ...]
     junk_bands: tuple[int, ...] = ()  # from 1
+    noise_kept: float | None = None  # the share of the random noise that stays, in the median band
+    components: NDArray[np.float32] | None = None
+    transform: Transform | None = None  # to the components: `mean`, `noise`, `loadings` and `snr_db`
 
 
 def denoise(
@@ -95,6 +99,7 @@ def denoise_in_detail(
     *,
     flags: bool = False,
     uncertainty: bool = False,
+    components: bool = False,
     method: str = Settings.method,
     normalize: str = Settings.normalize,
     inpaint: bool = False,
@@ -109,22 +114,39 @@ def denoise_in_detail(
     repair: ArrayLike | None = None,
     nodata: float | Literal["none"] | None = None,
 ) -> Denoised:
-    """As `denoise`, with the artefacts that were found, the verdict, and flags and uncertainty if asked."""
+    """As `denoise`, with the artefacts that were found, the verdict, and further cubes if asked."""
     settings = Settings(
         method=method, normalize=normalize, lambda_=lambda_, tolerance=tol, max_iterations=max_iter,
         inpaint=inpaint, remove=_names(remove), strength=strength, flags=flags, uncertainty=uncertainty,
     )  # fmt: skip
+    check_settings(settings, components=components)
+    settings = replace(settings, flags=flags or components)
     with _workers_for(cube, settings, threads) as workers:
         sensor, done = _clean(cube, settings, _Known(exclude, repair, bad_bands, nodata), workers)
         diagnosis, cubes = done.findings.diagnosis, done.cubes
         found = describe(sensor, diagnosis.noise, settings.remove) if diagnosis else ()
         verdict = judge(HeldScene(cubes["values"]), sensor, [done.findings], found, settings, workers)
     notes = unused_options(settings) + done.findings.notes + survey_notes(sensor, [done.findings])
-    further, junk = (
-        (cubes.get("flags"), cubes.get("uncertainty")),
-        tuple(band + 1 for band in sensor.bands.junk),
+    values, transform = cubes["values"], None
+    if components:
+        if diagnosis is None:
+            raise CtvError(
+                "The cube has too few varying values to measure its noise, so it has no components."
+            )
+        transform = Transform.fit([(values, cubes["flags"])], diagnosis.noise)
+    return Denoised(
+        values,
+        cubes["flags"] if flags else None,
+        cubes.get("uncertainty"),
+        found,
+        verdict.word,
+        verdict.reasons,
+        notes,
+        junk_bands=tuple(band + 1 for band in sensor.bands.junk),
+        noise_kept=diagnosis.trace if diagnosis else None,
+        components=transform.of(values, cubes["flags"]) if transform else None,
+        transform=transform,
     )
-    return Denoised(cubes["values"], *further, found, verdict.word, verdict.reasons, notes, junk)
 
 
 def _workers_for(cube: ArrayLike, settings: Settings, threads: int | None) -> AbstractContextManager[Workers]:

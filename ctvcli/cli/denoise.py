@@ -57,7 +57,8 @@ def denoise(
             CONTROL,
             "--strength",
             metavar="X",
-            help="The share of the random noise to take out, from 0 to 1 (the default). Repairs stay.",
+            help="The share of the random noise to take out, from 0 to 1 (the default). A trace of it always "
+            "stays, and repairs are made in full.",
         ),
     ] = 1,
     exclude: Annotated[
@@ -173,6 +174,15 @@ def denoise(
             help="Write the standard error of each value of the result.",
         ),
     ] = None,
+    components: Annotated[
+        Path | None,
+        o.option(
+            EXTRAS,
+            "--components",
+            metavar="PATH",
+            help="Write the result's principal components in units of the noise, as an MNF transform gives.",
+        ),
+    ] = None,
     flags: Annotated[
         Path | None,
         o.option(
@@ -263,6 +273,7 @@ def denoise(
                     "residual": residual,
                     "uncertainty": uncertainty,
                     "flags": flags,
+                    "components": components,
                     "trace": trace,
                     "report": report,
                 }.items()
@@ -278,7 +289,7 @@ def denoise(
             references=o.references(dark, white, panel),
         )
         template = replace(template, sensor=sensor, lookup=lookup, repair=repair)
-        check_settings(template.settings)
+        check_settings(template.settings, components=components is not None)
         if lookup and (dark or white):
             raise UsageError(
                 "--dark and --white go by the detector's columns, so they cannot go with --lookup."

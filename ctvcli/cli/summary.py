@@ -10,6 +10,9 @@ from ctvcli.cli.noise_kind import kind_record, kind_words
 from ctvcli.pipeline.findings import Denoised, NoiseSummary
 from ctvcli.wording import count, ranges
 
+# The default never keeps this much, so more was asked for.
+_TRACE = 0.25
+
 
 def record(done: Denoised) -> dict[str, Any]:
     """One flat object with the same keys for every method; what a method does not find out is null."""
@@ -68,6 +71,8 @@ def _found(found: NoiseSummary, bands: int) -> dict[str, object]:
         "Noise": "; ".join([level, *kind_words(found.kind)]),
         "Noisiest bands": ", ".join(map(str, found.worst_bands)),
         "Rank kept": f"{found.rank} of {bands}",
+        "Noise kept": f"{found.noise_kept:.0%} of it"
+        + ", so that detectors can invert the covariance" * (found.noise_kept < _TRACE),
         "Repaired": f"{_percent(found.repaired_share)} of values" if found.repaired_share else "no values",
         "Rare pixels": found.rare_pixels and f"{found.rare_pixels:,}, kept close to their recorded spectra",
     }

@@ -7,6 +7,7 @@ import numpy as np
 
 from ctvcli.arrays import Flags, Floats, Indices, Mask, Statuses, Stored, Values
 from ctvcli.core.classify import Limits
+from ctvcli.core.filters import box_mean
 from ctvcli.core.judging import describe
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.sensor import Sensor
@@ -19,6 +20,9 @@ from ctvcli.window import Window
 _NOTABLE = 0.5
 # About this share of a pattern cannot be told from the ground and stays, as trials on real scenes show.
 _UNSEEN = 0.25
+# A result that is nearer a limit than this share of its band's range is too near to overrule the recorded
+# value.
+_FAR_INSIDE = 0.15
 
 
 @dataclass
@@ -38,6 +42,7 @@ class Account:
         """Every fault is kept out of the estimates, and only now put back if it is to stay."""
         settings, status, scene = self.settings, self.status, self.sensor.bands
         self._keep_within_limits(result)
+        self._release_noisy_limits(result)
         if not settings.noise_share or not {"stripes", "interference"} <= set(settings.remove):
             self._undo_patterns(result)
         if not settings.noise_share:
@@ -67,6 +72,20 @@ class Account:
         return result
 
     @property
+    def denoised(self) -> Values:
+        """The corrected values that the result has changed, with NaN for those that it has as recorded."""
+        kept = (
+            (self.status == Status.ALONE_AT_LIMIT) | (self.status >= Status.AT_LIMIT)
+            if self.status.any()
+            else None
+        )
+        return (
+            self.corrected
+            if kept is None or not kept.any()
+            else np.where(kept, np.float32(np.nan), self.corrected)
+        )
+
+    @property
     def _derived(self) -> Mask:
         """The bands that follow their anchors."""
         follow = (
@@ -90,6 +109,24 @@ class Account:
                 result >= ceiling
             )
             self.status[beyond & (self.status == Status.IMPULSE)] = Status.ALONE_AT_LIMIT
+
+    def _release_noisy_limits(self, result: Values) -> None:
+        """Where the result lies inside a limit by 2 to 8 times the noise, it was the noise that took a value
+        there, unless several of those around it are there too."""
+        if self.findings.diagnosis is None or not self.status.any():
+            return
+        limited = (self.status == Status.AT_LIMIT) | (self.status == Status.ALONE_AT_LIMIT)
+        if (bands := np.flatnonzero(limited.any((0, 1)))).size:
+            at, status = limited[..., bands], self.status[..., bands]
+            noise, apart = (
+                self.findings.diagnosis.noise[bands],
+                np.abs(result[..., bands] - self.corrected[..., bands]),
+            )
+            inside = (apart > np.maximum(2 * noise, _FAR_INSIDE * self.sensor.bands.span[bands])) & (
+                apart < 8 * noise
+            )
+            status[at & inside & (box_mean(at, 1) < 2.5 / 9)] = Status.MEASURED
+            self.status[..., bands] = status
 
     def _undo_patterns(self, result: Values) -> None:
         """Those that were not asked for."""

@@ -56,10 +56,10 @@ def middle_two(a: Floats, b: Floats, c: Floats, d: Floats) -> tuple[Floats, Floa
     return np.minimum(one, other), np.maximum(one, other)
 
 
-def from_neighbours(cube: Values) -> Values:
-    """Each pixel from the four beside it: their mean, or their median if no other bands can explain edges."""
-    padded = np.pad(cube, ((1, 1), (1, 1), (0, 0)), "reflect")
-    four = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
-    return (
-        np.add(*middle_two(*four)) / 2 if cube.shape[2] < 3 else (four[0] + four[1] + four[2] + four[3]) / 4
-    )
+def extreme(values: Floats, which: np.ufunc, radius: int = 1) -> Floats:
+    """The minimum or the maximum over a square around each pixel of a picture."""
+    for _ in range(radius):
+        padded = np.pad(values, 1, "edge")
+        down = which(which(padded[:-2], padded[2:]), padded[1:-1])
+        values = which(which(down[:, :-2], down[:, 2:]), down[:, 1:-1])
+    return values

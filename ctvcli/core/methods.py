@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ctvcli.arrays import Statuses, Values
 from ctvcli.core import auto, classical, convex
-from ctvcli.core.noise import Noise
+from ctvcli.core.model import SceneModel
 from ctvcli.core.parallel import Workers
 from ctvcli.core.survey import Scaling, SceneBands
 from ctvcli.core.task import REMOVABLE, Findings, Settings, Task
@@ -23,7 +23,7 @@ class Method:
     copies: float  # peak memory, in float32 copies of the tile
     bytes_per_pixel: int = 0  # and beside that, however few the bands
     most_pixels: int | None = None  # in a tile, whatever the memory
-    estimate_noise: Callable[[Task], Noise | None] | None = None
+    fit_model: Callable[[Task], SceneModel | None] | None = None
     whitens: bool = False  # and so scales the bands itself, whatever --normalize says
     has_kernels: bool = False
 
@@ -38,24 +38,22 @@ METHODS = {
         (45, 5000),
         15,
         bytes_per_pixel=2200,
-        estimate_noise=auto.survey_noise,
+        fit_model=auto.survey_model,
         whitens=True,
         has_kernels=True,
     ),
     "ctv": Method(convex.ctv, (250, 0), 14),
-    "ctv-l2": Method(
-        classical.ctv_l2, (300, 0), 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise
-    ),
+    "ctv-l2": Method(classical.ctv_l2, (300, 0), 15, bytes_per_pixel=200, fit_model=classical.gaussian_model),
     # Its time grows with the cube of a tile's side.
     "tctv": Method(convex.tctv, (5000, 0), 14, most_pixels=160**2),
     "pcp": Method(convex.pcp, (150, 0), 10),
     "mnf": Method(
-        classical.mnf, (35, 0), 15, bytes_per_pixel=200, estimate_noise=classical.gaussian_noise, whitens=True
+        classical.mnf, (35, 0), 15, bytes_per_pixel=200, fit_model=classical.gaussian_model, whitens=True
     ),
 }
 
 
-def check_settings(settings: Settings) -> None:
+def check_settings(settings: Settings, *, components: bool = False) -> None:
     if settings.method not in METHODS:
         raise UsageError(f'There is no method "{settings.method}". Choose from {", ".join(METHODS)}.')
     if settings.normalize not in ("band", "none"):
@@ -71,6 +69,7 @@ def check_settings(settings: Settings) -> None:
         "--strength": settings.strength < 1,
         "--flags": settings.flags,
         "--uncertainty": settings.uncertainty,
+        "--components": components,
     }
     for option in (option for option, given in of_the_default.items() if given and settings.method != "auto"):
         raise UsageError(
@@ -95,12 +94,12 @@ def check_shape(shape: Sequence[int], name: str) -> None:
         )
 
 
-def survey_noise(
+def survey_model(
     sample: Values, status: Statuses, scene: SceneBands, settings: Settings, workers: Workers
-) -> Noise | None:
+) -> SceneModel | None:
     """The noise of a sample of the scene, if the method uses one."""
     scaling = scaling_for(sample, scene, settings, workers)
-    estimate = METHODS[settings.method].estimate_noise
+    estimate = METHODS[settings.method].fit_model
     if estimate is None or not scaling.is_complete:
         return None
     return estimate(Task(scaling.scaled(), scaling.chosen(status), replace(settings, trace=False), workers))
@@ -109,7 +108,7 @@ def survey_noise(
 def scaling_for(tile: Values, scene: SceneBands, settings: Settings, workers: Workers) -> Scaling:
     method = METHODS[settings.method]
     by_band = settings.normalize == "band" or method.whitens
-    return Scaling(tile, scene, workers, by_band=by_band, independent=method.estimate_noise is not None)
+    return Scaling(tile, scene, workers, by_band=by_band, independent=method.fit_model is not None)
 
 
 def unused_options(settings: Settings) -> tuple[str, ...]:
@@ -122,7 +121,7 @@ def unused_options(settings: Settings) -> tuple[str, ...]:
     given, notes = " and ".join(option for option, value in solver.items() if value is not None), []
     if given and settings.method == "auto":
         notes.append(
-            f"The default method uses {given} only to start on dense impulses and to fill gaps, so it "
+            f"The default method uses {given} only to fill gaps, so it "
             "changes little or nothing. To remove less, use --strength; for the paper's model, add --method "
             "ctv."
         )

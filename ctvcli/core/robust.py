@@ -31,3 +31,9 @@ def percentiles(samples: Floats, shares: Sequence[float]) -> Floats:
 def robust_deviation(residuals: Floats) -> Floats:
     """The standard deviation of each column, from its median size, ignoring NaN."""
     return np.maximum(np.nan_to_num(percentiles(np.abs(residuals), [0.5])[0]) / NORMAL_MEDIAN, LEAST_NOISE)
+
+
+def garrote(values: Floats, threshold: float) -> Floats:
+    """Breiman's shrinkage: 0 up to the threshold, with no jump there, and nearly the value itself far
+    beyond."""
+    return values * np.maximum(1 - threshold**2 / (values**2 + 1e-30), 0)

@@ -9,10 +9,11 @@ from ctvcli.arrays import Statuses, Values
 from ctvcli.core import artefacts, classify, kernels
 from ctvcli.core.artefacts import Detector, Pattern, Recording, Referenced
 from ctvcli.core.classify import Classifier, Fill, Limits, Measured
+from ctvcli.core.failures import safety_net
 from ctvcli.core.found import Found
 from ctvcli.core.grids import Grid, find_grids
-from ctvcli.core.methods import METHODS, survey_noise
-from ctvcli.core.noise import Noise
+from ctvcli.core.methods import METHODS, survey_model
+from ctvcli.core.model import SceneModel
 from ctvcli.core.parallel import SERIAL, Workers, no_progress, spans
 from ctvcli.core.status import Status
 from ctvcli.core.survey import SAMPLE_PIXELS, STRIP_VALUES, Scene, SceneBands, sample_windows
@@ -28,8 +29,11 @@ class Sensor:
     classifier: Classifier
     grids: tuple[Grid, ...]
     patterns: tuple[Pattern, ...] = ()  # to be taken out of every tile
-    noises: tuple[Noise | None, ...] = ()  # of each grid; none leaves it to the one tile that holds the scene
+    models: tuple[
+        SceneModel | None, ...
+    ] = ()  # of each grid; none leaves it to the one tile that holds the scene
     failed: tuple[str, ...] = ()  # searches that the safety net caught
+    photons: bool = False  # the values are counts of a few
 
     @property
     def found(self) -> list[Found]:
@@ -88,11 +92,11 @@ def classified(
     if referenced:
         counts = classify.first_pass(referenced.counts, good_bands, workers, markers=markers)
         fills, markers = artefacts.carried_fills(counts, referenced), False
-    measures_noise = METHODS[settings.method].estimate_noise is not None
+    measures_noise = METHODS[settings.method].fit_model is not None
     seen = classify.first_pass(
         scene, good_bands, workers, fills=fills, markers=markers, count=measures_noise, watch=watch
     )
-    photons = default and artefacts.has_few_photons(counts or seen)
+    photons = default and classify.has_few_photons(counts or seen)
     if default and counts and referenced:
         seen = artefacts.carried_over(seen, counts, referenced, photons=photons)
     elif default:
@@ -122,18 +126,23 @@ def survey(
     grids = find_grids(seen) if default else (Grid.of_pixels(scene.shape[2]),)
     pixels = tile_pixels or scene.shape[0] * scene.shape[1]
     room = int(4 * (method.copies - 1) * pixels * scene.shape[2])
-    recording = Recording.of(replace(seen, counted=None), room=room, expect=expect)
-    del seen
+    sensor, seen = (
+        Sensor(seen.ranges, seen.classifier, grids, failed=seen.failed, photons=photons),
+        replace(seen, counted=None),
+    )
     expect(0)
     if default and not photons:
-        recording = artefacts.find_patterns(recording, detector, referenced)
-    sensor = Sensor(
-        recording.ranges, recording.classifier, grids, recording.patterns, failed=recording.failed
-    )
-    if tile_pixels is None or not method.estimate_noise:
+        failed = list(seen.failed)
+        with safety_net("stripes and interference", failed):
+            found = artefacts.find_patterns(
+                Recording.of(seen, room=room, expect=expect), detector, referenced
+            )
+            sensor, failed = replace(sensor, patterns=found.patterns), list(found.failed)
+        sensor = replace(sensor, failed=tuple(failed))
+    if tile_pixels is None or not method.fit_model:
         return sensor
-    noises = (
-        survey_noise(
+    models = (
+        survey_model(
             *sample_on(grid, scene, sensor, min(SAMPLE_PIXELS, tile_pixels)),
             sensor.bands.only(grid.bands),
             settings,
@@ -141,7 +150,7 @@ def survey(
         )
         for grid in grids
     )
-    return replace(sensor, noises=tuple(noises))
+    return replace(sensor, models=tuple(models))
 
 
 def sample_on(grid: Grid, scene: Scene, sensor: Sensor, pixels: int) -> tuple[Values, Statuses]:

@@ -29,19 +29,20 @@ def solve(
 ) -> Solution:
     """Impulses are marked in `status`. The result is new, and is NaN wherever nothing could be predicted."""
     grids = sensor.grids
-    noises, stages = sensor.noises or (None,) * len(grids), in_stages(progress, [1] * len(grids))
+    models, stages = sensor.models or (None,) * len(grids), in_stages(progress, [1] * len(grids))
 
     def on(number: int, own: Values, states: Statuses) -> Solution:
         scaling = scaling_for(own, sensor.bands.only(grids[number].bands), settings, workers)
         if not scaling.bands.size:
             return own.copy(), scaling.bands, Findings()
-        # The scene's noise is of all its active bands; a tile that lacks one estimates its own.
-        noise = noises[number] if scaling.is_complete else None
-        task = Task(scaling.scaled(), scaling.chosen(states), settings, workers, stages[number], noise)
+        # The scene's model is of all its active bands; a tile that lacks one estimates its own.
+        model = models[number] if scaling.is_complete else None
+        task = Task(scaling.scaled(), scaling.chosen(states), settings, workers, stages[number], model)
         clean, findings = run(task)
+        unused = None if task.unfilled is None else task.unfilled & (task.status != Status.AT_LIMIT)
         if task.status is not states:
             states[..., scaling.bands] = task.status
-        return scaling.restored(clean, task.unfilled), scaling.bands, scaling.restored_findings(findings)
+        return scaling.restored(clean, unused), scaling.bands, scaling.restored_findings(findings)
 
     if [grid.size for grid in grids] == [1]:
         return on(0, values, status)

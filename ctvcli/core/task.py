@@ -8,11 +8,13 @@ from typing import cast
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Statuses, Stored, Values
-from ctvcli.core.noise import Noise
+from ctvcli.core.model import SceneModel
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
 from ctvcli.core.status import Status, last_filled
 
 REMOVABLE = ("noise", "impulses", "dead", "stripes", "interference")
+# The summary names noise as shared from this correlation.
+_NOTABLE_CORRELATION = 0.12
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Task:
     settings: Settings = field(default_factory=Settings)
     workers: Workers = SERIAL
     progress: Progress = no_progress
-    noise: Noise | None = None  # of the whole scene, if this is one tile of several
+    model: SceneModel | None = None  # of the whole scene, if this is one tile of several
 
     @cached_property
     def missing(self) -> Mask | None:
@@ -100,17 +102,26 @@ class Diagnosis:
     """The noise and the faults of a tile."""
 
     noise: Floats  # each band's standard deviation
-    rank: int
     grows: bool
     correlated: bool  # between bands
-    neighbours: tuple[float, float] = (
-        0,
-        0,
-    )  # the noise's correlation with the next pixel, and the diagonal one
-    photons: bool = False  # the values are counts of a few
+    neighbours: tuple[float, float]  # the noise's correlation with the next pixel, and with the diagonal one
+    rank: int = 0
+    trace: float = 0  # the share of the noise that was kept
     repeats: Floats | None = (
-        None  # for each band, the pixels a side that hold one measurement; None if all are 1
+        None  # for each band, the pixels a side that hold one measurement, unless all are 1
     )
+
+    @classmethod
+    def of(cls, model: SceneModel) -> "Diagnosis":
+        noise = model.noise
+        beside = (noise.correlation(0, 1) + noise.correlation(1, 0)) / 2
+        grows, shared = np.median(model.law.growth) > 0, noise.band_correlation > _NOTABLE_CORRELATION
+        return cls(
+            noise.sigma,
+            bool(grows),
+            shared,
+            (beside * (beside > _NOTABLE_CORRELATION), noise.correlation(1, 1)),
+        )
 
 
 @dataclass(frozen=True)

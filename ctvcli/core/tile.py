@@ -33,9 +33,11 @@ def denoise_tile(
     corrected, status = sensor.prepared(tile, window, declared, workers)
     run, solving = METHODS[settings.method].run, stage(progress, *_SOLVING)
     result, bands, findings = solve(run, corrected, status, window, sensor, settings, workers, solving)
-    removal = _removal(corrected, result, bands, findings.diagnosis, window, workers) if bands.size else None
     account = accounts.Account(tile, corrected, status, bands, window, sensor, settings, findings)
     result = account.settle(result)
+    removal = (
+        _removal(account.denoised, result, bands, findings.diagnosis, window, workers) if bands.size else None
+    )
     concerns = audit(tile, result, bands, removal.noise, window, workers) if removal else ()
     cubes, maps = account.further_cubes(workers), {**findings.maps, **account.counts()}
     return Cleaned(

@@ -100,11 +100,12 @@ def test_the_output_records_how_to_repeat_the_run(tmp_path):
     assert step.items() >= (expected | {"bands": [[2, 9]], "window": [1, 2, 30, 40], "artefacts": []}).items()
 
 
-def test_evaluate_gives_no_snr_for_a_cleaned_cube_even_without_its_history(tmp_path):
+def test_evaluate_gives_no_snr_for_a_cleaned_cube_and_without_its_history_sees_the_trace(tmp_path):
     source = save(tmp_path / "in.h5", with_noise(textured(48, 40, 32), 0.02))
-    ctv("denoise", source, "-o", tmp_path / "out.h5")
+    kept = ctv("denoise", source, "-o", tmp_path / "out.h5")["noise_kept"]
     assert ctv("evaluate", source)["noise"] == pytest.approx(0.02, rel=0.1)
-    for path in (tmp_path / "out.h5", save(tmp_path / "bare.h5", load(tmp_path / "out.h5")[0])):
-        record = ctv("evaluate", path)
-        assert (record["snr_db"], record["noise"]) == (None, None)
-        assert "No noise or SNR can be measured" in record["notes"][-1]
+    record = ctv("evaluate", tmp_path / "out.h5")
+    assert (record["snr_db"], record["noise"]) == (None, None)
+    assert "No noise or SNR can be measured" in record["notes"][-1]
+    bare = save(tmp_path / "bare.h5", load(tmp_path / "out.h5")[0])
+    assert ctv("evaluate", bare)["noise"] == pytest.approx(0.02 * kept, rel=0.25)

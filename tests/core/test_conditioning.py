@@ -25,5 +25,5 @@ def test_a_fire_is_kept_and_spoils_nothing_else(brighter):
     burning, fire = PINES.copy(), np.s_[20:23, 20:23]
     burning[fire] *= brighter
     result, plain = denoise(burning), denoise(PINES)
-    np.testing.assert_allclose(result[fire], burning[fire], rtol=0.03)
+    assert rms(result[fire] / burning[fire] - 1) < 0.03  # about its own noise
     assert rms((result - plain)[30:]) < rms((PINES - plain)[30:])

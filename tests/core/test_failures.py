@@ -8,7 +8,7 @@ from ctvcli.core.failures import NO_SAFETY_NET
 CLEAN = textured(48, 40, 16)
 SEARCHES = {
     "dropouts": "ctvcli.core.classify.search.find_dropouts",
-    "impulses": "ctvcli.core.auto.stages.repair",
+    "impulses": "ctvcli.core.impulses.rounds.feature_odds",
     "stripes": "ctvcli.core.artefacts.stripes.estimate",
 }
 

@@ -81,32 +81,6 @@ def test_repeats_in(seed, rows, columns, bands):
     agree("repeats_in", values[1:], values[0], runs, down, 13)
 
 
-@given(seeds, sides, depths)
-def test_in_levels(seed, rows, bands):
-    agree("in_levels", 9 * noise(seed, rows, 5, bands), 16, 250)
-
-
-@given(seeds, sides, sides, st.sampled_from([4, 7, 8, 70]))
-def test_thin_sums(seed, rows, columns, bands):
-    agree("thin_sums", (20 * noise(seed, rows, columns, bands)).astype("i2"), [64, 91][: bands // 4])
-
-
-@given(seeds, st.sampled_from([2, 3, 4, 9, 16, 70]), st.sampled_from([np.int16, np.float32]))
-def test_beyond_limits(seed, bands, kind):
-    limits = np.array([[16 * width**0.5] for width in (2, 4, 8, 16) if width <= bands], "f4")
-    limits = limits * (3 + noise(seed + 1, len(limits), bands).clip(-2) / 4)
-    agree("beyond_limits", np.rint(16 * noise(seed, 200, bands)).astype(kind), limits)
-
-
-@given(seeds, st.integers(0, 10), st.integers(1, 4))
-def test_strongest_box(seed, start, side):
-    box, around = (
-        (slice(start, start + side),) * 3,
-        (slice(max(0, start - 3), min(12, start + side + 3)),) * 3,
-    )
-    agree("strongest_box", noise(seed, 12, 12, 12), box, around)
-
-
 @given(seeds, st.integers(1, 4), st.integers(1, 12), st.integers(0, 9), st.booleans())
 def test_coupled(seed, terms, groups, further, back):
     steps, coupling = noise(seed, terms, groups + further, 11), noise(seed + 1, 4, 4, groups, 11)

@@ -10,18 +10,6 @@ from ctvcli.core.artefacts import interference, references, stripes
 from ctvcli.core.artefacts.pattern import Pattern, Recording
 from ctvcli.core.classify import Measured, find_limits
 from ctvcli.core.failures import safety_net
-from ctvcli.core.noise import few_photons
-from ctvcli.core.survey import read_sample, sample_windows
-
-_SAMPLE = 4096
-
-
-def has_few_photons(scene: Measured) -> bool:
-    """Among those, a line's mean is too noisy to correct."""
-    if not scene.bands.size:
-        return False
-    sample = read_sample(scene, sample_windows(scene, _SAMPLE))
-    return few_photons(sample, np.asarray(~np.isnan(sample).any(2))) is not None
 
 
 def find_patterns(

@@ -40,7 +40,7 @@ class Glance:
         return replace(self, weights=self.weights[some], images=self.images[some], power=self.power[some])
 
 
-def take_glance(scene: Scene, mean: Floats, span: Floats, workers: Workers) -> Glance | None:
+def take_glance(scene: Scene, mean: Floats, span: Floats, noise: Floats, workers: Workers) -> Glance | None:
     rows, columns, bands = scene.shape
     side = min(_MOST_SIDE, max(2 * _LEAST_SIDE, int((_MOST_VALUES / bands) ** 0.5)))
     if min(rows, columns) < _LEAST_SIDE:
@@ -58,7 +58,7 @@ def take_glance(scene: Scene, mean: Floats, span: Floats, workers: Workers) -> G
     if valid.sum() < _LEAST_SIDE**2:
         return None
     sample = unfold(block)[spread_sample(np.flatnonzero(valid), _SAMPLE)]
-    noise = _band_noise(block)
+    noise = np.maximum(noise / span, np.median(noise / span))  # so that no one noisy band fills a component
     sample /= noise
     axes = np.linalg.eigh(second_moments(sample, sample.mean(0), workers))[1][:, : -_FAINT - 1 : -1]
     weights = (axes / noise[:, None]).astype(np.float32)
@@ -87,13 +87,6 @@ def _fullest(scene: Scene, height: int, width: int) -> tuple[Window, Values]:
         best = (empty, window) if best is None or empty < best[0] else best
     assert best is not None
     return best[1], scene.read(best[1])
-
-
-def _band_noise(block: Values) -> Floats:
-    """Roughly, from the finest detail, and only so that no one noisy band fills a component."""
-    part = block[:: max(1, len(block) // 12)]
-    detail = np.abs(part[:, 2:] - 2 * part[:, 1:-1] + part[:, :-2]).mean((0, 1))
-    return np.maximum(detail, np.median(detail) + 1e-12)
 
 
 def frequencies(shape: tuple[int, ...]) -> tuple[Floats, Floats]:

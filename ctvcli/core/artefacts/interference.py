@@ -231,8 +231,7 @@ def _tone(
     middles: list[Floats],
     covariance: Floats,
 ) -> Tone | None:
-    precision = np.linalg.inv(covariance)
-    noise = np.diag(precision) ** -0.5
+    precision, noise = np.linalg.inv(covariance), recording.noise / recording.span
     # The spectrum that the cells have in common, whatever their phases, filters each cell.
     flat = unfold(sums).astype(complex)
     filtered = flat @ precision

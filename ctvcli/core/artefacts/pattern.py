@@ -1,16 +1,26 @@
 """The one shape of an artefact: it is estimated from a `Recording`, and gives `Pattern`s."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Protocol
 
-from ctvcli.arrays import Values
+import numpy as np
+
+from ctvcli.arrays import Floats, Values
 from ctvcli.core.artefacts.glance import Glance, take_glance
 from ctvcli.core.classify import Measured
 from ctvcli.core.found import Found
+from ctvcli.core.gaps import fill_gaps
+from ctvcli.core.model import LEAST_PIXELS, total_noise
+from ctvcli.core.noise import sample_size
 from ctvcli.core.parallel import no_progress
+from ctvcli.core.status import Status
+from ctvcli.core.survey import read_sample, sample_windows
 from ctvcli.window import Window
+
+# Scaled values are clipped here, as they are in the sums that the patterns are fitted to.
+_LARGEST = 5
 
 
 class Pattern(Protocol):
@@ -27,6 +37,7 @@ class Pattern(Protocol):
 class Recording(Measured):
     """The measured values, less the patterns that have been found so far."""
 
+    noise: Floats = field(kw_only=True)  # each band's deviation in the finest detail, in stored units
     patterns: tuple[Pattern, ...] = ()
     thorough: bool = True  # or else stripes are sought only in directions that stand out
     room: int = 0  # bytes that are free until the tiles are solved
@@ -34,7 +45,9 @@ class Recording(Measured):
 
     @classmethod
     def of(cls, scene: Measured, **options: Any) -> "Recording":
-        return cls(*(getattr(scene, each.name) for each in fields(Measured)), **options)
+        return cls(
+            *(getattr(scene, each.name) for each in fields(Measured)), noise=_finest_noise(scene), **options
+        )
 
     def read(self, window: Window) -> Values:
         values = super().read(window)
@@ -45,7 +58,24 @@ class Recording(Measured):
 
     @cached_property
     def glance(self) -> Glance | None:
-        return take_glance(self, self.mean, self.span, self.workers)
+        return take_glance(self, self.mean, self.span, self.noise, self.workers)
 
     def less(self, *found: Pattern) -> "Recording":
         return replace(self, patterns=self.patterns + found) if found else self
+
+
+def _finest_noise(scene: Measured) -> Floats:
+    """Its estimate leaves out what is constant along rows or columns, so stripes do not bias it."""
+    if not scene.bands.size:
+        return np.zeros(0)
+    sample = read_sample(scene, sample_windows(scene, 2 * sample_size(scene.shape[2])))
+    with np.errstate(over="ignore"):
+        sample = ((sample - scene.mean) / scene.span.astype(np.float32)).clip(-_LARGEST, _LARGEST)
+    missing = np.isnan(sample)
+    if np.count_nonzero(~missing.all(2)) < LEAST_PIXELS:
+        return scene.span
+    if missing.any():
+        fill_gaps(sample, missing)
+    noise = total_noise(sample, missing * Status.MISSING, scene.workers)
+    finest = 1 - noise.correlation(0, 1) - noise.correlation(1, 0) + noise.correlation(1, 1)
+    return noise.sigma * finest**0.5 * scene.span

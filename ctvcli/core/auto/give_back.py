@@ -1,180 +1,80 @@
 """Returns to the result whatever was removed and is not noise: rare spectra, small targets, faint plumes.
 
-`removed` is in units of the noise; to give something back is to take it out of `removed`.
+Each window that the scan finds is fitted by one spectrum times one outline. All is in units of the noise.
 """
 
-from functools import partial
+import math
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Indices, Mask, Rows, Values
-from ctvcli.core.artefacts import forms_patches
-from ctvcli.core.auto.subspace import Subspace
-from ctvcli.core.filters import binned, blur
-from ctvcli.core.matrices import SomePixels, second_moments, unfold
-from ctvcli.core.parallel import Workers, aligned_slabs, slabs, spans
-from ctvcli.core.robust import robust_deviation, spread_sample
+from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.auto.scan import Candidate, Shape, candidates
+from ctvcli.core.filters import box_mean
+from ctvcli.core.noise import Noise
+from ctvcli.core.parallel import Workers
+from ctvcli.core.robust import NORMAL_MEDIAN
 
-# Noise alone passes this many standard deviations in about one value of two million.
-_SIGNIFICANT = 5.0
-# A pixel's energy is chi-squared, with a longer tail, but there are far fewer pixels than values.
-_RARE_ENERGY = 4.0
-# Giving back a local mean of noise costs almost nothing, so less evidence is asked.
-_EXTENDED = 2.5
-# Robust deviations beyond which noise puts under one value in a thousand.
-_LARGE = 3.5
-# A band is searched for shapes if this share of a sample of its values is large: six times what noise gives.
-_MANY_LARGE, _SAMPLE = 0.003, 2000
-# Where a local mean is sure, so is its faint surround: this share of sure neighbours is enough.
-_SURE_SHARE = 0.25
-# An eigenimage's value is an outlier beyond this many times its root mean square: under one in 200 can be.
-_FAR_OUT = 15
-# Rows that a thread blurs at a time: many more than the blur reaches.
-_ROWS = 128
-# Sides of the squares whose means are tested, and the slabs that show the noise in those.
-_SIZES, _SAMPLED_SLABS = (2, 4, 8), 16
+# A pixel belongs to a feature's outline from the first of these deviations, and wholly from the second.
+_OUTLINE = 1, 2.5
 
 
-def outliers(noisy: Values, denoised: Values, valid: Mask, workers: Workers) -> None:
-    """Put back the values that lie far out in their eigenimage, such as a lamp's. The filter's Gaussian prior
-    takes a share of them, where a prior with a heavy tail would take nothing."""
-    cuts, weights = slabs(noisy.shape), valid.astype(np.float32)
-    powers = workers.sum(lambda rows: np.dot(weights[rows].ravel(), unfold(noisy[rows]) ** 2), cuts)
-    limits = (_FAR_OUT * np.sqrt(np.maximum(powers / valid.sum(), 1))).astype(np.float32)
-
-    def restore(rows: slice) -> None:
-        if (far := np.abs(noisy[rows]) > limits).any():
-            denoised[rows][far] = noisy[rows][far]
-
-    workers.each(restore, cuts)
-
-
-def extended_signals(noisy: Values, denoised: Values, valid: Mask, area: float, workers: Workers) -> None:
-    """Add to the `denoised` eigenimages any local mean of their loss that is too large to be noise.
-
-    A faint signal in a small part of the scene is rare among the patches, so their filter weakens it.
-    """
-    rank = noisy.shape[2]
-    chance = area * rank * (1 - 2 / 9 / rank + _EXTENDED * (2 / 9 / rank) ** 0.5) ** 3
-
-    def regained(radius: int, rows: slice) -> Values | None:
-        around = slice(max(0, rows.start - 4 * radius), rows.stop + 4 * radius)
-        lost: Values = noisy[around] - denoised[around]
-        lost[~valid[around]] = 0
-        lost = blur(lost, radius)
-        # Two box filters of width w average about (1.5 w)² pixels.
-        energy = np.einsum("yxr,yxr->yx", lost, lost) * (1.5 * (2 * radius + 1)) ** 2
-        sure = blur((energy / chance - 1).clip(0, 1)[..., None], radius)
-        own = slice(rows.start - around.start, rows.stop - around.start)
-        return lost[own] * np.minimum(sure[own] / _SURE_SHARE, 1) if sure[own].any() else None
-
-    cuts = spans(len(noisy), _ROWS)
-    for radius in (4, 2):
-        for rows, part in zip(cuts, workers.each(partial(regained, radius), cuts), strict=True):
-            if part is not None:
-                denoised[rows] += part
-
-
-class Remainder:
-    """Gives rows of what the denoised eigenimages do not explain of the whitened cube.
-
-    A faint component's spectrum is known better from its denoised image than it was from the noisy cube,
-    so the spectra are fitted again, outside the subspace.
-    """
-
-    def __init__(self, white: Rows, images: Values, subspace: Subspace, workers: Workers) -> None:
-        self._white, self._images, self.shape = white, images, white.shape
-        energies, rotation = np.linalg.eigh(second_moments(unfold(images), 0, workers))
-        present = energies > max(1, 1e-10 * energies[-1])
-        sphering = (rotation[:, present] / np.sqrt(energies[present])).astype(np.float32)
-
-        def correlate(rows: slice) -> Floats:
-            return np.dot((unfold(images[rows]) @ sphering).T, unfold(white[rows])).astype(float)
-
-        fitted = sphering @ workers.sum(correlate, slabs(white.shape))
-        inside = np.linalg.qr(subspace.analysis.astype(float))[0]
-        self._spectra = (subspace.synthesis + fitted - fitted @ inside @ inside.T).astype(np.float32)
-
-    def __getitem__(self, rows: slice) -> Values:
-        explained = np.dot(unfold(self._images[rows]), self._spectra).reshape(-1, *self.shape[1:])
-        return np.subtract(self._white[rows], explained, out=explained)
-
-
-def sizes_returned(before: Rows, removed: Values, workers: Workers) -> SomePixels:
-    def in_slab(rows: slice) -> tuple[Indices, Floats]:
-        was, now = unfold(before[rows]), unfold(removed[rows])
-        pixels = np.flatnonzero((was != now).any(1))
-        return pixels + rows.start * removed.shape[1], np.abs(was[pixels] - now[pixels])
-
-    pixels, sizes = zip(*workers.each(in_slab, slabs(removed.shape)), strict=True)
-    return SomePixels(np.concatenate(pixels), np.concatenate(sizes))
-
-
-def rare_pixels(removed: Floats, valid: Mask, workers: Workers) -> Mask:
-    """Give back the share of a pixel's energy that noise does not explain; return where that was done."""
-    energy = np.concatenate(
-        workers.each(lambda rows: np.vecdot(removed[rows], removed[rows]), slabs(removed.shape))
-    )
-    # The cube root of chi-squared is nearly normal; its centre and width are taken from the scene itself.
-    low, middle, high = np.quantile(np.cbrt(energy[valid]), (0.16, 0.5, 0.84))
-    width = max((high - low) / 2, middle * (2 / 9 / removed.shape[2]) ** 0.5)
-    rare = energy > max((middle + _RARE_ENERGY * width) ** 3, removed.shape[2])
-    removed[rare] *= (max(middle**3, 1e-9) / energy[rare])[:, None]
+def give_back(
+    removed: Values,
+    valid: Mask,
+    noise: Noise,
+    workers: Workers,
+    levels: Floats | None = None,
+    *,
+    ordered: bool = True,
+) -> Mask:
+    """Takes it out of `removed`, and returns the single pixels that got some. Bands that are not `ordered`
+    have no neighbours."""
+    rare, highest = np.zeros_like(valid), 1 if levels is None else np.quantile(levels[valid], 0.999)
+    for each in candidates(removed, valid, noise, workers, ordered=ordered):
+        # Most lie within a stronger one that has been given back.
+        if (excess := each.shape.energy(removed[each.box]) / each.limit) <= 1:
+            continue
+        # Where the noise is uneven, its level may have been missed. Then the whole spectrum is rough.
+        if levels is None or excess > min(
+            _roughness(removed[each.box[:2]], each.shape), (highest / levels[each.box[:2]].min()) ** 2
+        ):
+            _fit(removed, valid, each, noise)
+            rare[each.box[:2]] |= each.shape.pixels == 1
     return rare
 
 
-def local_features(removed: Floats, valid: Mask, workers: Workers) -> None:
-    """Give back single values, and means over squares of 2, 4 and 8 pixels, that stand out in their band."""
-    cuts = aligned_slabs(removed.shape, _SIZES[-1])
-
-    def single(rows: slice) -> None:
-        part = removed[rows].reshape(-1)
-        if max(part.max(), -part.min()) > _SIGNIFICANT:
-            part[np.flatnonzero(np.abs(part) > _SIGNIFICANT)] = 0
-
-    def energies(rows: slice) -> Floats:
-        single(rows)
-        return np.array(
-            [
-                np.append(
-                    1 / np.maximum(counts.ravel(), 1) @ np.square(unfold(sums)), np.count_nonzero(counts)
-                )
-                for sums, counts in binned(removed[rows], valid[rows], len(_SIZES))
-            ],
-            float,
-        )
-
-    def give_back(rows: slice) -> None:
-        single(rows)
-        by_size = binned(removed[rows], valid[rows], len(_SIZES))
-        for size, variance, (sums, counts) in zip(_SIZES, variances, by_size, strict=True):
-            squares = np.square(sums)
-            found = np.flatnonzero(squares > _SIGNIFICANT**2 * counts.min(initial=size**2, where=counts > 0))
-            y, x, band = np.unravel_index(found, sums.shape)
-            large = squares[y, x, band] > _SIGNIFICANT**2 * variance[band] * counts[y, x, 0]
-            y, x, band = y[large], x[large], band[large]
-            means = sums[y, x, band] / counts[y, x, 0]
-            sums[y, x, band] = 0
-            ground = valid[rows]
-            row, column = np.broadcast_arrays(
-                size * y[:, None, None] + np.arange(size)[:, None], size * x[:, None, None] + np.arange(size)
-            )
-            which, *_ = inside = np.nonzero((row < len(ground)) & (column < ground.shape[1]))
-            row, column = row[inside], column[inside]
-            removed[rows][row, column, band[which]] -= means[which] * ground[row, column]
-
-    # Noise that is correlated between pixels averages down more slowly.
-    holding = np.flatnonzero([valid[rows].any() for rows in cuts])
-    totals = workers.sum(energies, [cuts[n] for n in spread_sample(holding, _SAMPLED_SLABS)])
-    variances = np.maximum(totals[:, :-1] / totals[:, -1:], 1)
-    workers.each(give_back, cuts)
+def _roughness(spectra: Values, shape: Shape) -> float:
+    """The variance of a box's noise, from the median size of second differences; and two standard errors."""
+    if spectra.shape[2] < 3:
+        return 1
+    variances = np.median(np.abs(np.diff(spectra, 2)), 2) ** 2 / (6 * NORMAL_MEDIAN**2)
+    return float(variances.max() if shape.side == 1 or shape.line else variances.mean()) * (
+        1 + 5 / math.sqrt(spectra.shape[2])
+    )
 
 
-def scene_bound(removed: Floats, valid: Mask) -> None:
-    """Give back a band's large values if they follow shapes on the ground, even a single band's roads."""
-    sample = unfold(removed)[spread_sample(np.flatnonzero(valid), _SAMPLE)]
-    limit = _LARGE * robust_deviation(sample)
-    for band in np.flatnonzero(np.mean(np.abs(sample) > limit, axis=0) > _MANY_LARGE):
-        large = np.abs(removed[..., band]) > limit[band]
-        if forms_patches(large[:-1, :, None], large[1:, :, None])[0]:
-            removed[..., band][large] = 0
+def _fit(removed: Values, valid: Mask, found: Candidate, noise: Noise) -> None:
+    """One step of the power method. Both factors reach past the window, and fade as they sink into the
+    noise."""
+    shape, box = found.shape, found.box
+    reaches = (max(2, size // 2) for size in (shape.pixels, shape.pixels, shape.bands))
+    around = [slice(max(0, part.start - n), part.stop + n) for part, n in zip(box, reaches, strict=True)]
+    core, values = removed[box[0], box[1], around[2]], removed[around[0], around[1], around[2]]
+    outline = shape.outline(removed[box])
+    recorded = outline.ravel() / np.linalg.norm(outline) @ core.reshape(outline.size, -1)
+    variance = noise.variance_of_sum(shape.side, removed.shape) / outline.sum() if shape.side > 1 else 1
+    energy = np.convolve(recorded**2, (0.25, 0.5, 0.25))[1:-1]
+    spectrum = recorded * np.maximum(1 - variance / (energy + 1e-9), 0)  # Wiener's gain
+    if not (size := float(np.linalg.norm(spectrum))):
+        return
+    # Single pixels of a wide feature are mostly noise, so those are averaged.
+    radius, amounts = shape.side // 8, values @ (spectrum / size)
+    side = 2 * radius + 3
+    local = (
+        np.abs(box_mean(amounts, radius + 1))
+        * side**2
+        / math.sqrt(noise.variance_of_sum(side, removed.shape))
+    )
+    evidence = np.maximum(np.abs(amounts) * (radius == 0), local * (shape.side > 1 and not shape.line))
+    share = np.interp(evidence, _OUTLINE, (0, 1)) * valid[around[0], around[1]]
+    values -= (share * box_mean(amounts, radius))[..., None] * (spectrum / size)

@@ -6,19 +6,14 @@ from typing import cast
 import numpy as np
 
 from ctvcli.arrays import Mask, Values
-from ctvcli.core.artefacts import repair
 from ctvcli.core.auto import stages
 from ctvcli.core.convex import inpaint
-from ctvcli.core.noise import Noise, estimate_noise
-from ctvcli.core.parallel import in_stages, stage
+from ctvcli.core.model import LEAST_PIXELS, SceneModel
+from ctvcli.core.parallel import in_stages, no_progress, stage
 from ctvcli.core.task import Findings, Task
 
 # About what share of the time each of the four long stages takes.
 _EFFORTS = 0.16, 0.11, 0.5, 0.23
-# With fewer pixels than this, no statistic tells noise from signal.
-_LEAST_PIXELS = 24
-# With fewer bands than this only the picture shows the noise, and its filters need so many pixels across.
-_LEAST_BANDS, _LEAST_SIDE = 4, 8
 # If spectra lack more than this share of their values, regression may do worse than the CTV model alone.
 _MOST_MISSING = 0.6
 
@@ -47,27 +42,19 @@ def _clean(task: Task) -> tuple[Values, Findings]:
     mending, _, filtering, removing = in_stages(task.progress, efforts.tolist())
     work = stages.mend_and_measure(task, mending)
     mending(1)
-    signal, variances = stages.filter_images(work, stages.find_signal(work), filtering)
+    signal = stages.filter_images(work, stages.find_signal(work), filtering)
     kept = stages.remove_noise(work, signal, removing)
     removing(1)
     work = stages.fill_empty_pixels(work)
-    return work.cube, stages.account(work, work.cube, signal, variances, kept)
+    return work.white.cube, stages.account(work, signal, kept)
 
 
-def survey_noise(task: Task) -> Noise | None:
-    """The noise of a sample of a scene, for all its tiles to share."""
-    if too_small(task):
-        return None
-    if counts := stages.counted(task):
-        return counts
-    repaired = repair(task)
-    return estimate_noise(repaired.cube, repaired.valid, repaired.doubt, task.workers)
+def survey_model(task: Task) -> SceneModel | None:
+    """Of a sample of a scene, for all its tiles to share."""
+    return None if too_small(task) else stages.mended_under_model(task, no_progress, [])[0]
 
 
 def too_small(task: Task) -> str | None:
-    rows, columns, bands = task.cube.shape
-    if task.valid_pixels < _LEAST_PIXELS:
-        return f"The cube has fewer than {_LEAST_PIXELS} valid pixels"
-    if bands < _LEAST_BANDS and min(rows, columns) < _LEAST_SIDE:
-        return f"The cube has fewer than {_LEAST_BANDS} bands and is under {_LEAST_SIDE} pixels across"
-    return None
+    return (
+        f"The cube has fewer than {LEAST_PIXELS} valid pixels" if task.valid_pixels < LEAST_PIXELS else None
+    )

@@ -1,193 +1,188 @@
-"""Scans what was removed, in units of the noise, for boxes of pixels and bands that stand out."""
+"""The scan statistic: finds the windows of pixels and bands that hold more than noise. All is in its units.
 
-from collections.abc import Iterator, Mapping
+Sums over boxes are scaled to unit variance, so the squares of the n that tile a window add up to χ² with n
+degrees of freedom. One box finds a compact or a straight feature, a box for each pixel a winding one, and a
+box for each band a ragged spectrum.
+"""
+
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Floats, Indices, Mask, Stored, Values
-from ctvcli.core.kernels import kernel
-from ctvcli.core.matrices import by_band, unfold
+from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import Workers, aligned_slabs, spans
 
-Box = tuple[slice, slice, slice]
-Kind = tuple[str, int, int]  # a statistic's name, and its box's side and width
+# The chance for each value that noise passes in a window of any one shape. There are up to 37 shapes, which
+# overlap, so noise is given back at about two places in a million values.
+FALSE_ALARMS = 2e-7
+# Boxes overlap by half or more and come in these sizes, so that one holds most of any compact feature.
+_SIDES, _WIDTHS = (1, 2, 4, 8, 16), (1, 2, 4, 8, 16)
+# Thin features are sought in squares of this side and boxes of these widths; ragged ones in squares of this
+# side.
+_SQUARE, _THIN_WIDTHS = 4, (1, 8)
+# Straight lines through such a square: along a row, along a column, and on either slant.
+_LINES = tuple(
+    tuple(((0, n), (n, 0), (n, n), (n, _SQUARE - 1 - n))[way] for n in range(_SQUARE)) for way in range(4)
+)
+# Real noise has longer tails than the normal law. They are measured where this share of the values lies
+# beyond.
+_TAIL, _SAMPLE_VALUES, _SAMPLED_WINDOWS = 0.001, 2**19, 25_000
 
-# Boxes overlap by half, and come in these sizes, so that one holds most of any feature's strength.
-_SIDES, _WIDTHS = (1, 2, 4, 8), (2, 4, 8, 16)
-# A thin or ragged feature fills no box. It is found by adding up what exceeds this many deviations: over the
-# pixels of a square of 8, in boxes of these widths; or over 16 bands, in squares of 4.
-EXCESS, _THIN_WIDTHS = 2, (4, 8)
-# For each statistic: a quantile at which long tails begin to show, its value in white noise, and what white
-# noise passes in one to three boxes of a million.
-_NOISE = {"box": (0.9545, 2, 4.9), "thin": (0.99, 2.58, 5.97), "ragged": (0.99, 1.58, 4.18)}
-LIMITS = {name: figures[2] for name, figures in _NOISE.items()}
-# Where the ground's spectra hold most of a box, little of its noise is removed; but never under this share.
-_LEAST_SPREAD = 0.6
-# Values from which the spreads are measured, and the most boxes of one kind that a slab can offer.
-_SAMPLE_VALUES, _MOST_BOXES = 2**19, 1000
-# Small boxes are summed in this many levels to a deviation, and none over so many that int16 would overflow.
-_LEVELS, _MOST_LEVEL = 16, 250
+Box = tuple[slice, slice, slice]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Of a window: `pixels` a side and `bands` deep, tiled by boxes of `side` and `width`."""
+
+    side: int
+    width: int
+    pixels: int
+    bands: int
+    line: tuple[
+        tuple[int, int], ...
+    ] = ()  # the pixels of a box that is a line; it has as many as a square of `side`
+
+    @property
+    def degrees(self) -> tuple[int, int]:
+        """The boxes along a side, and along the bands."""
+        return 1 if self.line else self.pixels // self.side, self.bands // self.width
+
+    @property
+    def is_one_box(self) -> bool:
+        return self.degrees == (1, 1)
+
+    def outline(self, values: Values) -> Floats:
+        """The weight of each pixel of such a window, as a first guess."""
+        if not self.line:
+            return values.sum(2) if self.side < self.pixels else np.ones(values.shape[:2], np.float32)
+        weights = np.zeros(values.shape[:2], np.float32)
+        weights[*zip(*self.line, strict=True)] = 1
+        return weights
+
+    def energy(self, values: Values) -> float:
+        values = values * self.outline(values)[..., None] if self.line else values
+        values = values.sum((0, 1)) if self.side > 1 else values
+        values = values.sum(-1) if self.width > 1 else values
+        return float(np.vdot(values, values))
 
 
 @dataclass(frozen=True)
 class Candidate:
-    name: str
+    shape: Shape
     box: Box
-    spread: float  # of its statistic, over that in white noise
-    size: float  # over its limit
+    limit: float  # of its energy
+    strength: float  # about how many standard deviations it is past that
 
 
-@dataclass(frozen=True)
-class _Map:
-    """A statistic of every box of one size. It is flat, and runs on from one pixel's bands into the next's,
-    which is quicker than stopping it."""
+def candidates(
+    removed: Values, valid: Mask, noise: Noise, workers: Workers, *, ordered: bool
+) -> list[Candidate]:
+    """The strongest first. Bands that are not `ordered` have no neighbours."""
+    widths = [width for width in _WIDTHS if width <= (removed.shape[2] if ordered else 1)]
+    limits = _limits(removed, valid, noise, widths)
 
-    kind: Kind
-    step: int  # pixels from one box to the next
-    grid: tuple[int, ...]
-    sums: Stored
-    unit: float
-    places: Indices | None = None  # the boxes that it has, if not all
+    def scan(rows: slice) -> list[Candidate]:
+        found = []
+        for shape, step, values in _maps(removed[rows.start : rows.stop + _SIDES[-1] // 2], widths):
+            limit, power = limits[shape], 1 + shape.is_one_box
+            if max(values.max(), -values.min()) <= (bound := limit ** (1 / power)):
+                continue
+            unit = math.sqrt(limit * shape.width * noise.variance_of_sum(shape.side, removed.shape))
+            for place in np.flatnonzero(np.abs(values) > bound).tolist():
+                pixel, band = divmod(place, values.shape[2])
+                row, column = rows.start + pixel // values.shape[1] * step, pixel % values.shape[1] * step
+                if row < rows.stop and band + shape.bands <= removed.shape[2]:
+                    box = (
+                        slice(row, row + shape.pixels),
+                        slice(column, column + shape.pixels),
+                        slice(band, band + shape.bands),
+                    )
+                    found.append(
+                        Candidate(shape, box, limit, (float(values.flat[place]) ** power - limit) / unit)
+                    )
+        return found
 
-
-def candidates(removed: Values, valid: Mask, workers: Workers) -> list[Candidate]:
-    """Plain boxes first, and among each kind the strongest."""
-    cuts = aligned_slabs(removed.shape, 2 * _SIDES[-1])
-    parts = workers.each(partial(_scan, removed, _spreads(removed, valid)), cuts)
-    return sorted(
-        (each for part in parts for each in part), key=lambda each: (each.name != "box", -each.size)
-    )
-
-
-def excess(values: Floats, deviation: float = 1) -> Floats:
-    return values - values.clip(-EXCESS * deviation, EXCESS * deviation)
-
-
-def _squares(values: Stored) -> Stored:
-    values = values[1:] + values[:-1]
-    return values[:, 1:] + values[:, :-1]
-
-
-def _doubled(flat: Stored, width: int) -> Stored:
-    """From sums of half this many bands. The last few are left short."""
-    sums = np.empty_like(flat)
-    np.add(flat[width // 2 :], flat[: -(width // 2)], out=sums[: -(width // 2)])
-    sums[-(width // 2) :] = 0
-    return sums
+    parts = workers.each(scan, aligned_slabs(removed.shape, 2 * _SIDES[-1]))
+    return sorted((each for part in parts for each in part), key=lambda each: -each.strength)
 
 
-@kernel
-def in_levels(values: Values, levels: int, most: int) -> Counts:
-    """As int16, which halves the traffic. Rounding leaves the level in the low bits of a large float32."""
-    shifted = values.clip(-most / levels, most / levels)
-    shifted += np.float32(1.5 * 2**23 / levels)
-    return shifted.view(np.int32).astype(np.int16)
-
-
-@kernel
-def thin_sums(levels: Counts, limits: list[int]) -> Floats:
-    """For each of the `_THIN_WIDTHS` in turn: what its sums exceed their limit by, over squares of 4."""
-    sums, found = _doubled(levels.reshape(-1), 2), []
-    for width, limit in zip(_THIN_WIDTHS, limits, strict=False):
-        sums = _doubled(sums, width)
-        over = sums.clip(-limit, limit).reshape(levels.shape)
-        np.subtract(sums.reshape(levels.shape), over, out=over)
-        over[..., levels.shape[2] - width + 1 :] = 0
-        found.append(_fours(_fours(over).swapaxes(0, 1)).swapaxes(0, 1))
-    return np.array(found, np.float32)
-
-
-@kernel
-def beyond_limits(spectra: Stored, limits: Floats) -> Indices:
-    """The pixels with a sum of 2, 4, 8... bands beyond its limit. Those are (widths, first bands)."""
-    sums, bands, found = spectra.reshape(-1), spectra.shape[1], np.zeros(len(spectra), bool)
-    for width, own in zip(_WIDTHS, limits, strict=False):
-        sums = _doubled(sums, width)
-        some = np.flatnonzero((_largest(sums.reshape(-1, bands)) > own)[: bands - width + 1])
-        found |= (np.abs(sums.reshape(-1, bands)[:, some]) > own[some]).any(1)
-    return np.flatnonzero(found)
-
-
-def _fours(values: Counts) -> Counts:
-    sums = values[::4].copy("K")
-    for n in range(1, 4):
-        sums[: len(values[n::4])] += values[n::4]
-    return sums
-
-
-def _maps(removed: Values, spreads: Mapping[Kind, Floats] | None = None) -> Iterator[_Map]:
-    """Once the `spreads` are known, plain boxes are given only where one may pass its limit."""
-    values: Stored = in_levels(removed, _LEVELS, _MOST_LEVEL)
-    step, bands = 1, values.shape[2]
-    widths = [width for width in _WIDTHS if width <= bands]
+def _maps(removed: Values, widths: list[int]) -> Iterator[tuple[Shape, int, Floats]]:
+    """For each shape, the pixels from one window to the next, and their energies. For one box it is the sum
+    itself, which spares squaring."""
+    sums, step, bands = removed, 1, removed.shape[2]
     for side in _SIDES:
         if side > 2:
-            values, step = values[::2, ::2].astype(np.float32), 2 * step
-        values = _squares(values) if side > 1 else values
-        if not values.size or not widths:
-            return
-        units, places = {width: _LEVELS * side * width**0.5 for width in widths}, None
-        if spreads is not None:
-            limits = [_limits(("box", side, width), units[width], spreads, bands) for width in widths]
-            places = beyond_limits(unfold(values), np.array(limits, np.float32))
-        sums = (values if places is None else unfold(values)[places]).reshape(-1)
+            sums, step = sums[::2, ::2], 2 * step
+        deep = sums = np.ascontiguousarray(_in_fours(sums, 1) if side > 1 else sums)
         for width in widths:
-            sums = _doubled(sums, width)
-            yield _Map(("box", side, width), step, values.shape, sums, units[width], places)
-        if side == 1 and (thin := [width for width in _THIN_WIDTHS if width in widths]):
-            by_width = thin_sums(values, [round(EXCESS * units[width]) for width in thin])
-            for width, own in zip(thin, map(_squares, by_width), strict=True):
-                yield _Map(("thin", 8, width), 4, own.shape, own.reshape(-1), units[width])
-        if side == 4 and widths == list(_WIDTHS):
-            sums = reduce(_doubled, widths, excess(values.reshape(-1), _LEVELS * side))
-            yield _Map(("ragged", side, widths[-1]), step, values.shape, sums, _LEVELS * side)
+            deep = _with_bands_ahead(deep, width // 2)
+            yield Shape(side, width, side, width), step, deep
+            if side == 1 and width in _THIN_WIDTHS:
+                yield Shape(1, width, _SQUARE, width), 2, _in_fours(_in_fours(deep**2, 2), 1)
+            if side == 1 and width == min(_SQUARE, widths[-1]) and min(deep.shape[:2]) >= _SQUARE:
+                for line in _LINES:
+                    parts = (
+                        deep[y : len(deep) - _SQUARE + 1 + y, x : deep.shape[1] - _SQUARE + 1 + x]
+                        for y, x in line
+                    )
+                    yield Shape(2, width, _SQUARE, width, line), 1, reduce(np.add, parts)
+        if bands > 1:
+            yield Shape(side, 1, side, bands), step, np.vecdot(sums, sums)[..., None]
+        if side == _SQUARE and bands > widths[-1] > 1:
+            energy = sums**2
+            for width in widths:
+                energy = _with_bands_ahead(energy, width // 2)
+            yield Shape(side, 1, side, widths[-1]), step, energy
 
 
-def _limits(kind: Kind, unit: float, spreads: Mapping[Kind, Floats], bands: int) -> Floats:
-    return LIMITS[kind[0]] * unit * spreads.get(kind, np.ones(bands))
+def _in_fours(values: Floats, step: int) -> Floats:
+    """Sums over squares of 2 x 2, or over pairs in a single line."""
+    for _ in range(2):
+        values = (values[1::step] + values[:-1:step] if len(values) > 1 else values).swapaxes(0, 1)
+    return values
 
 
-def _spreads(removed: Values, valid: Mask) -> dict[Kind, Floats]:
-    """By first band. Noise that neighbours share averages down more slowly than white noise."""
-    height = max(24, _SAMPLE_VALUES // removed[0].size)
-    rows = max(spans(len(removed), height), key=lambda part: int(valid[part].sum()))
-    spreads, by_band = {}, {}
-    for each in _maps(removed[rows]):
-        (name, side, width), sums = each.kind, each.sums.reshape(-1, each.grid[2]).astype(np.float32)
-        if side == 1:
-            squares = np.einsum("pb,pb->b", sums, sums) / max(1, valid[rows].sum())
-            margin = 1 + 2 / np.sqrt(max(1, valid[rows].sum()))
-            by_band[width] = (margin * np.sqrt(squares) / each.unit).clip(_LEAST_SPREAD, 1)
-        own = by_band[width] if name == "box" else np.ones(each.grid[2])
-        sample = np.abs(sums[:: sums.size // 20_000 + 1]) / own / each.unit
-        tails = np.quantile(sample, _NOISE[name][0]) / _NOISE[name][1] if sample.size > 100 else 1
-        spreads[each.kind] = own * max(1, float(tails))
-    return spreads
+def _with_bands_ahead(values: Floats, apart: int) -> Floats:
+    """The sums run on from one pixel's bands into the next's, which is quicker than stopping them."""
+    if not apart:
+        return values
+    flat, sums = values.reshape(-1), np.empty(values.size, np.float32)
+    np.add(flat[apart:], flat[:-apart], out=sums[:-apart])
+    sums[-apart:] = 0
+    return sums.reshape(values.shape)
 
 
-def _scan(removed: Values, spreads: dict[Kind, Floats], rows: slice) -> list[Candidate]:
-    found = []
-    for each in _maps(removed[rows.start : rows.stop + _SIDES[-1] // 2], spreads):
-        (name, side, width), bands = each.kind, each.grid[2]
-        if not each.sums.size:
-            continue
-        limits, sums = _limits(each.kind, each.unit, spreads, bands), each.sums.reshape(-1, bands)
-        spread = limits / (LIMITS[name] * each.unit)
-        for band in np.flatnonzero(
-            _largest(sums)[: bands - width + 1] > limits[: bands - width + 1]
-        ).tolist():
-            sizes = np.abs(sums[:, band]) / limits[band]
-            places = np.flatnonzero(sizes > 1)
-            for place in places[np.argsort(-sizes[places])[: _MOST_BOXES // bands + 5]].tolist():
-                down, across = divmod(place if each.places is None else int(each.places[place]), each.grid[1])
-                row, column = rows.start + down * each.step, across * each.step
-                box = slice(row, row + side), slice(column, column + side), slice(band, band + width)
-                found.append(Candidate(name, box, float(spread[band]), float(sizes[place])))
-    return found
+def _limits(removed: Values, valid: Mask, noise: Noise, widths: list[int]) -> dict[Shape, float]:
+    """The quantile of χ², raised as far as a sample shows longer tails: Efron's empirical null. The sample's
+    median and tail are continued on the scale of the cube root, on which χ² is nearly normal."""
+    from scipy.special import chdtri
 
-
-def _largest(sums: Stored) -> Stored:
-    """The greatest size in each band."""
-    return np.maximum(by_band(np.maximum, sums), -by_band(np.minimum, sums))
+    height = max(2 * _SIDES[-1], _SAMPLE_VALUES // removed[0].size)
+    rows, limits = max(spans(len(removed), height), key=lambda part: int(valid[part].sum())), {}
+    for shape, step, values in _maps(removed[rows], widths):
+        across = (min(shape.degrees[0], size) for size in removed.shape[:2])
+        degrees, tail = (
+            math.prod(across) * shape.degrees[1],
+            min(_TAIL * shape.pixels**2 * shape.bands, 0.16),
+        )
+        # Each shape gets the same rate for each value, but a pixel's whole noise is too much to give back so
+        # often.
+        chance = min(
+            FALSE_ALARMS * step**2 * (shape.bands if shape.side > 2 and values.shape[2] == 1 else 1), 0.01
+        )
+        variance = shape.width * noise.variance_of_sum(shape.side, removed.shape)
+        usual, far, limit = np.cbrt(variance * chdtri(degrees, [0.5, tail, chance]))
+        sample = values.reshape(-1)[:: values.size // _SAMPLED_WINDOWS // 2 * 2 + 1] ** (1 + shape.is_one_box)
+        if np.count_nonzero(sample) * tail > 3:
+            middle, end = np.cbrt(np.quantile(sample[sample > 0], (0.5, 1 - tail)))
+            # Sums over many pixels are normal whatever the noise, so an excess there is mostly signal.
+            limit *= max(1, (middle + (end - middle) * (limit - usual) / (far - usual)) / limit) ** (
+                1 / (1 + (shape.side / 8) ** 4)
+            )
+        limits[shape] = float(limit**3)
+    return limits

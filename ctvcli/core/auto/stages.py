@@ -1,30 +1,31 @@
 """The stages of the default method. Each takes what the ones before it made, and may reuse its memory."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Stored, Values
+from ctvcli.arrays import Floats, Indices, Mask, Stored, Values
 from ctvcli.core import holes
-from ctvcli.core.artefacts import REPLACED, Repaired, repair
-from ctvcli.core.auto import give_back, uncertainty
-from ctvcli.core.auto.features import give_back_features
-from ctvcli.core.auto.levels import denoise_unevenly
+from ctvcli.core.auto import uncertainty
+from ctvcli.core.auto.give_back import give_back
+from ctvcli.core.auto.patches import ImageNoise
+from ctvcli.core.auto.remainder import Remainder
 from ctvcli.core.auto.spatial import denoise_images
 from ctvcli.core.auto.subspace import Subspace, find_subspace
 from ctvcli.core.convex import unconverged
 from ctvcli.core.failures import safety_net
 from ctvcli.core.gaps import fill_gaps
+from ctvcli.core.impulses import REPLACED, Repaired
 from ctvcli.core.matrices import SomePixels, held, project, unfold
-from ctvcli.core.noise import Noise, Whitening, estimate_noise, few_photons
+from ctvcli.core.model import SceneModel, fit_model, mend
+from ctvcli.core.noise import Whitening
 from ctvcli.core.parallel import Progress, no_progress, slabs, stage
 from ctvcli.core.status import Status, last_filled
 from ctvcli.core.task import Diagnosis, Findings, Task
 
 # With fewer pixels than this for each band, regression takes the bands in groups and finds less.
 _AMPLE_PIXELS_PER_BAND = 4
-# However much of a band was replaced, this share of its noise is assumed to remain, as it is divided by.
+# However much was replaced, this share of the noise is assumed to remain, as it is divided by.
 _LEAST_INTACT = 0.05
 # A value counts as kept if it got back this share of the noise.
 _NOTABLY_KEPT = 0.5
@@ -36,142 +37,187 @@ _MAPPED_BANDS = 9
 
 @dataclass(frozen=True)
 class Work:
-    """A cube whose impulses are mended and whose noise is known."""
+    """A cube that is stabilised and mended, and whose noise is known."""
 
     task: Task
-    cube: Values
-    valid: Mask  # the pixels that were measured
-    noise: Noise
-    intact: Floats  # the share of each band's noise that repairs left in place
-    whitening: Whitening  # gives the cube in units of its noise
-    doubt: SomePixels  # how far each value was replaced, if the settings ask for that
-    diagnosis: Diagnosis
+    model: SceneModel
+    white: Whitening  # gives the cube in units of its noise
+    replaced: SomePixels  # how far each value was
+    intact: Floats  # the share of each band's noise that this left in place
     findings: Findings
+
+    @property
+    def valid(self) -> Mask:
+        return self.white.valid
 
 
 @dataclass(frozen=True)
 class Signal:
     subspace: Subspace
-    images: Values  # the eigenimages: the cube's coordinates in the subspace
+    images: Values  # the eigenimages: the whitened cube's coordinates in the subspace
+    variances: uncertainty.Variances  # of their errors; only the means, unless the settings ask for more
 
 
 @dataclass(frozen=True)
 class Kept:
-    """What was given back after the filter."""
+    """What stays in the result, of all that the filter removed."""
 
-    rare: Mask
-    sizes: SomePixels  # in units of the noise, if the settings ask for them
+    trace: Floats  # a share of everything, in each band
+    rare: Mask  # pixels that got back a whole spectrum
+    sizes: SomePixels  # of what was given back, in units of the noise, if the settings ask for them
 
 
-def counted(task: Task) -> Noise | None:
-    """The noise of a few photons, if the task has that."""
-    if task.noise:
-        return None if task.noise.dark is None else task.noise
-    return few_photons(task.cube, task.valid if task.missing is None else np.asarray(~task.missing.any(2)))
+def mended_under_model(task: Task, progress: Progress, failed: list[str]) -> tuple[SceneModel, Repaired]:
+    """The scene's model, or else the task's own."""
+    with safety_net("impulses", failed):
+        if task.model is None:
+            return fit_model(task.cube, task.status, task.workers, progress)
+        return task.model, mend(task.cube, task.status, task.model, task.workers, progress)
+    if task.model is None:
+        return fit_model(task.cube, task.status, task.workers, robust=False)
+    return task.model, Repaired.untouched(task.cube, task.status)
 
 
 def mend_and_measure(task: Task, progress: Progress) -> Work:
-    counts, failed = counted(task), list[str]()
-    task, repaired = replace(task, noise=counts) if counts else task, Repaired(task.cube, None, task.valid)
-    with safety_net("impulses", failed):
-        if task.missing_share or not counts:  # among which a 3 is no spike
-            repaired = repair(replace(task, progress=progress))
-    cube, valid, settings = repaired.cube, repaired.valid, task.settings
-    noise = task.noise or estimate_noise(cube, valid, repaired.doubt, task.workers)
-    intact, diagnosis = _tally(repaired, task, noise)
-    whitening = Whitening(cube, valid, noise, task.workers)
-    maps = {}
-    if whitening.levels is not None and noise.dark is None:
-        maps["levels"] = whitening.levels[..., 0].astype(np.float16)
-    notes: tuple[str, ...] = ()
-    if valid.sum() < _AMPLE_PIXELS_PER_BAND * cube.shape[2]:
-        notes = ("There are few pixels for so many bands, so the noise is less sure and less is removed.",)
-    for part in repaired.all_doubt(False).parts():
-        own = unfold(task.status)[part.pixels]
+    failed: list[str] = []
+    model, mended = mended_under_model(task, progress, failed)
+    valid, bands = mended.valid, task.cube.shape[2]
+    replaced = (
+        SomePixels.none(bands)
+        if mended.replaced is None
+        else SomePixels(mended.changed, unfold(mended.replaced)[mended.changed])
+    )
+    lost, by_pixel = np.zeros(bands), np.ones(valid.shape, np.float32)
+    for part in replaced.parts():
+        own, intact = unfold(task.status)[part.pixels], (1 - part.values) ** 2
         unfold(task.status)[part.pixels] = np.where(
             (part.values > REPLACED) & (own < Status.LOST), Status.IMPULSE, own
         )
-    doubt = (
-        repaired.all_doubt(_fills_empty_pixels(task))
-        if settings.needs_errors
-        else SomePixels.none(cube.shape[2])
+        lost += len(intact) - intact.sum(0)
+        by_pixel.flat[part.pixels] = np.maximum(intact.mean(1), _LEAST_INTACT)
+    white = Whitening.of(mended.cube, valid, model.noise, task.workers, by_pixel)
+    notes: tuple[str, ...] = ()
+    if valid.sum() < _AMPLE_PIXELS_PER_BAND * bands:
+        notes = ("There are few pixels for so many bands, so the noise is less sure and less is removed.",)
+    maps = (
+        {}
+        if white.levels is None
+        else {"levels": np.where(valid, white.levels[..., 0], np.nan).astype(np.float16)}
     )
-    findings = Findings(repaired.history, notes=notes, failed=tuple(failed), maps=maps)
-    return Work(task, cube, valid, noise, intact, whitening, doubt, diagnosis, findings)
+    findings = Findings(notes=notes, failed=tuple(failed), maps=maps, diagnosis=Diagnosis.of(model))
+    return Work(task, model, white, replaced, np.maximum(1 - lost / valid.sum(), _LEAST_INTACT), findings)
 
 
 def find_signal(work: Work) -> Signal:
-    subspace = find_subspace(
-        work.whitening,
-        work.valid,
-        work.intact,
-        work.task.workers,
-        work.noise.area,
-        weighted=work.whitening.levels is not None,
+    subspace = find_subspace(work.white, work.valid, work.intact, work.task.workers, work.model.noise.area)
+    images = project(work.white, subspace.analysis, work.task.workers)
+    return Signal(
+        subspace, images, uncertainty.Variances.even(np.ones(subspace.rank, np.float32), images.shape)
     )
-    images = project(work.whitening, subspace.analysis, work.task.workers)
-    if not work.valid.all():
-        fill_gaps(images, np.broadcast_to(~work.valid[..., None], images.shape))
-    return Signal(subspace, images)
 
 
-def filter_images(work: Work, noisy: Signal, progress: Progress) -> tuple[Signal, uncertainty.Variances]:
-    """Unless the settings ask for errors, the variances are those before the filter."""
-    settings, workers, valid = work.task.settings, work.task.workers, work.valid
-    variances = uncertainty.Variances.unfiltered(noisy.images.shape)
+def filter_images(work: Work, noisy: Signal, progress: Progress) -> Signal:
+    task, valid, noise, levels = work.task, work.valid, work.model.noise, work.white.levels
+    settings, workers = task.settings, task.workers
     if not settings.noise_share:
-        return noisy, variances
-    twice = work.task.noise is None and work.task.valid_pixels <= _SMALL_SCENE
-    shared = (
-        None
-        if work.noise.spatial is None
-        else partial(work.noise.patch_covariance, analysis=noisy.subspace.directions)
-    )
+        return noisy
+    twice = task.model is None and task.valid_pixels <= _SMALL_SCENE
 
     def denoise(images: Values, rows: slice = slice(None), told: Progress = no_progress) -> Values:
-        evenly = partial(
-            denoise_images, valid=valid[rows], workers=workers, progress=told, twice=twice, shared=shared
+        own = np.ones((*images.shape[:2], 1), np.float32) if levels is None else levels[rows]
+        images = images * own
+        if not valid[rows].all():
+            fill_gaps(images, np.broadcast_to(~valid[rows, :, None], images.shape))
+        result = denoise_images(
+            images,
+            valid[rows],
+            own[..., 0] ** 2,
+            ImageNoise(noise, noisy.subspace.directions),
+            workers,
+            told,
+            twice=twice,
         )
-        levels = work.whitening.levels
-        return (
-            evenly(images) if levels is None else denoise_unevenly(images, levels[rows], valid[rows], evenly)
-        )
+        result *= valid[rows, :, None] / own
+        return result
 
     first = 0.9 / (1 + settings.uncertainty)
     images = denoise(noisy.images, told=stage(progress, 0, first))
+    lost = noisy.images - images
+    # What an optimal filter removes is uncorrelated with its error, so their variances add up to the noise's.
+    # Where more than that is removed, the excess is lost signal.
+    errors = 1 - np.einsum("yxr,yxr->r", lost, lost) / np.float32(valid.sum())
+    variances = uncertainty.Variances.even(np.abs(errors).clip(0.02, 1), images.shape)
     if settings.needs_errors:
         probed = uncertainty.image_variances if settings.uncertainty else uncertainty.rough_variances
-        again = partial(denoise, told=stage(progress, first, 0.9) if settings.uncertainty else no_progress)
-        variances = probed(noisy.images, images, valid, work.noise, again, workers)
-    give_back.outliers(noisy.images, images, valid, workers)
-    give_back.extended_signals(noisy.images, images, valid, work.noise.area, workers)
-    images[~valid] = 0
-    return replace(noisy, images=images), variances
+        variances = replace(
+            probed(noisy.images, images, valid, noise, denoise, workers), rough=variances.rough
+        )
+    give_back(lost, valid, noise, workers, ordered=False)
+    return Signal(noisy.subspace, np.subtract(noisy.images, lost, out=images), variances)
 
 
 def remove_noise(work: Work, signal: Signal, progress: Progress) -> Kept:
-    """From the work's cube: all that the signal does not explain, less whatever of that is not noise."""
-    valid, workers, settings = work.valid, work.task.workers, work.task.settings
-    rest = (
-        give_back.Remainder(work.whitening, signal.images, signal.subspace, workers)
-        if settings.noise_share
-        else work.whitening
-    )
-    removed, kept = held(rest, workers), Kept(np.zeros_like(valid), SomePixels.none(rest.shape[2]))
+    """From the work's cube: all that the signal does not explain, less a trace and whatever is not noise."""
+    valid, workers, settings, bands = work.valid, work.task.workers, work.task.settings, work.white.shape[2]
+    if not settings.noise_share:
+        _subtract(work, np.zeros(work.white.shape, np.float32), trace := np.ones(bands, np.float32))
+        return Kept(trace, np.zeros_like(valid), SomePixels.none(bands))
+    rest = Remainder(work.white, signal.images, signal.subspace, workers)
+    removed, sizes = held(rest, workers), SomePixels.none(bands)
     progress(0.35)
-    # These tests take the noise for Gaussian, and would return single photons.
-    if settings.noise_share and work.noise.dark is None:
-        kept = replace(kept, rare=give_back.rare_pixels(removed, valid, workers))
-        give_back_features(removed, valid, workers)
-        progress(0.8)
-        give_back.local_features(removed, valid, workers)
-        give_back.scene_bound(removed, valid)
-        if settings.flags or settings.needs_errors:
-            kept = replace(kept, sizes=give_back.sizes_returned(rest, removed, workers))
-    if settings.noise_share < 1:
-        removed *= settings.noise_share
-    work.whitening.subtract(removed)
-    return kept
+    rare = give_back(removed, valid, work.model.noise, workers, work.white.levels)
+    progress(0.8)
+    if settings.flags or settings.needs_errors:
+        sizes = _differences(rest, removed, work)
+    trace = uncertainty.affordable_trace(
+        signal.variances, signal.subspace, work.model.noise, int(valid.sum())
+    )
+    trace = np.maximum(trace, 1 - settings.noise_share).astype(np.float32)
+    _subtract(work, removed, trace)
+    return Kept(trace, rare, sizes)
+
+
+def _differences(before: Remainder, after: Values, work: Work) -> SomePixels:
+    def in_slab(rows: slice) -> tuple[Indices, Floats]:
+        was, now = unfold(before[rows]), unfold(after[rows])
+        pixels = np.flatnonzero((was != now).any(1))
+        return pixels + rows.start * after.shape[1], np.abs(was[pixels] - now[pixels])
+
+    pixels, sizes = zip(*work.task.workers.each(in_slab, slabs(after.shape)), strict=True)
+    return SomePixels(np.concatenate(pixels), np.concatenate(sizes))
+
+
+def _subtract(work: Work, removed: Values, trace: Floats) -> None:
+    """Take `removed` but for a trace from the cube, and undo the law's transform. Each band keeps its mean:
+    the light that a concave transform loses goes back in proportion to the variance."""
+    white, law, workers = work.white, work.model.law, work.task.workers
+    cube, cuts = white.cube, slabs(white.shape)
+
+    def take(rows: slice) -> Floats:
+        change = white.coloured(removed[rows], rows)
+        change *= 1 - trace
+        if law.grows:
+            before = cube[rows].copy()
+            law.restore(before)
+        cube[rows] -= change
+        if law.grows:
+            law.restore(cube[rows])
+            np.subtract(before, cube[rows], out=change)
+        valid = white.valid[rows].ravel().astype(np.float32)
+        return np.array(
+            np.broadcast_arrays(*(np.dot(valid, unfold(each)) for each in (change, shares(rows)))), float
+        )
+
+    def shares(rows: slice) -> Floats:
+        return (
+            law.stabilised_variance(cube[rows])
+            if law.grows
+            else np.ones((*cube[rows].shape[:2], 1), np.float32)
+        )
+
+    light, total = workers.sum(take, cuts)
+    light = (light / np.maximum(total, 1e-9)).astype(np.float32)
+    workers.each(lambda rows: np.add(cube[rows], light * shares(rows), out=cube[rows]), cuts)
 
 
 def _fills_empty_pixels(task: Task) -> bool:
@@ -180,71 +226,52 @@ def _fills_empty_pixels(task: Task) -> bool:
 
 def fill_empty_pixels(work: Work) -> Work:
     task, settings = work.task, work.task.settings
-    most = settings.max_iterations or holes.MOST_ITERATIONS
     if not _fills_empty_pixels(task):
         return work
-    empty = ~work.valid & (task.status != Status.AT_LIMIT).any(2)
-    if holes.fill_holes(work.cube, empty, settings.tolerance or holes.TOLERANCE, most, task.workers):
+    empty, most = (
+        ~work.valid & (task.status != Status.AT_LIMIT).any(2),
+        settings.max_iterations or holes.MOST_ITERATIONS,
+    )
+    if holes.fill_holes(work.white.cube, empty, settings.tolerance or holes.TOLERANCE, most, task.workers):
         return work
     notes = (*work.findings.notes, unconverged(most))
     return replace(work, findings=replace(work.findings, converged=False, notes=notes))
 
 
-def account(
-    work: Work, clean: Values, signal: Signal, variances: uncertainty.Variances, kept: Kept
-) -> Findings:
+def account(work: Work, signal: Signal, kept: Kept) -> Findings:
     """What was found and done, with the flags and errors that the settings ask for."""
-    settings, bands = work.task.settings, clean.shape[2]
-    diagnosis = replace(work.diagnosis, rank=signal.subspace.rank)
+    settings, shape = work.task.settings, work.white.shape
     maps: dict[str, Stored] = {**work.findings.maps, "rare": kept.rare}
-    cubes: dict[str, Stored] = {"rare": _rare_values(work, kept)} if settings.flags else {}
+    cubes: dict[str, Stored] = {}
+    if settings.flags:
+        cubes["rare"] = np.zeros(shape, bool)
+        for part in kept.sizes.parts():
+            unfold(cubes["rare"])[part.pixels] = part.values > _NOTABLY_KEPT
     if settings.needs_errors:
-        some = slice(None, None, max(1, bands // _MAPPED_BANDS))
-        model = uncertainty.Errors(
-            signal.images, variances, signal.subspace, work.valid, work.noise, work.task.workers
-        )
-        # A few values in a spectrum do not move its median band.
-        doubt = work.doubt if settings.uncertainty else work.doubt.where(work.doubt.values.mean(1) > REPLACED)
-        errors = model.of(
-            clean, slice(None) if settings.uncertainty else some, kept.sizes, doubt, settings.noise_share
-        )
-        if work.whitening.levels is not None:
-            errors *= work.whitening.levels
+        some = slice(None, None, max(1, shape[2] // _MAPPED_BANDS))
+        errors = _errors(work, signal, kept, slice(None) if settings.uncertainty else some)
         if settings.uncertainty:
             cubes["uncertainty"], errors = errors, errors[..., some]
         if settings.error_map:
-            relative = np.sort(errors / work.noise.sigma[some])[..., errors.shape[2] // 2]
+            relative = np.sort(errors / work.model.noise.sigma[some])[..., errors.shape[2] // 2]
             relative[~(work.valid | _fills_empty_pixels(work.task))] = np.nan
             maps["errors"] = relative.clip(0, 1e4).astype(np.float16)
+    diagnosis = replace(
+        Diagnosis.of(work.model), rank=signal.subspace.rank, trace=float(np.median(kept.trace))
+    )
     return replace(work.findings, diagnosis=diagnosis, maps=maps, cubes=cubes)
 
 
-def _rare_values(work: Work, kept: Kept) -> Mask:
-    rare = np.zeros(work.cube.shape, bool)
-    for part in kept.sizes.parts():
-        unfold(rare)[part.pixels] = part.values > _NOTABLY_KEPT
-    rare[kept.rare] = True
-    return rare
-
-
-def _tally(repaired: Repaired, task: Task, noise: Noise) -> tuple[Floats, Diagnosis]:
-    """The share of each band's noise that repairs left in place, and what was found so far."""
-    doubt = repaired.doubt
-
-    def count(part: slice) -> Floats:
-        assert doubt is not None
-        trust = 1 - doubt[part]
-        return np.einsum("yxb,yxb->b", trust, trust) / repaired.valid.sum()
-
-    intact = np.ones(task.cube.shape[2]) if doubt is None else task.workers.sum(count, slabs(doubt.shape))
-    return np.maximum(intact, _LEAST_INTACT), Diagnosis(
-        noise=noise.sigma,
-        rank=0,
-        grows=noise.law.grows,
-        correlated=noise.mixing is not None,
-        neighbours=(
-            (noise.correlation(0, 1) + noise.correlation(1, 0)) / 2,
-            max(noise.correlation(1, 1), noise.correlation(1, -1)),
-        ),
-        photons=noise.dark is not None,
+def _errors(work: Work, signal: Signal, kept: Kept, bands: slice) -> Values:
+    replaced = work.replaced
+    if not work.task.settings.uncertainty:  # a few values in a spectrum do not move its median band
+        replaced = replaced.where(replaced.values.mean(1) > REPLACED)
+    if _fills_empty_pixels(work.task):
+        empty = np.flatnonzero(~work.valid)
+        values = np.pad(replaced.values, ((0, len(empty)), (0, 0)), constant_values=1)
+        replaced = SomePixels(np.append(replaced.pixels, empty), values)
+    model = uncertainty.Errors(
+        signal.images, signal.variances, signal.subspace, work.valid, work.model, work.task.workers
     )
+    errors = model.of(work.white.cube, bands, kept.sizes, replaced, kept.trace)
+    return errors if work.white.levels is None else np.multiply(errors, work.white.levels, out=errors)

@@ -12,8 +12,6 @@ from ctvcli.core.parallel import Workers, aligned_slabs
 
 # Averaging squares of pixels brings out faint, extended signals such as gas plumes.
 _HALVINGS = 3
-# This share of the directions is taken to hold noise alone.
-_BULK_SHARE = 0.6
 # Repairs make the noise look up to this much too small, once they have taken more than this share of it.
 _MOST_SHORTFALL, _NOTABLE_REPAIRS = 1.1, 0.02
 # Fewer binned pixels than this show no direction, and fewer directions than this have no bulk.
@@ -38,9 +36,7 @@ class Subspace:
         return self.analysis / np.linalg.norm(self.analysis, axis=0)
 
 
-def find_subspace(
-    white: Rows, valid: Mask, intact: Floats, workers: Workers, area: float = 1, *, weighted: bool = False
-) -> Subspace:
+def find_subspace(white: Rows, valid: Mask, intact: Floats, workers: Workers, area: float = 1) -> Subspace:
     """`white` is centred, and 0 outside the `valid` pixels. `intact` is the share of each band's noise
     that is still there after repairs, and `area` the pixels that share theirs."""
     moments, blocks = _binned_moments(white, valid, workers)
@@ -51,8 +47,6 @@ def find_subspace(
     bulk = values[values < _MOST_SHORTFALL * edge]
     if intact.mean() < 1 - _NOTABLE_REPAIRS and len(bulk) > bands / 2:
         values = values / np.clip(bulk.mean(), 1, _MOST_SHORTFALL)
-    if weighted:  # levels that are themselves estimates spread the noise's eigenvalues
-        edge *= max(1, float(np.quantile(values, _BULK_SHARE)))
     rank = max(1, int((values > edge).sum()))
     faint = _faint_directions(moments[1:], blocks[1:], vectors[:, rank:], float(intact.mean()))
     basis = np.hstack([vectors[:, :rank], faint])

@@ -16,6 +16,7 @@ from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.auto.subspace import Subspace
 from ctvcli.core.filters import blur, box_mean
 from ctvcli.core.matrices import SomePixels, unfold
+from ctvcli.core.model import SceneModel
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import Workers, slabs, spans
 from ctvcli.core.robust import spread_sample
@@ -40,23 +41,52 @@ class Variances:
 
     level: Floats  # each image's mean
     local: Floats  # (rows, columns, 1): the odds of a pixel's variance over those of the mean
+    rough: Floats  # each image's mean, as it is known without probing the filter
     scale: Floats | float = 1
 
     @classmethod
-    def unfiltered(cls, shape: tuple[int, ...]) -> "Variances":
-        return cls(np.ones(shape[2], np.float32), np.broadcast_to(np.float32(1), (*shape[:2], 1)))
+    def even(cls, level: Floats, shape: tuple[int, ...]) -> "Variances":
+        return cls(level, np.broadcast_to(np.float32(1), (*shape[:2], 1)), level)
 
     @classmethod
     def spread(cls, level: Floats, local: Floats, valid: Mask) -> "Variances":
         local = (local + 1e-12) / (local[valid].mean() + 1e-12)
         sample = unfold(local)[spread_sample(np.flatnonzero(valid), _PROBED)]
-        return cls(level, local, level / cls(level, sample)[:].mean(0))
+        return cls(level, local, level, level / cls(level, sample, level)[:].mean(0))
 
     def __getitem__(self, rows: slice) -> Values:
         odds = self.level * self.local[rows]
         odds /= odds + (1 - self.level)
         odds *= self.scale
         return odds
+
+
+def _faint_signal(rank: int, bands: int, pixels: int) -> float:
+    """If the signal's variances fall off as 1/n², those under the edge of detection add up to this in each
+    band."""
+    return float(rank * (bands / pixels) ** 0.5 * (1 - rank / bands) ** 2 / bands)
+
+
+def affordable_trace(variances: Variances, subspace: Subspace, noise: Noise, pixels: int) -> Floats:
+    """For each band, the share a of what was removed that can be kept at a cost of 0.2 dB. That adds a² of
+    the noise's variance to the error.
+
+    Detectors do best if all bands keep the same share. As the rank rises, it is less sure how the error is
+    split between the bands, and so each is given more of the mean.
+    """
+    shares = _shares(subspace, noise)
+    (rank, bands), outside = shares.shape, np.maximum(1 - shares.sum(0), 0)
+    crowded = min(1, 2 * rank / bands)
+    error = (
+        variances.rough @ shares + (rank / pixels + crowded * _faint_signal(rank, bands, pixels)) * outside
+    )
+    error += (error.mean() - error) * crowded**2
+    return np.sqrt((10**0.02 - 1) * np.minimum(error, 1))
+
+
+def _shares(subspace: Subspace, noise: Noise) -> Floats:
+    """(rank, bands): the share of each band's noise that each image holds."""
+    return (subspace.synthesis if noise.mixing is None else subspace.synthesis @ noise.mixing) ** 2
 
 
 Filter = Callable[[Values, slice], Values]  # of some rows of the images, and which they are
@@ -96,8 +126,8 @@ def _probed(
 ) -> tuple[Floats, Values]:
     """Each image's mean variance, and the energy of each pixel's response."""
     probe = np.random.default_rng(0).standard_normal(noisy.shape, np.float32)
-    if noise.spatial is not None:
-        probe = _correlated(probe, np.einsum("yxbb->yx", noise.spatial))
+    if (lags := noise.autocorrelation) is not None:
+        probe = _correlated(probe, np.pad(lags, [(size - 1, 0) for size in lags.shape], "reflect"))
     response = (denoise(noisy + _PROBE * probe) - denoised) / _PROBE
     slope = np.mean((response * probe)[valid], 0).clip(1e-3, 1)
     stein = np.mean(((noisy - denoised) ** 2)[valid], 0) - 1 + 2 * slope
@@ -110,8 +140,9 @@ def _texture(steps: Values) -> Values:
 
 
 def _correlated(white: Values, lags: Floats) -> Values:
-    shape = tuple(max(size, len(lags)) for size in white.shape[:2])
-    centred = np.roll(np.pad(lags, [(0, size - len(lags)) for size in shape]), -(len(lags) // 2), (0, 1))
+    shape = np.maximum(white.shape[:2], lags.shape).tolist()
+    padded = np.pad(lags, [(0, size - own) for size, own in zip(shape, lags.shape, strict=True)])
+    centred = np.roll(padded, [-(size // 2) for size in lags.shape], (0, 1))
     gains = np.sqrt(np.fft.rfft2(centred).real.clip(0))[..., None]
     mixed = np.fft.irfft2(np.fft.rfft2(white, shape, (0, 1)) * gains, shape, (0, 1))[
         : len(white), : white.shape[1]
@@ -142,38 +173,39 @@ class Errors:
     variances: Variances
     subspace: Subspace
     valid: Mask
-    noise: Noise
+    model: SceneModel
     workers: Workers
 
-    def of(self, cube: Values, bands: slice, returned: SomePixels, doubt: SomePixels, share: float) -> Values:
-        """In the cube's units. Only this `share` of the noise was taken out."""
-        variances, law = self._recorded_whole(bands), self.noise.law
+    def of(
+        self, cube: Values, bands: slice, returned: SomePixels, replaced: SomePixels, trace: Floats
+    ) -> Values:
+        """In the cube's units. The result has kept this `trace` of the noise."""
+        variances, law = self._recorded_whole(bands), self.model.law
         flat = unfold(variances)
         for part in returned.parts():  # what was given back brings its noise with it
             flat[part.pixels] += part.values[:, bands].clip(0, 1) ** 2 * (1 - flat[part.pixels]).clip(0)
-        if doubt.pixels.size:
-            self._add_replaced(flat, bands, doubt)
-        if share < 1:
-            intact = np.ones_like(flat)
-            intact[doubt.pixels] -= doubt.values[:, bands]
-            for rows in slabs(flat.shape):
-                flat[rows] += (1 - share) ** 2 * intact[rows] * (1 - flat[rows])
+        if replaced.pixels.size:
+            self._add_replaced(flat, bands, replaced)
+        before, trace = flat[replaced.pixels], trace[bands]
+        flat *= 1 - trace**2
+        flat += trace**2
+        flat[replaced.pixels] -= (
+            trace**2 * replaced.values[:, bands] * (1 - before)
+        )  # a prediction has no noise to keep
 
         def finish(rows: slice) -> None:
             part = variances[rows]
-            if law.grows:
-                part *= (law.variance(cube[rows]) / law.level)[..., bands]
             np.sqrt(part, out=part)
-            part *= self.noise.sigma[bands]
+            if law.grows:
+                part *= law.deviation(cube[rows])[..., bands]
+            part *= self.model.noise.sigma[bands]
 
         self.workers.each(finish, slabs(cube.shape))
         return variances
 
     @cached_property
     def _shares(self) -> Floats:
-        """(rank, bands): the share of each band's noise that each image holds."""
-        mixing, synthesis = self.noise.mixing, self.subspace.synthesis
-        return (synthesis if mixing is None else synthesis @ mixing) ** 2
+        return _shares(self.subspace, self.model.noise)
 
     @cached_property
     def _powers(self) -> Floats:
@@ -188,10 +220,9 @@ class Errors:
         """The variance of each value over its band's noise, for a pixel that was recorded whole."""
         shares, valid, cuts = self._shares, self.valid, slabs(self.images.shape)
         (rank, bands), pixels = shares.shape, int(valid.sum())
-        # If the signal's variances fall off as 1/n², those under the edge of detection add up to this.
         faint = shares[rank // 2 :].sum(0)
         faint = _EVEN_IN_BANDS + (1 - _EVEN_IN_BANDS) * faint / max(float(faint.mean()), 1e-20)
-        faint *= rank * (bands / pixels) ** 0.5 * (1 - rank / bands) ** 2 / bands
+        faint *= _faint_signal(rank, bands, pixels)
         own = shares[:, chosen].astype(np.float32)
         result = np.empty((*valid.shape, own.shape[1]), np.float32)
         leverage, total = np.empty((2, *valid.shape), np.float32)
@@ -214,7 +245,7 @@ class Errors:
         self.workers.each(outside, slabs(result.shape))
         return result
 
-    def _add_replaced(self, variances: Floats, bands: slice, doubt: SomePixels) -> None:
+    def _add_replaced(self, variances: Floats, bands: slice, replaced: SomePixels) -> None:
         """The error of a prediction from the pixel's other bands, or from its neighbours if that is less."""
         valid, shares, signal = self.valid, self._shares, np.maximum(self._powers - 1, 1e-3)
         known = np.maximum(
@@ -234,4 +265,4 @@ class Errors:
             error = np.where(measured, np.minimum(from_bands / left**2, around), around)
             variances[part.pixels] += part.values[:, bands] * error
 
-        self.workers.each(add, doubt.parts())
+        self.workers.each(add, replaced.parts())

@@ -6,6 +6,7 @@ from ctvcli.core.classify.fill import Fill, find_fill
 from ctvcli.core.classify.limits import Limits, find_limits, release
 from ctvcli.core.classify.measured import Measured
 from ctvcli.core.classify.outlines import have_read_out_shapes, label_bands
+from ctvcli.core.classify.photons import has_few_photons
 from ctvcli.core.classify.search import first_pass, with_faults, with_painted
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "find_fill",
     "find_limits",
     "first_pass",
+    "has_few_photons",
     "have_read_out_shapes",
     "label_bands",
     "release",

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Values
-from ctvcli.core.artefacts import Recording, find_patterns, has_few_photons
-from ctvcli.core.classify import first_pass, with_faults
+from ctvcli.core.artefacts import Recording, find_patterns
+from ctvcli.core.classify import first_pass, has_few_photons, with_faults
 from ctvcli.core.judging.artefacts import Artefact, described
 from ctvcli.core.parallel import Workers, spans
 from ctvcli.core.robust import spread_sample

@@ -16,9 +16,6 @@ def _array(kind: Any, axes: int, *, readonly: bool = False) -> Any:
 
 # Arrays are C-ordered, and the digit is their number of axes. `In` is float32 that is only read.
 Whole = Annotated[int, types.intp]
-Short = Annotated[int, types.int16]
-Single = Annotated[float, types.float32]
-In1 = Annotated[Floats, _array(types.float32, 1, readonly=True)]
 In2 = Annotated[Floats, _array(types.float32, 2, readonly=True)]
 In3 = Annotated[Floats, _array(types.float32, 3, readonly=True)]
 In4 = Annotated[Floats, _array(types.float32, 4, readonly=True)]
@@ -27,8 +24,6 @@ Out3 = Annotated[Floats, _array(types.float32, 3)]
 Doubles3 = Annotated[Floats, _array(types.float64, 3)]
 Bytes2 = Annotated[Counts, _array(types.uint8, 2)]
 Bytes3 = Annotated[Counts, _array(types.uint8, 3)]
-Shorts1 = Annotated[Counts, _array(types.int16, 1)]
-Shorts3 = Annotated[Counts, _array(types.int16, 3)]
 Ints2 = Annotated[Counts, _array(types.int32, 2)]
 Ints3 = Annotated[Counts, _array(types.int32, 3)]
 

@@ -68,8 +68,8 @@ def _invert_roots(matrices: Doubles3) -> None:
 
 
 def overlapped(patches: Floats) -> Floats:
-    rows, columns, size, _, depth = patches.shape
-    total = np.zeros((rows + size - 1, columns + size - 1, depth), np.float32)
+    rows, columns, size, width, depth = patches.shape
+    total = np.zeros((rows + size - 1, columns + width - 1, depth), np.float32)
     _overlap(np.ascontiguousarray(patches, np.float32).reshape(rows, columns, size, -1), total)
     return total
 

@@ -1,105 +1,98 @@
-"""Noise that neighbouring pixels share, after resampling or a colour camera's demosaicing."""
-
-from dataclasses import replace
+"""The noise's correlation between pixels, which resampling and a colour camera's demosaicing give it."""
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.noise.flat_blocks import sample_blocks
-from ctvcli.core.noise.model import Noise
-from ctvcli.core.robust import LEAST_NOISE
+from ctvcli.arrays import Floats
+from ctvcli.core.noise.blocks import Blocks, cosines
 
-# Neighbours share their noise from this correlation; less costs under 0.1 dB.
-_SHARED = 0.12
-# With few bands: the side of the blocks, the flattest share of them, and the lags that are kept.
-_SIDE, _FLATTEST, _REACH = 17, 0.2, 7
-# From a period of 7 pixels to Nyquist, the noise of five cameras keeps 0.01 to 0.03 of its power. Smooth
-# ground over a detector's white noise keeps more.
-_FALL = 0.035
-# It reaches only a pixel or two, so at a period of 4.5 it keeps 0.1 to 0.2. Smooth ground keeps less.
-_REACHING = 0.06
-# It is up to 0.28 of a band's deviation. What makes up most of a picture cannot be told from its texture.
-_MOST_OF_PICTURE = 0.4
-# Noise is Gaussian, with a kurtosis of 3; texture is made of edges.
-_KURTOSIS = 3.15
-# A camera's brightness has up to this many times the noise of its colour. More is texture.
-_MOST_RATIO = 16
-# Smooth ground is hard to tell from such noise, so it is sought only where a colour camera can have made it.
-_COLOURS = 3
-# The flattest blocks are also those whose noise was least, by about this factor in variance.
-_PICKED = 1.3
+# Along each axis the correlation is a mixture of Gaussians, and of that of the mean of two pixels. The widest
+# fixes the lowest frequencies, which the ground hides. These are their values at one pixel, as shares of the
+# widest's.
+_NEAREST, WIDEST, _REACH = np.array([0, 0.26, 0.53, 0.74, 0.9, 1]), 0.95, 7
+# In up to three bands, noise and ground are as likely at: this unevenness for each band; these odds of the
+# correlation between neighbours; and this share of the picture. Five colour cameras stay under 0.17, 4 and
+# 0.08.
+_UNEVENNESS, _ODDS, _SIZE = 0.2, 7, 0.16
+_UPDATES = 300
+# No frequency is taken to hold less than this share of the mean power.
+_LEAST_POWER = 0.02
+# A correlation under this costs less than 0.1 dB, and faint ground gives as much.
+_SLIGHT = 0.1
 
 
-def autocovariance(blocks: Floats, reach: int) -> Floats:
-    """(lags, lags, n, n), from (blocks, n, side, side) values of mean 0."""
-    side = blocks.shape[2]
-    spectra = np.fft.rfft2(blocks, (side + reach,) * 2)
-    cross = np.fft.irfft2(
-        np.einsum("nayx,nbyx->abyx", spectra, spectra.conj()) / len(blocks), (side + reach,) * 2
+def noise_share(blocks: Blocks, detail: Floats, picture: float, bands: int) -> float:
+    """Of what (blocks, frequencies, n) detail holds above white noise in the calmest blocks: how much is
+    noise.
+
+    Noise is as strong in one block as in the next, where ground is not. It reaches only a pixel or two, and
+    is a small part of the `picture`'s variance. The weakest of more `bands` holds less ground, so less is
+    asked of it.
+    """
+    squares = np.mean(detail**2, 2)
+    power = squares[blocks.calmest].mean(0) + 1e-30
+    lower = blocks.radius <= np.median(blocks.radius)
+    excess = max(1e-3, float(np.mean(1 - _floor(blocks, power) / power[lower])))
+    unevenness = blocks.unevenness(
+        np.mean(squares[:, lower] / power[lower], 1), lower.sum() * detail.shape[2]
     )
-    lags = np.arange(-reach, reach + 1)
-    pairs = np.outer(side - np.abs(lags), side - np.abs(lags))
-    return (cross[:, :, lags[:, None], lags] / pairs).transpose(2, 3, 0, 1)
+    covariance, lenience = _autocovariance(blocks, power), max(1, bands / 3) ** 4
+    nearest = _nearest(covariance / covariance[0, 0])
+    against = (
+        (unevenness / excess / (_UNEVENNESS * bands)) ** 12,
+        (nearest / (1 - nearest) / (_ODDS * lenience)) ** 12,
+        (covariance[0, 0] / picture / (_SIZE * lenience)) ** 6,
+    )
+    return float(1 / (1 + sum(against)))
 
 
-def among_many_bands(probed: Floats) -> Floats | None:
-    """The noise's correlation, from (blocks, side, side, n) values of directions that hold no ground."""
-    side = probed.shape[1]
-    lags = autocovariance(probed.transpose(0, 3, 1, 2).reshape(-1, 1, side, side), side // 2)
-    middle = side // 2
-    lags /= lags[middle, middle] + 1e-30
-    # What lasts beyond the resampling's reach is faint ground, or stripes.
-    lags -= (ground := max(0, float(np.median(lags[[0, -1]]))))
-    lags /= 1 - min(ground, 0.9)
-    return lags if min(lags[middle, middle + 1], lags[middle + 1, middle]) > _SHARED else None
+def autocorrelation(blocks: Blocks, detail: Floats, share: float, widest: float = WIDEST) -> Floats | None:
+    """From the power of the calmest blocks, of whose excess over white this `share` is noise."""
+    power = np.mean(detail[blocks.calmest] ** 2, (0, 2)) + 1e-30
+    lags = _autocovariance(blocks, 1 + share * (power / _floor(blocks, power) - 1), widest)
+    lags /= lags[0, 0]
+    nearest = _nearest(lags)
+    lags.flat[1:] *= nearest**4 / (nearest**4 + _SLIGHT**4)
+    return lags if _nearest(lags) > _SLIGHT / 10 else None
 
 
-def among_few_bands(noise: Noise, cube: Values, valid: Mask) -> Noise:
-    """All of the noise, from the flattest blocks, if their weakest spectral direction shows it shared."""
-    if cube.shape[2] != _COLOURS or (blocks := sample_blocks(cube, valid, _SIDE)) is None:
-        return noise
-    steps = np.linspace(-1, 1, _SIDE)
-    planes = np.stack(np.broadcast_arrays(1, steps, steps[:, None])).reshape(3, -1)
-    planes = (planes / np.linalg.norm(planes, axis=1, keepdims=True)).astype(np.float32)
-    flat = blocks.reshape(*blocks.shape[:2], -1)
-    flat = flat - flat @ planes.T @ planes
-    energy = np.mean(flat**2, 2)
-    alive = (energy > LEAST_NOISE**2).all(1)
-    if alive.sum() < 100:
-        return noise
-    energy = np.mean(energy[alive] / np.median(energy[alive], 0), 1)
-    flat = flat[alive][energy <= np.quantile(energy, _FLATTEST)]
-    variances, axes = np.linalg.eigh(np.einsum("nap,nbp->ab", flat, flat, dtype=float) / flat[:, 0].size)
-    if variances[0] < LEAST_NOISE**2:
-        return noise
-    turned = np.einsum("nbp,bk->nkp", flat, axes / variances**0.5).reshape(len(flat), -1, _SIDE, _SIDE)
-    if not _is_demosaiced(turned[:, 0]):
-        return noise
-    lags = autocovariance(turned, _REACH)
-    # Taking out each block's plane took the noise's slowest part too, which leaves the far lags below 0.
-    far = np.concatenate([lags[[0, -1]], lags[:, [0, -1]].swapaxes(0, 1)]).mean((0, 1))
-    lost = np.maximum(-np.diag(far), 0)
-    lags = (lags + np.diag(lost)) / np.sqrt(np.outer(1 + lost, 1 + lost))
-    root = axes * (np.minimum(variances, _MOST_RATIO * variances[0]) * (1 + lost) * _PICKED) ** 0.5
-    sigma = np.linalg.norm(root, axis=1)
-    if np.median(sigma / (blocks.std((0, 2, 3)) + LEAST_NOISE)) > _MOST_OF_PICTURE:
-        return noise
-    values, vectors = np.linalg.eigh((root @ root.T) / np.outer(sigma, sigma))
-    mixing = (vectors * values**0.5) @ vectors.T
-    turn = np.linalg.solve(mixing, root / sigma[:, None])
-    spatial = turn @ lags @ turn.T
-    return replace(
-        noise, sigma=sigma.astype(np.float32), law=noise.law.constant(), mixing=mixing, spatial=spatial
+def _floor(blocks: Blocks, power: Floats) -> float:
+    return float(power[blocks.radius >= np.quantile(blocks.radius, 0.75)].mean())
+
+
+def _nearest(lags: Floats) -> float:
+    return float(np.append(lags[:1, 1:2], lags[1:2, :1]).mean())
+
+
+def _autocovariance(blocks: Blocks, power: Floats, widest: float = WIDEST) -> Floats:
+    """The mixture with the greatest Whittle likelihood, by multiplicative updates."""
+    along = np.vstack(
+        [(widest * _NEAREST[:, None]) ** np.arange(_REACH + 1) ** 2, np.pad([1, 0.5], (0, _REACH - 1))]
+    )
+    shapes = np.kron(*(along[:, :size] for size in blocks.shape))
+    spectra, amounts = shapes @ _design(blocks).T, np.full(len(shapes), power.mean() / len(shapes))
+    for _ in range(_UPDATES):
+        fitted = amounts @ spectra
+        amounts *= (spectra @ (power / fitted**2)) / (spectra @ (1 / fitted))
+    return (amounts @ shapes).reshape(min(blocks.shape[0], _REACH + 1), -1)
+
+
+def power_of(blocks: Blocks, lags: Floats | None) -> Floats:
+    """Of the detail, for noise of unit variance."""
+    return (
+        np.ones(len(blocks.radius))
+        if lags is None
+        else np.maximum(_design(blocks) @ lags.ravel(), _LEAST_POWER)
     )
 
 
-def _is_demosaiced(blocks: Floats) -> bool:
-    taper = np.outer(*[np.hanning(_SIDE + 2)[1:-1]] * 2)
-    power = np.mean(np.abs(np.fft.fft2(blocks * taper)) ** 2, 0)
-    frequency = np.hypot(np.fft.fftfreq(_SIDE), np.fft.fftfreq(_SIDE)[:, None])
-    coarse, middle, finest = (
-        power[(frequency > low) & (frequency < high)].mean()
-        for low, high in ((0.11, 0.18), (0.18, 0.26), (0.44, 1))
-    )
-    kurtosis = np.median(np.mean(blocks**4, (1, 2)) / np.mean(blocks**2, (1, 2)) ** 2)
-    return bool(finest < _FALL * coarse and middle > _REACHING * coarse and kurtosis < _KURTOSIS)
+def _design(blocks: Blocks) -> Floats:
+    """(frequencies, lags): the power that a correlation of 1 at each lag gives."""
+
+    def along(length: int) -> Floats:
+        basis = cosines(length)
+        lags = range(min(length, _REACH + 1))
+        return np.column_stack(
+            [np.vecdot(basis[:, n:], basis[:, : length - n]) * (1 + (n > 0)) for n in lags]
+        )
+
+    return np.kron(*map(along, blocks.shape))[blocks.kept.ravel()].astype(float)

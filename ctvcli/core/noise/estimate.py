@@ -1,173 +1,178 @@
-"""Estimates the noise of a cube from the cube itself."""
+"""Estimates the noise of a cube from the cube itself, for any number of bands. `docs/method.md` has the
+equations.
 
-from dataclasses import replace
+The cube has no gross errors. `valid` marks its pixels, and `replaced` says how far each value was filled in.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Indices, Mask, Values
+from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.matrices import second_moments, unfold
-from ctvcli.core.noise import flat_blocks
-from ctvcli.core.noise.between_bands import shared_between_bands
-from ctvcli.core.noise.between_pixels import among_few_bands, among_many_bands
-from ctvcli.core.noise.edge import noise_edge
+from ctvcli.core.noise.between_bands import banded_covariance, independent_variances
+from ctvcli.core.noise.between_pixels import WIDEST, autocorrelation, noise_share, power_of
+from ctvcli.core.noise.blocks import Blocks
 from ctvcli.core.noise.law import VarianceLaw
-from ctvcli.core.noise.levels import is_uneven
+from ctvcli.core.noise.levels import LevelProbes, weight_of_levels
 from ctvcli.core.noise.model import Noise
-from ctvcli.core.noise.regression import Regression
-from ctvcli.core.parallel import SERIAL, Workers, slabs
-from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN, spread_sample
+from ctvcli.core.parallel import SERIAL, Workers
+from ctvcli.core.robust import LEAST_NOISE, spread_sample
 
-# With this many bands or fewer, the other bands say too little, and neighbouring pixels are used too.
-FEW_BANDS = 12
-# Second differences across and down a 3 x 3 square, scaled to pass white noise unchanged.
-_DETAIL = np.outer([1, -2, 1], [1, -2, 1]).ravel().astype(np.float32) / 6
-# Fine detail needs a picture this many pixels across.
-_LEAST_SIDE = 8
-# Pixels that fix the law of the noise, and squares that fix fine detail, to about 2%.
-_LAW_PIXELS, _DETAIL_SQUARES = 4000, 40_000
-# Floors for shares that are divided by: what repairs left of a value's noise and of a band's, and what a
-# band's own noise is of its residual.
-_LEAST_INTACT_VALUE, _LEAST_INTACT_BAND, _LEAST_OWN = 0.1, 0.05, 0.3
-# Squared detail is capped at this many times its mean (3.5 deviations), so that edges weigh little.
-_CAPPED = 12
-# The search for correlated noise needs this many pixels a band, and looks at this many squares at least.
-_PIXELS_PER_BAND, _LEAST_SQUARES = 10, 1500
-# Blocks in which the noise is probed for its level and its neighbours, along at most so many directions.
-_PROBED_BLOCKS, _MOST_PROBES = 300, 64
+# Bands are fitted in groups of at most this many, so that the time is linear; and with this many samples
+# each.
+_MOST_BANDS, _SAMPLES_PER_BAND = 256, 5
+# So many probes give a pixel's variance to a quarter.
+_MOST_PROBES = 32
+# A colour camera has fewer channels than this, and less than so many times the noise in its brightness.
+_CAMERA_CHANNELS, _CAMERA_RATIO = 8, 100
+# With few bands even the weakest direction holds ground, which would pass for noise of a long reach.
+_WIDEST_OF_FEW = 0.75
+# A repair carries the burden of proof, so the prior is no noise. It has the weight of this many values.
+_PRIOR_VALUES = 600
+# With a smaller weight than this, the levels would differ from 1 by too little to be worth finding.
+_LEAST_WEIGHT = 0.1
 
 
-def sample_size(bands: int) -> int:
-    """Enough spectra for a regression on all bands to lose only a few percent."""
-    return max(10_000, 40 * bands)
+@dataclass(frozen=True)
+class _Group:
+    """Some neighbouring bands."""
+
+    bands: slice
+    detail: Floats  # the covariance of the calm detail
+    noise: Floats  # the noise's part of that
+    weakest: Floats  # (bands, n): directions with the least ground, in which `noise` is 1
+    strongest: Floats  # the one with the most
+    ratio: float  # `detail` over `noise`, along that
 
 
-def estimate_noise(cube: Values, valid: Mask, doubt: Floats | None, workers: Workers = SERIAL) -> Noise:
-    """From a cube without gross errors. `valid` marks pixels; `doubt` says how far values were filled in."""
-    has_detail = min(cube.shape[:2]) >= _LEAST_SIDE
-    if cube.shape[2] <= FEW_BANDS and has_detail:
-        return among_few_bands(_from_fine_detail(cube, valid, doubt), cube, valid)
-    noise = _from_regression(cube, valid, doubt, workers)
-    if not has_detail or valid.sum() < _PIXELS_PER_BAND * cube.shape[2]:
-        return noise
-    # A value that was filled in has no noise, and would make its pixel look quiet.
-    intact = valid if doubt is None else valid & (doubt.mean(2) <= 2 * np.median(doubt.mean(2)[valid]) + 0.1)
-    probed = _probed(noise, cube, intact)
-    noise = _with_band_correlation(
-        replace(noise, spatial=probed and among_many_bands(probed[1])), cube, valid, workers
+def estimate_law(
+    cube: Values, valid: Mask, replaced: Values | None, workers: Workers = SERIAL
+) -> VarianceLaw:
+    blocks = Blocks.of(cube, valid, replaced)
+    groups = _groups(blocks, power_of(blocks, None), workers, banded=False)
+    power = power_of(blocks, _autocorrelation(blocks, groups))
+    residuals = np.empty_like(blocks.detail)
+    for group in groups:
+        own = blocks.detail[..., group.bands]
+        precision = np.linalg.inv(_loaded(second_moments(unfold(own), 0, workers) / own[..., 0].size))
+        residuals[..., group.bands] = own @ (precision / np.diag(precision)).astype(np.float32)
+    return VarianceLaw.fit(blocks, residuals / np.sqrt(power, dtype=np.float32)[:, None])
+
+
+def estimate_noise(cube: Values, valid: Mask, replaced: Values | None, workers: Workers = SERIAL) -> Noise:
+    """Of a cube whose noise does not depend on its signal. A first fit of the bands shows the directions with
+    the least ground. Those show how the noise varies between pixels, and with that the bands are fitted
+    again."""
+    blocks = Blocks.of(cube, valid, replaced)
+    groups = _groups(blocks, power_of(blocks, None), workers, banded=False)
+    lags, weakest = _autocorrelation(blocks, groups), _weakest(groups)
+    power = power_of(blocks, lags)
+    weight = weight_of_levels(blocks, blocks.detail @ weakest / np.sqrt(power, dtype=np.float32)[:, None])
+    probes = None
+    if weight > _LEAST_WEIGHT:
+        intact = 1 if replaced is None else np.maximum(np.mean((1 - replaced) ** 2, 2), 0.05)
+        probes, variances = LevelProbes.calibrated(weakest, weight, cube @ weakest, valid, intact)
+        blocks = blocks.over(variances)
+    groups = _groups(blocks, power, workers, banded=True)
+    first, colours = _with_colours(blocks, groups[0], lags)
+    sigma, mixing = _factored([first, *(group.noise for group in groups[1:])])
+    root = (np.diag(sigma) if mixing is None else mixing * sigma)[:, groups[0].bands]
+    sigma /= math.sqrt(1 + (_PRIOR_VALUES / (valid.sum() * cube.shape[2])) ** 2)
+    sigma = np.maximum(sigma, LEAST_NOISE).astype(np.float32)
+    return Noise(sigma, mixing, lags, probes, tuple((root @ each, own) for each, own in colours))
+
+
+def _groups(blocks: Blocks, power: Floats, workers: Workers, *, banded: bool) -> list[_Group]:
+    bands = blocks.detail.shape[2]
+    most = min(_MOST_BANDS, blocks.detail[..., 0].size / blocks.overlap / _SAMPLES_PER_BAND)
+    cuts = np.array_split(np.arange(bands), min(bands, math.ceil(bands / most)))
+    calm = blocks.calm(power, len(cuts[0]))
+    detail, weights = blocks.detail[calm], calm @ power
+    samples = weights.sum() ** 2 / np.sum(calm @ power**2) / blocks.overlap
+    ceiling = blocks.ceiling(power)
+    intact = weights @ blocks.intact / weights.sum()
+
+    def fit(own: slice) -> _Group:
+        covariance = _loaded(second_moments(detail[:, own], 0) / weights.sum())
+        # Values that were filled in have no noise of their own.
+        covariance += np.diag((1 / intact[own] - 1) / np.diag(np.linalg.inv(covariance)))
+        variances = np.minimum(independent_variances(covariance, samples), ceiling[own])
+        coarse = second_moments(unfold(blocks.coarse[..., own]), 0) / blocks.coarse[..., 0].size
+        noise = banded_covariance(covariance, coarse, variances, samples) if banded else np.diag(variances)
+        whitening = np.linalg.inv(np.linalg.cholesky(noise)).T
+        # The coarse detail shows faint ground, where the calm detail tells the directions more exactly.
+        both = covariance + coarse * min(1, blocks.coarse[..., 0].size / len(noise) / 100)
+        values, axes = np.linalg.eigh(whitening.T @ both @ whitening)
+        count = max(1, len(values) // 3, np.sum(values < values[len(values) // 3] * 1.3) * (len(values) > 8))
+        weakest, strongest = whitening @ axes[:, :count], whitening @ axes[:, -1]
+        return _Group(own, covariance, noise, weakest, strongest, strongest @ covariance @ strongest)
+
+    return workers.each(fit, [slice(cut[0], cut[-1] + 1) for cut in cuts])
+
+
+def _loaded(covariance: Floats) -> Floats:
+    return covariance + np.eye(len(covariance)) * (LEAST_NOISE**2 + 1e-12 * np.trace(covariance))
+
+
+def _weakest(groups: list[_Group]) -> Floats:
+    bands = groups[-1].bands.stop
+    padded = [np.pad(each.weakest, ((each.bands.start, bands - each.bands.stop), (0, 0))) for each in groups]
+    every = np.hstack(padded).astype(np.float32)
+    return every[:, spread_sample(np.arange(every.shape[1]), _MOST_PROBES)]
+
+
+def _autocorrelation(blocks: Blocks, groups: list[_Group]) -> Floats | None:
+    weakest, noise = (
+        blocks.detail @ _weakest(groups),
+        np.concatenate([np.diag(each.noise) for each in groups]),
     )
-    if noise.mixing is not None:
-        probed = _probed(noise, cube, intact)
-    return replace(noise, probes=probed[0]) if probed and is_uneven(probed[1]) else noise
+    share = noise_share(blocks, weakest, float(np.median(blocks.variances() / noise)), len(noise))
+    widest = float(np.interp(len(noise), (4, 16), (_WIDEST_OF_FEW, WIDEST)))
+    return autocorrelation(blocks, weakest, max(share, _share_of_strongest(blocks, groups[0])), widest)
 
 
-def _probed(noise: Noise, cube: Values, valid: Mask) -> tuple[Floats, Floats] | None:
-    """Directions with no ground, scaled to a variance of 1; and (blocks, side, side, n) values on them."""
-    if (blocks := flat_blocks.sample_blocks(cube, valid, count=_PROBED_BLOCKS)) is None:
-        return None
-    blocks = np.ascontiguousarray(np.moveaxis(blocks, 1, 3))
-    if noise.law.grows:
-        noise.law.stabilise(blocks)
-    white = (unfold(blocks) - unfold(blocks).mean(0)) / noise.sigma
-    white = white if noise.mixing is None else white @ np.linalg.inv(noise.mixing).astype(np.float32)
-    # The very weakest may hold next to no noise, as between bands that were smoothed.
-    some = slice(first := white.shape[1] // 8, first + min(_MOST_PROBES, white.shape[1] // 2))
-    # A few noisy pixels would decide the directions, and look quiet on them. So all are made alike first.
-    rough = np.sqrt(np.mean(np.diff(white, 2, axis=1) ** 2, 1, keepdims=True))
-    rough = np.maximum(rough, np.median(rough) + 1e-20)
-    probes = np.linalg.eigh(second_moments(white / rough, 0))[1][:, some].astype(np.float32)
-    probes /= np.sqrt(np.mean((white @ probes) ** 2, 0)) + 1e-3
-    return probes, (white @ probes).reshape(*blocks.shape[:3], -1)
-
-
-def _from_regression(cube: Values, valid: Mask, doubt: Floats | None, workers: Workers) -> Noise:
-    chosen = spread_sample(np.flatnonzero(valid), sample_size(cube.shape[2]))
-    spectra = unfold(cube)[chosen]
-    intact = np.ones_like(spectra) if doubt is None else (1 - unfold(doubt)[chosen]) ** 2
-    model = Regression.fit(spectra, 0, workers)
-    few = spread_sample(np.arange(len(spectra)), _LAW_PIXELS)
-    residuals = model.residuals(spectra[few])
-    law = VarianceLaw.fit(
-        spectra[few] - residuals, residuals**2 / np.maximum(intact[few], _LEAST_INTACT_VALUE), intact[few]
+def _share_of_strongest(blocks: Blocks, group: _Group) -> float:
+    """If even the direction with the most ground shows noise alone in the calmest blocks, so do all."""
+    direction = np.zeros((blocks.detail.shape[2], 1), np.float32)
+    direction[group.bands, 0] = group.strongest
+    return noise_share(
+        blocks, blocks.detail @ direction, blocks.variances(direction)[0], min(len(group.noise), 3)
     )
-    if law.grows:
-        workers.each(lambda rows: law.stabilise(spectra[rows]), slabs(spectra.shape))
-        model = Regression.fit(spectra, 0, workers)
-    return Noise(_without_leverage(model, np.maximum(intact.mean(0), _LEAST_INTACT_BAND), len(spectra)), law)
 
 
-def _without_leverage(model: Regression, intact: Floats, pixels: int) -> Floats:
-    """A residual holds the band's noise and some of its predictors'. Factor analysis takes the latter out."""
-    conditional = model.deviation.astype(float) ** 2 / model.overfit / intact
-    variance = conditional
-    for _ in range(3):
-        sigma = np.sqrt(variance)
-        values, vectors = np.linalg.eigh(model.covariance / np.outer(sigma, sigma) + np.diag(1 - intact))
-        signal = values > noise_edge(pixels, len(sigma))
-        leverage = vectors[:, signal] ** 2 @ (1 - 1 / values[signal])
-        variance = conditional * np.maximum(1 - leverage, _LEAST_OWN)
-    return np.sqrt(variance).astype(np.float32)
+def _with_colours(
+    blocks: Blocks, group: _Group, lags: Floats | None
+) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+    """Demosaicing spreads noise over the channels too, so that most lies in the brightness, where it looks
+    like a factor; and it leaves the colours' noise coarser than that. Returns the covariance, and the
+    directions in which it is diagonal, each with its own autocorrelation."""
+    power, bands = power_of(blocks, lags), len(group.noise)
+    share = _share_of_strongest(blocks, group) * (1 - power.min() / power.max()) ** 2
+    share *= math.exp(-((bands / _CAMERA_CHANNELS) ** 4)) / (1 + (group.ratio / _CAMERA_RATIO) ** 4)
+    if lags is None or share < 0.01:
+        return group.noise, []
+    whitening = np.linalg.inv(np.linalg.cholesky(group.noise + share * (group.detail - group.noise))).T
+    detail, calm = blocks.detail[..., group.bands], blocks.calm(power, bands).sum(0)
+    slow = unfold(detail[blocks.calmest][:, blocks.radius <= np.quantile(blocks.radius, 0.1)])
+    directions, colours = whitening @ np.linalg.eigh(second_moments(slow @ whitening, 0))[1], []
+    for direction in directions.T:
+        own = autocorrelation(blocks, detail @ direction[:, None], 1)
+        own = lags if own is None else lags + share * (own - lags)
+        direction *= math.sqrt((calm @ power_of(blocks, own)) / (calm @ power))
+        colours.append((direction, own))
+    return np.linalg.inv(directions @ directions.T), colours
 
 
-def _squares(valid: Mask, count: int) -> Indices:
-    """(count, 9): the pixels of 3 x 3 squares spread over the valid ground."""
-    columns = valid.shape[1]
-    across = valid[:, :-2] & valid[:, 1:-1] & valid[:, 2:]
-    whole = across[:-2] & across[1:-1] & across[2:]
-    corners = np.flatnonzero(np.pad(whole if whole.any() else ~whole, ((0, 2), (0, 2))))
-    return spread_sample(corners, count)[:, None] + (np.arange(3)[:, None] * columns + np.arange(3)).ravel()
-
-
-def _from_fine_detail(cube: Values, valid: Mask, doubt: Floats | None) -> Noise:
-    """From the finest detail, which holds little signal, less what the other bands explain of it."""
-    pixels, kernel = _squares(valid, _DETAIL_SQUARES), _DETAIL
-    patches = unfold(cube)[pixels]
-    intact = (
-        np.ones((1, 1), np.float32)
-        if doubt is None
-        else np.maximum(kernel**2 @ (1 - unfold(doubt)[pixels]) ** 2, _LEAST_INTACT_VALUE)
-    )
-    detail = kernel @ patches / np.sqrt(intact)
-    residuals = Regression.fit(detail).residuals(detail)
-    squares = np.minimum(residuals**2, _CAPPED * (residuals**2).mean(0))
-    law = VarianceLaw.fit(patches.mean(1), squares, np.ones_like(detail))
-    blocks = flat_blocks.sample_blocks(cube, valid)
-    if blocks is not None:
-        law = law.constant(~flat_blocks.bright_ground_is_white(blocks))
-    if law.grows:
-        law.stabilise(patches)
-        detail = kernel @ patches / np.sqrt(intact)
-    model = Regression.fit(detail)
-    # The median passes over edges, where the scene itself has fine detail.
-    robust = np.median(np.abs(model.residuals(detail)), axis=0) / NORMAL_MEDIAN
-    sigma = _without_leverage(model, np.ones(len(robust)), len(detail)) * np.minimum(
-        robust / model.deviation, 1
-    )
-    if blocks is not None:
-        if law.grows:
-            law.stabilise(np.moveaxis(blocks, 1, 3))
-        sigma = np.minimum(sigma, np.sqrt(flat_blocks.flat_variance(blocks) / intact.mean(0)))
-    return Noise(np.maximum(sigma, LEAST_NOISE).astype(np.float32), law)
-
-
-def _with_band_correlation(noise: Noise, cube: Values, valid: Mask, workers: Workers) -> Noise:
-    """A small sample is enough to rule it out."""
-    bands, places = cube.shape[2], list(np.ndindex(3, 3))
-    between = np.array([[noise.correlation(a - c, b - d) for c, d in places] for a, b in places])
-    kernel = (_DETAIL / np.sqrt(max(_DETAIL @ between @ _DETAIL, _LEAST_INTACT_VALUE))).astype(np.float32)
-    steps = np.zeros(9, np.float32)
-    steps[[0, 8]] = np.array([1, -1]) / np.sqrt(2 * (1 - between[0, 8]))
-
-    def tried(count: int) -> Noise:
-        pixels = _squares(valid, count)
-        detail, coarse = np.empty((2, len(pixels), bands), np.float32)
-
-        def fill(part: slice) -> None:
-            squares = unfold(cube)[pixels[part]]
-            if noise.law.grows:
-                noise.law.stabilise(squares)
-            detail[part], coarse[part] = kernel @ squares / noise.sigma, steps @ squares / noise.sigma
-
-        workers.each(fill, slabs((*pixels.shape, bands)))
-        return shared_between_bands(noise, detail, coarse)
-
-    return noise if tried(max(_LEAST_SQUARES, 8 * bands)) is noise else tried(2 * sample_size(bands))
+def _factored(covariances: list[Floats]) -> tuple[Floats, Floats | None]:
+    """Of a block diagonal covariance: the deviations, and the symmetric root of any correlation."""
+    sigma = np.sqrt(np.concatenate([np.diag(each) for each in covariances]))
+    if all(np.count_nonzero(each) == len(each) for each in covariances):
+        return sigma, None
+    mixing, start = np.zeros((len(sigma),) * 2, np.float32), 0
+    for covariance in covariances:
+        own = slice(start, start := start + len(covariance))
+        values, axes = np.linalg.eigh(covariance / np.outer(sigma[own], sigma[own]))
+        mixing[own, own] = (axes * np.maximum(values, 1e-3) ** 0.5) @ axes.T
+    return sigma, mixing

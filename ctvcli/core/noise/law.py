@@ -1,88 +1,148 @@
-"""How the variance of the noise grows with the signal."""
+"""How the variance of the noise grows with the signal, as that of photons does; and the transform that undoes
+it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask
-from ctvcli.core.robust import LEAST_NOISE
+from ctvcli.arrays import Floats, Indices
+from ctvcli.core.noise.blocks import Blocks
+from ctvcli.core.robust import LEAST_NOISE, garrote
 
-# Noise counts as signal-dependent if its variance changes by this share over a standard deviation of signal.
-_DEPENDENCE = 0.15
-# The fitted variance never falls below this share of the band's mean variance.
-_VARIANCE_FLOOR = 0.1
-# A slope is believed at this many standard errors.
-_SIGNIFICANT = 4
-# And only if the signal's variance is this share of the noise's: otherwise predictions are mostly noise.
-_LEAST_SIGNAL = 0.25
-_ANSCOMBE = 3 / 8
+# Blocks are sorted into classes by brightness, with about this many in each and at most so many classes.
+_PER_CLASS, _MOST_CLASSES = 12, 8
+# The variance of the brightest class over that of the darkest is one of these.
+_RATIOS = np.geomspace(1, 200, 20)
+# Ground has about this many times more power at middle frequencies than at fine ones.
+_GROUND_RATIO = 6
+# The error of a class's log variance that no number of blocks would mend, as the law is never exactly linear.
+_MISFIT = 0.08
+# Below the darkest class, the law holds down to this share of its variance.
+_LEAST_SHARE = 0.3
+# Beyond this difference in the log, a block has a level of its own. Level and law are fitted in turn, so many
+# times.
+_SCATTER, _ROUNDS = 0.3, 5
+# Bands share their errors, so all of them count as this many at most.
+_INDEPENDENT = 6
+# A count of photons is stabilised as the root of itself plus this. Anscombe's 3/8 is more exact from 4 counts
+# on, but bends a signal of one or two too far.
+_OFFSET = 1
 
 
 @dataclass(frozen=True)
 class VarianceLaw:
-    """variance = max(base + slope · signal, floor), for each band."""
+    """variance ∝ 1 + growth · max(signal - knee, 0), for each band."""
 
-    base: Floats
-    slope: Floats
-    floor: Floats
-    level: Floats  # the mean variance
+    knee: Floats
+    growth: Floats
+    gain: Floats  # the slope of `stabilise` under the knee, which keeps the mean variance as it was
 
     @classmethod
-    def fit(cls, signal: Floats, squares: Floats, weights: Floats) -> "VarianceLaw":
-        total = np.maximum(weights.sum(0), 1e-6)
+    def constant(cls, bands: int) -> "VarianceLaw":
+        zeros = np.zeros(bands, np.float32)
+        return cls(zeros, zeros, zeros + 1)
 
-        def mean(values: Floats) -> Floats:
-            return np.einsum("pb,pb->b", values, weights) / total
-
-        level, centre = np.maximum(mean(squares), LEAST_NOISE**2), mean(signal)
-        centred = signal - centre
-        spread = np.maximum(mean(centred**2), 1e-12)
-        slope = mean(centred * squares) / spread
-        relative = slope * np.sqrt(spread) / level
-        trusted = (
-            (np.median(relative) > _DEPENDENCE)
-            & (relative > _SIGNIFICANT / np.sqrt(total))
-            & (spread > _LEAST_SIGNAL * level)
+    @classmethod
+    def fit(cls, blocks: Blocks, residuals: Floats) -> "VarianceLaw":
+        """From the detail less what the other bands explain, over the noise's power at each frequency."""
+        squares = residuals**2 / blocks.intact[:, None]
+        fine, middle = (
+            squares[:, each].mean(1) + LEAST_NOISE**2
+            for each in (blocks.fine, ~blocks.fine | blocks.fine.all())
         )
-        slope = np.where(trusted, slope, 0)
-        return cls(level - slope * centre, slope, _VARIANCE_FLOOR * level, level)
+        law = cls._through(*_classes(blocks, fine, middle), blocks.means)
+        for _ in range(_ROUNDS):
+            # A block may be noisier in all its bands, for reasons other than its light.
+            ratios = fine / law.deviation(blocks.means) ** 2
+            logs = np.log(np.mean(ratios / np.median(ratios, 0), 1, keepdims=True))
+            level = np.exp(garrote(np.maximum(logs - np.quantile(logs, 0.25), 0), _SCATTER))
+            law = cls._through(*_classes(blocks, fine / level, middle / level), blocks.means)
+        return law
+
+    @classmethod
+    def _through(cls, signal: Floats, variance: Floats, error: Floats, means: Floats) -> "VarianceLaw":
+        place = (signal - signal[0]) / (signal[-1] - signal[0] + 1e-12)
+        misfit = np.log(variance) - np.log1p(np.multiply.outer(_RATIOS - 1, place))
+        levels = np.sum(misfit / error**2, 1) / np.sum(error**-2.0, 0)
+        scores = -0.5 * np.sum(((misfit - levels[:, None]) / error) ** 2, 1)
+        best = _most_probable(np.exp(scores - scores.max(0)))
+        darkest = np.exp(levels[best, np.arange(len(best))])
+        slope = darkest * (_RATIOS[best] - 1) / (signal[-1] - signal[0] + 1e-12)
+        below = np.minimum((1 - _LEAST_SHARE) * darkest / (slope + 1e-30), 1)
+        knee, growth = signal[0] - below, slope / (darkest - below * slope + _OFFSET * slope**2)
+        gain = np.sqrt(1 + growth * np.maximum(means - knee, 0).mean(0))
+        return cls(*(each.astype(np.float32) for each in (knee * (best > 0), growth, gain)))
 
     @property
     def grows(self) -> bool:
-        return bool(self.slope.any())
-
-    def constant(self, bands: Mask | bool = True) -> "VarianceLaw":
-        """With no growth in these bands."""
-        return VarianceLaw(
-            np.where(bands, self.level, self.base), np.where(bands, 0, self.slope), self.floor, self.level
-        )
-
-    def variance(self, signal: Floats) -> Floats:
-        result = signal * self.slope
-        result += self.base
-        return np.maximum(result, self.floor, out=result)
-
-    def _knee(self) -> tuple[Floats, Floats, Floats]:
-        """The signal below which the transform is linear, the variance there, and the slope, never 0."""
-        slope = np.maximum(self.slope, 1e-4 * self.floor)
-        base = self.base + _ANSCOMBE * slope**2
-        knee = np.maximum((np.maximum(self.floor, _ANSCOMBE * slope**2) - base) / slope, -1)
-        return knee, base + slope * knee, slope
-
-    def _gain(self, knee_variance: Floats) -> Floats:
-        """Keeps the mean noise as large as it was."""
-        return np.sqrt(np.maximum(self.level / knee_variance, 1))
+        return bool(self.growth.any())
 
     def stabilise(self, spectra: Floats) -> None:
-        """The generalised Anscombe transform, in place: noise no longer depends on the signal."""
-        knee, variance, slope = self._knee()
-        spectra -= knee
-        spectra *= 2 / (1 + np.sqrt(1 + np.maximum(spectra, 0) * (slope / variance)))
-        spectra *= self._gain(variance)
+        """The generalised Anscombe transform, in place: the noise no longer depends on the signal."""
+        spectra -= self.knee
+        root = np.maximum(spectra, 0)
+        root *= self.growth
+        root += 1
+        np.sqrt(root, out=root)
+        root += 1
+        spectra /= root
+        spectra *= 2 * self.gain
 
     def restore(self, spectra: Floats) -> None:
         """The inverse of `stabilise`."""
-        knee, variance, slope = self._knee()
-        spectra /= self._gain(variance)
-        spectra += np.maximum(spectra, 0) ** 2 * (slope / variance / 4)
-        spectra += knee
+        spectra /= self.gain
+        spectra += np.maximum(spectra, 0) ** 2 * (self.growth / 4)
+        spectra += self.knee
+
+    def stabilised_variance(self, signal: Floats) -> Floats:
+        """About the share of its full variance that stabilised noise has. With few photons it fades to
+        none."""
+        lit = np.maximum(signal - self.knee, 0)
+        lit *= self.growth
+        lit += 0.01
+        return np.divide(lit, 1 + lit, out=lit)
+
+    def deviation(self, signal: Floats) -> Floats:
+        """Of the noise at this signal, over its root mean square."""
+        return np.sqrt(1 + self.growth * np.maximum(signal - self.knee, 0)) / self.gain
+
+
+def _classes(blocks: Blocks, fine: Floats, middle: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each (classes, bands), from the calmer blocks of each class: their signal, the variance of their noise,
+    and the error of its log. What the middle frequencies hold beyond the fine ones shows how much ground is
+    in it."""
+    count = len(fine)
+    order = np.argsort(blocks.means, 0)
+    coarse = np.take_along_axis(blocks.activity[:, None] / blocks.intact**8, order, 0)
+    found = []
+    for members in np.array_split(np.arange(count), np.clip(count // _PER_CLASS, 1, _MOST_CLASSES)):
+        calm = np.argsort(coarse[members], 0)[: max(_PER_CLASS // 2, len(members) // 3)]
+        chosen = np.take_along_axis(order[members], calm, 0)
+        signal, own, lower, intact = (
+            np.take_along_axis(each, chosen, 0).mean(0)
+            for each in (blocks.means, fine, middle, blocks.intact)
+        )
+        ground = np.maximum(lower / own - 1, 0) / (_GROUND_RATIO - 1)
+        sampling = 2 * blocks.overlap**0.5 / (len(calm) * blocks.fine.sum() * intact**4)
+        found.append(
+            [
+                signal,
+                own / (1 + ground),
+                np.sqrt(sampling + (2 * ground) ** 2 + (2 - 2 * intact) ** 2 + _MISFIT**2),
+            ]
+        )
+    signal, variance, error = np.array(found, float).swapaxes(0, 1)
+    return signal, variance, error
+
+
+def _most_probable(likelihood: Floats) -> Indices:
+    """Of (ratios, bands). The prior is learnt from all bands, by EM from one that gives most of its weight to
+    1."""
+    start = np.append(2, np.full(len(_RATIOS) - 1, 1 / (len(_RATIOS) - 1)))[:, None]
+    prior = start
+    for _ in range(8):
+        posterior = prior * likelihood
+        posterior /= posterior.sum(0)
+        others = posterior.sum(1, keepdims=True) - posterior
+        prior = start + others * min(1, _INDEPENDENT / others.shape[1])
+    return np.argmax(np.cumsum(posterior, 0) >= 0.5, 0)

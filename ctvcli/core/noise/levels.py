@@ -1,82 +1,113 @@
-"""Noise whose level differs by pixel: bad columns, a mosaic, shadows made bright, or a few photons."""
+"""The level of the noise in each pixel, which bad columns, a mosaic or shadows made bright can raise."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Rows, Values
-from ctvcli.core.filters import box_mean
-from ctvcli.core.matrices import unfold
-from ctvcli.core.noise.law import VarianceLaw
-from ctvcli.core.noise.model import Noise
-from ctvcli.core.parallel import Workers, slabs
-from ctvcli.core.robust import spread_sample
+from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.core.filters import box_mean, extreme, middle_two
+from ctvcli.core.noise.blocks import Blocks
+from ctvcli.core.robust import garrote
 
-# Noise is uneven if this share of the pixels has this many times the variance of the median one, or of the
-# quietest tenth. Less costs under 0.2 dB.
-_UNEVEN_SHARE, _UNEVEN = 0.01, 3
-# A level is the median of this many pixels along a column or a row, so that a rare material sets none.
-_LINE = 9
+# Squares that are averaged before the median is taken, which leaves an error of about 15% in a variance.
+_DEGREES = 16
 # No pixel is trusted as if it had less than this share of the mean variance.
-_LEAST_VARIANCE = 0.1
-# Counts are few below this mean. Their variance must be their mean within this factor.
-_FEW_PHOTONS, _POISSON = 6, 1.3
-_SAMPLE = 4000
+_LEAST_VARIANCE = 0.15
+# A place that is this many times noisier than most is ground that the probes do not know, such as a fire.
+_MOST_VARIANCE = 40
+# A line has a level of its own from this many standard errors, and from this difference in the log.
+_SURE, _SLIGHT = 3, 0.2
+# Where noise is uneven, coarse and fine detail rise together. With ground, the coarse rises this many times
+# more.
+_GROUND_RISE = 2.3
 
 
-def is_uneven(probed: Floats) -> bool:
-    """From (blocks, side, side, n) values of directions that hold no ground."""
-    energy = np.mean(probed**2, 3)
-    lines = np.concatenate([np.median(energy, axis) for axis in (1, 2)])
-    return bool(np.quantile(lines, 1 - _UNEVEN_SHARE) > _UNEVEN * np.quantile(lines, 0.3))
+@dataclass(frozen=True)
+class LevelProbes:
+    """A pixel's variance, over the mean, is (pooled energy of the probes / usual) ^ weight / mean."""
+
+    directions: Floats  # (bands, n), with the least ground
+    weight: float  # how far differences in their energy are noise
+    usual: float
+    mean: float
+
+    @classmethod
+    def calibrated(
+        cls, directions: Floats, weight: float, probed: Values, valid: Mask, intact: Floats | float
+    ) -> tuple["LevelProbes", Floats]:
+        """On a sample, with its variances."""
+        energy = _pooled_energy(probed, valid, intact)
+        probes = cls(directions, weight, float(energy[valid].mean()), 1)
+        probes = replace(probes, mean=float(probes._variances(energy)[valid].mean()))
+        return probes, probes._variances(energy)
+
+    def variances(self, probed: Values, valid: Mask, intact: Floats | float) -> Floats:
+        """(rows, columns), from the spectra times the `directions`, and the share of its noise that each
+        has."""
+        return self._variances(_pooled_energy(probed, valid, intact))
+
+    def _variances(self, energy: Floats) -> Floats:
+        return (np.maximum(energy / self.usual, _LEAST_VARIANCE) ** self.weight / self.mean).astype(
+            np.float32
+        )
 
 
-def pixel_levels(noise: Noise, cube: Values, white: Rows, valid: Mask, workers: Workers) -> Floats | None:
-    """(rows, columns, 1): each pixel's standard deviation over `noise.sigma`."""
-    if noise.dark is not None:
-        light = (cube - noise.dark) @ (1 / np.maximum(cube[valid].mean(0) - noise.dark, 1e-6))
-        light = box_mean(light * valid, 1) / np.maximum(box_mean(valid, 1), 1e-3)
-        # Dark ground is seldom dark in every band, so the level goes half way to its brightness.
-        variance: Floats = np.sqrt(np.maximum(light, 0) / max(float(light[valid].mean()), 1e-20))
-    elif (probes := noise.probes) is not None:
-        parts = workers.each(lambda rows: np.mean((unfold(white[rows]) @ probes) ** 2, 1), slabs(white.shape))
-        energy = np.concatenate(parts).reshape(valid.shape)
-        variance = _pooled(energy, valid)
-        # Medians run low, and the probes were picked for their quietness in a sample.
-        variance *= np.mean((energy / variance)[valid].clip(0, _UNEVEN))
-    else:
-        return None
-    return np.sqrt(np.maximum(variance, _LEAST_VARIANCE), dtype=np.float32)[..., None]
+def weight_of_levels(blocks: Blocks, probed: Floats) -> float:
+    """From the probes' detail over the noise's power. One half of the fine detail sorts the blocks, and the
+    other half is compared with the middle frequencies."""
+    squares, fine = np.mean(probed**2, 2), np.flatnonzero(blocks.fine)
+    if len(fine) < 2 or blocks.fine.all():
+        return 0
+    sorting, other, middle = (squares[:, each].mean(1) for each in (fine[::2], fine[1::2], ~blocks.fine))
+    sorting = np.log(sorting + 1e-9).clip(*np.log(np.quantile(sorting, (0.02, 0.98)) + 1e-9))
+    sorting -= sorting.mean()
+    # The prior is even noise, with the weight of a few blocks.
+    prior = 2 / len(sorting) + 0.003
+    rises = [np.mean(sorting * each.clip(0, np.quantile(each, 0.98))) for each in (middle, other)]
+    rise = (max(rises[0], 0) + prior * _GROUND_RISE) / (max(rises[1], 0) + prior)
+    return float(np.clip((_GROUND_RISE - rise) / (_GROUND_RISE - 1.2), 0, 1))
 
 
-def _pooled(energy: Floats, valid: Mask) -> Floats:
-    """Of the medians along the column, along the row and all around, the one nearest the pixel's own."""
-    from scipy.ndimage import median_filter
+def _pooled_energy(probed: Values, valid: Mask, intact: Floats | float) -> Floats:
+    """A factor for each column, one for each row, and a field of local medians. A rare material sets none."""
+    count, probed = probed.shape[2], probed - probed[valid].mean(0)
+    padded = np.pad(probed, ((1, 1), (1, 1), (0, 0)), "symmetric")
+    around = (padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]) / 4
+    # Less what the neighbours predict, if there are too few probes to be free of ground.
+    own = probed - around / np.float32(count**0.5)
+    energy = np.vecdot(own, own) / count / intact + 1e-9
+    energy[~valid] = np.median(energy[valid])
+    lines = np.ones_like(energy)
+    for axis in (0, 1):
+        lines *= np.expand_dims(_line_factors(np.moveaxis(energy / lines, axis, 0)), axis)
+    field = _field(energy / lines, count)
+    return np.minimum(field, _MOST_VARIANCE * np.median(field[valid])) * lines
 
-    energy = np.log(np.where(valid, energy, np.median(energy[valid])) + 1e-6)
-    medians = np.array([median_filter(energy, size, mode="mirror") for size in ((_LINE, 1), (1, _LINE), 5)])
-    weights = 1 / (np.abs(medians - energy) + np.abs(medians[2] - energy)[valid].mean()) ** 4
-    return np.exp(np.sum(weights * medians, 0) / weights.sum(0))
+
+def _field(energy: Floats, count: int) -> Floats:
+    """Means over boxes of `_DEGREES` squares or more, and then the median of five such boxes along each
+    axis."""
+    axes = max(1, sum(length > 4 for length in energy.shape))
+    radius = int(np.ceil(((_DEGREES / count) ** (1 / axes) - 1) / 2).clip(0))
+    field = own = box_mean(energy, radius) / box_mean(np.ones_like(energy), radius)
+    for axis in (0, 1):
+        field = _running_median(field.swapaxes(0, axis), radius + 1).swapaxes(0, axis)
+    # Medians cut corners. So a pixel keeps its own mean, as far as that lies within the field around it.
+    logs = np.log(own.clip(extreme(field, np.minimum, 2), extreme(field, np.maximum, 2)) / field)
+    return field * np.exp(garrote(logs, 2 * (2 / _DEGREES) ** 0.5))
 
 
-def few_photons(cube: Values, known: Mask) -> Noise | None:
-    """Poisson's law, if the values of the `known` pixels are small counts. The estimate stays linear in the
-    counts, since no transform makes such noise Gaussian, and any would lose light."""
-    pairs = spread_sample(np.flatnonzero(known.ravel()[1:] & known.ravel()[:-1]), _SAMPLE)
-    if len(pairs) < 100:
-        return None
-    values, following = unfold(cube)[pairs], unfold(cube)[pairs + 1]
-    if np.mean(values == following) < 0.5 / _FEW_PHOTONS:
-        return None
-    dark = values.min(0)
-    step = np.where(values > dark, values - dark, np.inf).min(0)
-    step = np.where(np.isfinite(step), step, np.nanmedian(np.where(np.isfinite(step), step, 1)))
-    counts = (values - dark) / step
-    mean, scatter = (
-        np.maximum(counts.mean(0), 1 / len(counts)),
-        np.mean(((values - following) / step) ** 2, 0) / 2,
-    )
-    if np.mean(np.abs(counts - np.rint(counts))) > 0.01 or np.median(mean) > _FEW_PHOTONS:
-        return None
-    if not 1 / _POISSON < np.median(scatter / mean) < _POISSON:
-        return None
-    variance = (mean * step**2).astype(np.float32)
-    return Noise(np.sqrt(variance), VarianceLaw(variance, 0 * variance, variance, variance), dark=dark)
+def _running_median(values: Floats, step: int) -> Floats:
+    padded = np.pad(values, [(2 * step, 2 * step)] + [(0, 0)] * (values.ndim - 1), "reflect")
+    low, high = middle_two(*(padded[n * step :][: len(values)] for n in (0, 1, 3, 4)))
+    return reduce(np.minimum, (np.maximum(low, values), high))
+
+
+def _line_factors(energy: Floats) -> Floats:
+    """Of the lines along the first axis, against those beside them."""
+    logs = np.log(energy)
+    means = logs.mean(0)
+    excess = means - _running_median(means, 2)
+    least = _SURE**2 * (np.var(np.diff(logs, axis=0)) / len(logs) if len(logs) > 8 else np.inf) + _SLIGHT**2
+    return np.exp(garrote(excess, least**0.5))

@@ -1,47 +1,67 @@
-"""The model of a scene's random noise, which every step reads. A part that is None has its plain form."""
+"""The model of a scene's random noise, once `VarianceLaw.stabilise` has made it independent of the signal."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.noise.law import VarianceLaw
+from ctvcli.core.noise.levels import LevelProbes
 
 
 @dataclass(frozen=True)
 class Noise:
-    """After `law.stabilise`, a pixel's noise is level · (z @ mixing) ∘ sigma, where z has unit variance and
-    the covariance `spatial` with the pixels around."""
+    """A pixel's noise is level · (z @ mixing) ∘ sigma, where z has unit variance, is independent between
+    bands, and has the `autocorrelation` between pixels. A part that is None has its plain form."""
 
     sigma: Floats  # each band's standard deviation, as the root mean square over the scene
-    law: VarianceLaw
     mixing: Floats | None = None  # the symmetric root of the bands' correlation matrix
-    spatial: Floats | None = None  # (lags, lags, n, n) about lag 0; n is 1 if all bands are alike in this
-    # If the level differs by pixel, one of these tells it:
-    probes: Floats | None = None  # (bands, n): directions of the whitened spectra that hold noise alone
-    dark: Floats | None = None  # for counts of a few photons, the value of no light
+    autocorrelation: Floats | None = None  # by the distance in rows and in columns, from 0
+    probes: LevelProbes | None = None  # which tell the level of any pixel
+    colours: tuple[
+        tuple[Floats, Floats], ...
+    ] = ()  # orthonormal directions of z with their own autocorrelation
 
     def correlation(self, down: int, across: int) -> float:
-        """Between pixels so far apart, in the mean over the bands."""
-        if self.spatial is None:
-            return float(down == across == 0)
-        middle = len(self.spatial) // 2
-        return float(np.mean(np.diagonal(self.spatial[middle + down, middle + across])))
+        """Between pixels so far apart."""
+        lags = np.ones((1, 1)) if self.autocorrelation is None else self.autocorrelation
+        return float(lags[down, across]) if down < len(lags) and across < lags.shape[1] else 0
+
+    def patch_roots(self, size: tuple[int, int], directions: Floats, least: float) -> tuple[Floats, Floats]:
+        """For patches of the images `z @ directions`, flattened as (rows, columns, images): a matrix that
+        whitens them, and its inverse. No direction of a patch is taken to have less than the `least`
+        variance."""
+        down, across = (np.abs(np.subtract.outer(each, each)) for each in np.indices(size).reshape(2, -1))
+
+        def roots(lags: Floats | None) -> Floats:
+            table = np.pad(np.ones((1, 1)) if lags is None else lags, ((0, size[0]), (0, size[1])))
+            powers, axes = np.linalg.eigh(table[down, across])
+            return np.array(
+                [axes * np.maximum(powers, least) ** exponent @ axes.T for exponent in (-0.5, 0.5)]
+            )
+
+        both = np.kron(roots(self.autocorrelation), np.eye(directions.shape[1]))
+        for colour, lags in self.colours:
+            along = colour @ directions
+            both += np.kron(roots(lags) - roots(self.autocorrelation), np.outer(along, along))
+        return both[0], np.linalg.inv(both[0]) if self.colours else both[1]
+
+    def variance_of_sum(self, side: int, shape: tuple[int, ...]) -> float:
+        """Of z over a square, as far as that fits in a scene of this shape."""
+        rows, columns = min(side, shape[0]), min(side, shape[1])
+        if self.autocorrelation is None:
+            return rows * columns
+        down, across = (
+            np.maximum(size - np.arange(count), 0) * np.minimum(np.arange(count) + 1, 2)  # pairs so far apart
+            for size, count in zip((rows, columns), self.autocorrelation.shape, strict=True)
+        )
+        return float(down @ self.autocorrelation @ across)
 
     @property
     def area(self) -> float:
-        """So many pixels hold as much information as one with noise of its own."""
-        if self.spatial is None:
-            return 1
-        return max(1, float(np.einsum("yxbb->", self.spatial)) / self.spatial.shape[2])
+        """So many pixels of a block hold as much information on its mean as one with noise of its own."""
+        return self.variance_of_sum(8, (8, 8)) / 64
 
-    def patch_covariance(self, size: int, analysis: Floats) -> Floats:
-        """Of square patches of the images `white @ analysis`, flattened as (rows, columns, images)."""
-        assert self.spatial is not None
-        lags = self.spatial
-        lags = lags * np.eye(analysis.shape[1]) if lags.shape[2] == 1 else analysis.T @ lags @ analysis
-        reach = max(0, size - 1 - len(lags) // 2)
-        lags = np.pad(lags, ((reach, reach), (reach, reach), (0, 0), (0, 0)))
-        apart = np.subtract.outer(np.arange(size), np.arange(size)) + len(lags) // 2
-        blocks = lags[apart[:, None, :, None], apart[None, :, None, :]]
-        return blocks.transpose(0, 1, 4, 2, 3, 5).reshape(size**2 * analysis.shape[1], -1)
+    @property
+    def band_correlation(self) -> float:
+        """Between neighbouring bands, in the median."""
+        return 0 if self.mixing is None else float(np.median(np.vecdot(self.mixing[1:], self.mixing[:-1])))

@@ -16,6 +16,11 @@ _PIXELS_PER_BAND = 4
 _SETTLED, _MOST_STEPS = 0.05, 12
 
 
+def sample_size(bands: int) -> int:
+    """Enough spectra for a regression on all bands to lose only a few percent."""
+    return max(10_000, 40 * bands)
+
+
 @dataclass(frozen=True)
 class Regression:
     """A Gaussian model of spectra. `deviation` is each band's standard deviation given the others, and
@@ -56,24 +61,24 @@ class Regression:
         result *= self.deviation
         return result
 
-    def corrections(self, spectra: Floats, doubt: Floats, guess: Floats) -> Floats:
-        """What takes each value to its prediction, when every value is itself moved by `doubt` times that.
+    def corrections(self, spectra: Floats, replaced: Floats, guess: Floats) -> Floats:
+        """What takes each value to its prediction, when every value is itself moved by `replaced` times that.
 
-        A doubt of 1 makes a value unknown, and the result its conditional mean. The predictions depend on
+        A share of 1 makes a value unknown, and the result its conditional mean. The predictions depend on
         each other, so each pixel is a small linear system; all are solved at once by conjugate gradients,
         starting from `guess`.
         """
         shift = guess / self.deviation
-        trust = 1 - doubt
+        trust = 1 - replaced
         start = spectra - self.mean
         start /= self.deviation
-        start += doubt * shift
+        start += replaced * shift
         gap = start @ self.precision
         gap += trust * shift
         np.negative(gap, out=gap)
-        direction, moved = gap.copy(), doubt * gap
+        direction, moved = gap.copy(), replaced * gap
         size = np.vecdot(gap, moved)
-        enough = _SETTLED**2 * float(doubt.sum())
+        enough = _SETTLED**2 * float(replaced.sum())
         for _ in range(_MOST_STEPS):
             if size.sum() <= enough:
                 break
@@ -83,10 +88,10 @@ class Regression:
             shift += step * direction
             response *= step
             gap -= response
-            before, size = size, np.vecdot(gap, doubt * gap)
+            before, size = size, np.vecdot(gap, replaced * gap)
             direction *= (size / np.maximum(before, 1e-20))[:, None]
             direction += gap
-            np.multiply(doubt, direction, out=moved)
+            np.multiply(replaced, direction, out=moved)
         shift += gap
         shift *= self.deviation
         return shift

@@ -1,64 +1,66 @@
 """Takes a cube to units in which its noise is 1 in every direction, and brings the result back."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.matrices import unfold
-from ctvcli.core.noise.levels import pixel_levels
+from ctvcli.core.matrices import project, unfold
 from ctvcli.core.noise.model import Noise
 from ctvcli.core.parallel import Workers, slabs
 
 
+@dataclass(frozen=True)
 class Whitening:
-    """Gives whitened rows of `cube`, which spares holding them all. It changes the cube until `subtract`."""
+    """Gives whitened rows of `cube`, which spares holding them all. They are centred, and 0 outside
+    `valid`."""
 
-    def __init__(self, cube: Values, valid: Mask, noise: Noise, workers: Workers) -> None:
-        self._spectra, self.shape, self._noise, self._workers = unfold(cube), cube.shape, noise, workers
-        self._weights = valid.reshape(-1).astype(np.float32)
-        self._slabs = slabs(self._spectra.shape)
-        self._valid = valid
-        self._recorded_mean = self._centre = self._mean()
-        if noise.law.grows:
-            workers.each(lambda rows: noise.law.stabilise(self._spectra[rows]), self._slabs)
-            self._centre = self._mean()
-        self._unmixing = None if noise.mixing is None else np.linalg.inv(noise.mixing).astype(np.float32)
-        self.levels: Floats | None = None
-        self.levels = pixel_levels(noise, cube, self, valid, workers)
+    cube: Values
+    valid: Mask
+    noise: Noise
+    mean: Floats
+    levels: Floats | None = None  # (rows, columns, 1): each pixel's standard deviation over `noise.sigma`
 
-    def _sum(self, rows: slice) -> Floats:
-        # Unlike @, `dot` lets other threads run while it makes a short vector.
-        return np.dot(self._weights[rows], self._spectra[rows]).astype(float)
+    @classmethod
+    def of(
+        cls, cube: Values, valid: Mask, noise: Noise, workers: Workers, intact: Floats | float = 1
+    ) -> "Whitening":
+        """`intact` is the share of each pixel's noise that repairs have left."""
+        even = cls(cube, valid, noise, mean_spectrum(cube, valid, workers))
+        if (probes := noise.probes) is None:
+            return even
+        probed = project(cube, probes.directions, workers)
+        return replace(even, levels=np.sqrt(probes.variances(probed, valid, intact))[..., None])
 
-    def _mean(self) -> Floats:
-        sums = self._workers.sum(self._sum, self._slabs)
-        return (sums / np.count_nonzero(self._weights)).astype(np.float32)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cube.shape
+
+    @cached_property
+    def _unmixing(self) -> Floats | None:
+        return None if self.noise.mixing is None else np.linalg.inv(self.noise.mixing).astype(np.float32)
 
     def __getitem__(self, rows: slice) -> Values:
-        """Centred, and 0 outside the valid pixels."""
-        part = self._spectra.reshape(self.shape)[rows] - self._centre
-        part /= self._noise.sigma
+        part = self.cube[rows] - self.mean
+        part /= self.noise.sigma
         if self.levels is not None:
             part /= self.levels[rows]
-        part[~self._valid[rows]] = 0
+        part[~self.valid[rows]] = 0
         return part if self._unmixing is None else (unfold(part) @ self._unmixing).reshape(part.shape)
 
-    def subtract(self, removed: Floats) -> None:
-        """Take `removed`, in whitened units, from the cube, keeping each band's mean. It is spoilt."""
-        noise = self._noise
-        mixing = None if noise.mixing is None else noise.mixing.astype(np.float32)
+    def coloured(self, white: Values, rows: slice) -> Values:
+        """Some whitened rows, in the cube's units and about 0. They may be overwritten."""
+        if self.noise.mixing is not None:
+            white = (unfold(white) @ self.noise.mixing).reshape(white.shape)
+        white *= self.noise.sigma
+        if self.levels is not None:
+            white *= self.levels[rows]
+        return white
 
-        def take(rows: slice) -> Floats:
-            part = unfold(removed)[rows] if mixing is None else unfold(removed)[rows] @ mixing
-            part *= noise.sigma
-            if self.levels is not None:
-                part *= unfold(self.levels)[rows]
-            self._spectra[rows] -= part
-            if noise.law.grows:
-                noise.law.restore(self._spectra[rows])
-            return self._sum(rows)
 
-        mean = self._workers.sum(take, self._slabs) / np.count_nonzero(self._weights)
-        shift = self._recorded_mean - mean.astype(np.float32)
-        self._workers.each(
-            lambda rows: np.add(self._spectra[rows], shift, out=self._spectra[rows]), self._slabs
-        )
+def mean_spectrum(cube: Values, valid: Mask, workers: Workers) -> Floats:
+    spectra, weights = unfold(cube), valid.reshape(-1).astype(np.float32)
+    # Unlike @, `dot` lets other threads run while it makes a short vector.
+    sums = workers.sum(lambda rows: np.dot(weights[rows], spectra[rows]).astype(float), slabs(spectra.shape))
+    return (sums / np.count_nonzero(valid)).astype(np.float32)

@@ -1,7 +1,6 @@
 """Judges a cube without a clean reference. Each figure is per band, and NaN where it cannot be told."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -46,14 +45,17 @@ def noise_and_snr(cube: Values, workers: Workers) -> tuple[dict[str, Floats], No
     then its kind. A band whose pixels are repeated is measured on its own grid."""
     check_shape(cube.shape, "The cube")
     settings, sample = Settings(seek_fill=False), HeldScene(cube)
-    seen, _ = classified(sample, None, settings, workers)
+    seen, photons = classified(sample, None, settings, workers)
     sensor, window = Sensor(seen.ranges, seen.classifier, find_grids(seen)), Window(0, 0, *sample.shape[:2])
     prepared = sensor.prepared(sample.values, window)
     findings = solve(_diagnose, *prepared, window, sensor, settings, workers, no_progress)[2]
     noise, kind = np.full(cube.shape[2], np.nan), None
     if (found := findings.diagnosis) and found.noise.any():
         levels = [findings.maps["levels"]] if "levels" in findings.maps else []
-        noise, kind = np.where(found.noise > 0, found.noise, noise), noise_kind([found], levels)
+        noise, kind = (
+            np.where(found.noise > 0, found.noise, noise),
+            noise_kind([found], levels, photons=photons),
+        )
     return {"noise": noise, "snr_db": decibels(seen.ranges.mean, noise)}, kind
 
 
@@ -81,8 +83,7 @@ def _diagnose(task: Task) -> tuple[Values, Findings]:
     """The default method, as far as its diagnosis of the noise."""
     if too_small(task):
         return task.cube, Findings()
-    work = stages.mend_and_measure(task, task.progress)
-    return task.cube, replace(work.findings, diagnosis=work.diagnosis)
+    return task.cube, stages.mend_and_measure(task, task.progress).findings
 
 
 def is_noiseless(cube: Values, noise: Floats) -> bool:

@@ -13,6 +13,8 @@ from ctvcli.core.task import Diagnosis
 _SAMPLED_LEVELS = 20_000
 # The quantiles that stand for quiet and for noisy pixels. Noise counts as uneven from 1% of noisy ones.
 _QUIET, _NOISY = 0.05, 0.995
+# A smaller ratio is the scatter of the estimates, or matters little.
+_UNEVEN = 1.5
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ class NoiseKind:
     photon_counts: bool
 
 
-def noise_kind(tiles: Collection[Diagnosis], levels: Iterable[Floats]) -> NoiseKind:
-    """`levels` are the maps of those tiles whose noise is uneven."""
+def noise_kind(tiles: Collection[Diagnosis], levels: Iterable[Floats], *, photons: bool) -> NoiseKind:
+    """`levels` are the tiles' maps of the noise."""
     repeats = np.ones(len(next(iter(tiles)).noise))
     for tile in tiles:
         if tile.repeats is not None:
@@ -39,7 +41,7 @@ def noise_kind(tiles: Collection[Diagnosis], levels: Iterable[Floats]) -> NoiseK
         noise_ratio=_ratio(levels, max(1, _SAMPLED_LEVELS // len(tiles))),
         pixel_correlation=float(np.median([tile.neighbours[0] for tile in tiles])),
         repeat_by_band=tuple(repeats.astype(int).tolist()),
-        photon_counts=any(tile.photons for tile in tiles),
+        photon_counts=photons,
     )
 
 
@@ -52,5 +54,7 @@ def _ratio(maps: Iterable[Floats], each: int) -> float:
         return 1.0
     levels = np.concatenate(samples).astype(float)
     levels = levels[np.isfinite(levels)]
-    noisy = levels > np.sqrt(np.prod(np.quantile(levels, (_QUIET, _NOISY))))
-    return float(np.median(levels[noisy]) / np.median(levels[~noisy])) if noisy.any() else 1.0
+    low, high = np.quantile(levels, (_QUIET, _NOISY))
+    noisy = levels > np.sqrt(low * high)
+    ratio = float(np.median(levels[noisy]) / np.median(levels[~noisy])) if noisy.any() else 1.0
+    return ratio if ratio > _UNEVEN else 1.0

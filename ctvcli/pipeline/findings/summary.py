@@ -37,6 +37,7 @@ class NoiseSummary:
     dead_columns: int
     dead_rows: int
     rare_pixels: int
+    noise_kept: float  # the share of the random noise that stays, in the median band
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,9 @@ def _noise_summary(solved: Solved, tiles: Mapping[Window, Diagnosis], known_bad:
         noise_by_band=noise,
         snr_db_by_band=snr,
         worst_bands=worst_bands(noise / scene.span),
-        kind=noise_kind(tiles.values(), (levels for _, levels in solved.maps("levels"))),
+        kind=noise_kind(
+            tiles.values(), (levels for _, levels in solved.maps("levels")), photons=solved.sensor.photons
+        ),
         rank=max(tile.rank for tile in tiles.values()),
         repaired_share=_total(solved, "repaired") / max(1, int(scene.valid[scene.active].sum()) + known_bad),
         striped_columns=lines("stripes", 0),
@@ -145,4 +148,5 @@ def _noise_summary(solved: Solved, tiles: Mapping[Window, Diagnosis], known_bad:
         dead_columns=lines("dead", 0),
         dead_rows=lines("dead", 1),
         rare_pixels=_total(solved, "rare"),
+        noise_kept=float(np.median([tile.trace for tile in tiles.values()])),
     )

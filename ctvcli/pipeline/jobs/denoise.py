@@ -11,6 +11,7 @@ import numpy as np
 from ctvcli.core.methods import METHODS, check_settings, unused_options
 from ctvcli.core.parallel import in_stages
 from ctvcli.core.task import Findings
+from ctvcli.errors import CtvError
 from ctvcli.formats.source import Source, WriteOptions
 from ctvcli.pipeline.findings import Denoised, Evidence, gather, summarise
 from ctvcli.pipeline.forecast import Forecast
@@ -23,6 +24,7 @@ from ctvcli.pipeline.outputs import (
     Workspace,
     building,
     check_space,
+    components_of,
     further_cube,
     prepare,
     write_csv,
@@ -58,6 +60,8 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
     job = replace(job, settings=replace(job.settings, seek_fill=not told_of_fill))
     if "report" in job.further_outputs and job.settings.method == "auto":
         job = replace(job, settings=replace(job.settings, flags=True, error_map=True))
+    if "components" in job.further_outputs:  # the flags say which values were cleaned
+        job = replace(job, settings=replace(job.settings, flags=True))
     with ExitStack() as stack:
         inputs = open_inputs(job, stack)
         setup = _set_up(job, inputs, monitor, runner, stack)
@@ -89,7 +93,7 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         summary = view.restated(summary, solved, excluded)
         result = view.put_back(solved, job.settings.inpaint)
         history = _history(job, inputs.stored, summary, setup.plan.budget, inputs.calibration)
-        clipped, written = _write(result, history, setup)
+        clipped, written = _write(result, history, setup, summary)
         summary = replace(
             summary, clipped=clipped, notes=_notes(job, inputs, view, solved, summary.notes + written)
         )
@@ -143,7 +147,7 @@ def _check_disk(job: Job, inputs: Inputs, planned: Plan, workspace: Workspace) -
     check_space({job.output: cube.size * _dtype(job.write).itemsize + waiting, **further})
 
 
-def _write(result: Solved, history: str, setup: _Setup) -> tuple[int, tuple[str, ...]]:
+def _write(result: Solved, history: str, setup: _Setup, summary: Denoised) -> tuple[int, tuple[str, ...]]:
     """All but the report. Returns how many values were clipped to fit the output's type, and notes."""
     workspaces, write = setup.workspaces, setup.write
     roles = [role for role in CUBES[1:] if role in workspaces]
@@ -151,9 +155,16 @@ def _write(result: Solved, history: str, setup: _Setup) -> tuple[int, tuple[str,
     clean = result.clean.with_metadata(history=history)
     clipped, notes = write_cube(workspaces["output"], clean, _dtype(write), write, first)
     for role, progress in zip(roles, rest, strict=True):
-        cube = further_cube(
-            role, result.noisy, result.further.get(role, clean).with_metadata(history=history)
-        )
+        if role != "components":
+            cube = further_cube(
+                role, result.noisy, result.further.get(role, clean).with_metadata(history=history)
+            )
+        elif summary.found and np.nanmax(summary.found.noise_by_band, initial=0) > 0:
+            cube = components_of(clean, result.further["flags"], summary.found.noise_by_band)
+        else:
+            raise CtvError(
+                f"{summary.input} has too few varying values to measure its noise, so leave out --components."
+            )
         notes += write_cube(workspaces[role], cube, cube.cube.dtype, write, progress)[1]
     if "trace" in workspaces:
         notes += _write_trace(workspaces["trace"].drafts[0], result.findings.values())
@@ -195,6 +206,7 @@ def _history(
         ram=spell(budget.total) if summary.tiles > 1 else None,
         noise=found and float(f"{found.noise:.6g}"),
         rank=found and found.rank,
+        noise_kept=found and round(found.noise_kept, 3),
         artefacts=[each.description for each in summary.artefacts],
         verdict=summary.verdict.word,
         reasons=summary.verdict.reasons,

@@ -162,8 +162,8 @@ def _without_reference(
     notes += result.noticed() + (noisy.noticed() if noisy else ())
     if cleaned:
         notes += (
-            f"No noise or SNR can be measured in {result.name}: its bands predict each other, as in any "
-            "denoised cube, whatever error is left. ctv denoise --uncertainty estimates that error.",
+            f"No noise or SNR can be measured in {result.name}: it is denoised or has no noise, so its bands "
+            "predict each other whatever error is left. ctv denoise --uncertainty estimates that error.",
         )
     elif np.isnan(per_band["noise"]).all():
         notes += ("There are too few valid, varying values to estimate noise from.",)

@@ -9,7 +9,7 @@ from ctvcli.formats.source import ReadOptions, WriteOptions
 from ctvcli.pipeline.outputs import Files, cube_files
 from ctvcli.pipeline.references import References
 
-CUBES = ("output", "residual", "flags", "uncertainty")
+CUBES = ("output", "residual", "flags", "uncertainty", "components")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Checks outputs, builds them in a hidden folder, and puts them in place whole."""
 
 from ctvcli.pipeline.outputs.checks import Files, check_space, same_file
+from ctvcli.pipeline.outputs.components import components_of
 from ctvcli.pipeline.outputs.frame_outputs import for_role
 from ctvcli.pipeline.outputs.transaction import flush
 from ctvcli.pipeline.outputs.workspace import Workspace, building, was_interrupted
@@ -20,6 +21,7 @@ __all__ = [
     "announce_resident",
     "building",
     "check_space",
+    "components_of",
     "cube_files",
     "flush",
     "for_role",

@@ -15,7 +15,7 @@ CUBE = with_noise(textured(64, 24, 16), 0.02) + np.random.default_rng(0).normal(
 )
 RECORDING = Recording.of(first_pass(HeldScene(CUBE), None, SERIAL))
 (PANEL,) = geometry.panels(geometry.COLUMNS, CUBE.shape)
-GROUND = ground.learn_ground([CUBE], RECORDING.mean, RECORDING.span)
+GROUND = ground.learn_ground([CUBE], RECORDING.mean, RECORDING.span, RECORDING.noise)
 HALVES = [slice(0, 32), slice(32, 64)]
 MODEL = likelihood.observe(sums.gather(RECORDING, PANEL, GROUND, HALVES), GROUND, 1).likelihood
 

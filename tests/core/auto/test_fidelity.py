@@ -15,7 +15,10 @@ NOISY = with_noise(CLEAN, 0.03)
 @pytest.mark.parametrize("width", [1, 2])
 def test_a_straight_road_is_not_a_stripe(step, width):
     clean = CLEAN[..., ::step].copy()
-    clean[:, 30 : 30 + width] = 0.6 + clean[10, 60]
+    cover = gaussian_filter((np.abs(np.arange(64) - 29.5 - width / 2) < width / 2) * 1.0, 0.5)[
+        :, None
+    ]  # by optics
+    clean += (cover * (0.6 + clean[10, 60] - clean)).astype("f4")
     assert rms((ctvcli.denoise(with_noise(clean, 0.03)) - clean)[:, 30 : 30 + width]) < 0.05
 
 
@@ -44,7 +47,7 @@ def test_small_objects_survive_with_few_bands(bands):
     rng = np.random.default_rng(0)
     clean = gaussian_filter(rng.random((80, 80, 1)), 2) * np.linspace(1, 0.7, bands)
     objects = rng.random((80, 80)) < 0.003
-    clean[objects] += rng.uniform(0.1, 0.4, (objects.sum(), 1))
+    clean += gaussian_filter(objects * rng.uniform(0.3, 1.2, objects.shape), 0.7)[..., None]  # through optics
     assert rms((ctvcli.denoise(with_noise(clean, 0.005)) - clean)[objects]) < 0.02
 
 

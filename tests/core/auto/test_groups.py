@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from support import rms
 
 from ctvcli.core.auto.clusters import cluster
+from ctvcli.core.auto.patches import ImageNoise
 from ctvcli.core.auto.shrinkers import inverses, noise_filters, optimal_gains
 from ctvcli.core.auto.spatial import denoise_images
+from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import SERIAL, no_progress
 
 
@@ -46,4 +48,5 @@ def test_a_signal_far_above_the_noise_loses_nothing_to_rounding():
     rng = np.random.default_rng(0)
     images = 3e4 * np.cumsum(rng.standard_normal((50, 50, 1)), 0) * np.array([1, 0.01, 0, 0])
     noisy = (images + rng.standard_normal(images.shape)).astype(np.float32)
-    assert rms(denoise_images(noisy, np.ones((50, 50), bool), SERIAL, no_progress) - images) < 0.8
+    white, ones = ImageNoise(Noise(np.ones(4)), np.eye(4)), np.ones((50, 50), "f4")
+    assert rms(denoise_images(noisy, ones > 0, ones, white, SERIAL, no_progress) - images) < 0.8

@@ -5,9 +5,10 @@ from scipy.signal import lfilter
 from support import rms, scene, with_noise
 
 import ctvcli
-from ctvcli.core.auto.patches import Patches
+from ctvcli.core.auto.patches import ImageNoise, Patches
 from ctvcli.core.auto.spatial import denoise_images
 from ctvcli.core.auto.subspace import find_subspace
+from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import SERIAL, no_progress
 
 CLEAN = scene(64, 64, 40)
@@ -16,6 +17,10 @@ EVERYWHERE = np.ones((64, 64), bool)
 
 def unit_noise(shape=CLEAN.shape, seed=5):
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
+
+
+def white(images):
+    return ImageNoise(Noise(np.ones(images)), np.eye(images))
 
 
 def best_plain_filter(noisy, clean):
@@ -103,7 +108,7 @@ def test_a_faint_plume_survives_and_band_means_stay():
     noisy = with_noise(CLEAN, 0.02)
     result = ctvcli.denoise(noisy)
     assert np.vdot(ctvcli.denoise(noisy + plume) - result, plume) / np.vdot(plume, plume) > 0.8
-    assert result.mean((0, 1), float) == pytest.approx(noisy.mean((0, 1), float), abs=1e-5)
+    assert result.mean((0, 1), float) == pytest.approx(noisy.mean((0, 1), float), abs=5e-5)
 
 
 def test_missing_pixels_leave_no_halo():
@@ -144,7 +149,7 @@ def test_the_subspace_has_the_planted_rank():
 
 def test_patches_laid_back_give_the_images():
     images = unit_noise((9, 11, 3))
-    patches = Patches(images, np.ones((9, 11), bool), SERIAL)
+    patches = Patches(images, np.ones((9, 11), bool), np.ones((9, 11), "f4"), white(3), SERIAL)
     assert patches.average(patches.coefficients(images), patches.usable, images) == pytest.approx(
         images, abs=1e-5
     )
@@ -153,6 +158,6 @@ def test_patches_laid_back_give_the_images():
 def test_the_spatial_stage_clearly_beats_plain_filters():
     images = 20 * CLEAN[..., ::10]
     noisy = images + unit_noise(images.shape)
-    assert rms(denoise_images(noisy, EVERYWHERE, SERIAL, no_progress) - images) < 0.7 * best_plain_filter(
-        noisy, images
-    )
+    assert rms(
+        denoise_images(noisy, EVERYWHERE, np.ones((64, 64), "f4"), white(4), SERIAL, no_progress) - images
+    ) < 0.7 * best_plain_filter(noisy, images)

@@ -21,7 +21,7 @@ def estimated(cube):
 @pytest.mark.parametrize("bands", [3, 48])
 def test_white_noise_has_the_plain_form(bands):
     noise = estimated((CLEAN + 0.02 * WHITE[1:, 1:, 1:])[..., :bands])
-    assert (noise.mixing, noise.spatial, noise.probes, noise.dark) == (None,) * 4
+    assert (noise.mixing, noise.autocorrelation, noise.colours) == (None, None, ())
 
 
 def test_faint_noise_that_bands_share():
@@ -90,10 +90,24 @@ def test_few_photons_keep_their_light(mean):
     done = denoise_in_detail(counts, flags=True)
     assert done.values.mean() == pytest.approx(counts.mean(), rel=1e-3)
     assert rms(done.values - clean) < 0.15 * mean**0.5
-    assert not done.flags.any()
+    assert not (done.flags & ~np.uint8(16)).any()  # nothing is repaired or passed through
 
 
 def test_noise_that_is_shared_over_many_bands_is_more_than_halved():
     clean = textured(96, 96, 120)
     added = lfilter([0.6], [1, -0.8], np.random.default_rng(0).standard_normal(clean.shape), axis=2)
     assert rms(denoise(clean + 0.05 * added) - clean) < 0.5 * 0.05
+
+
+def test_a_quiet_strip_beside_a_noisy_one_comes_out_as_it_does_alone():
+    noisy = CLEAN + WHITE[1:, 1:, 1:] * np.where(np.arange(96) < 40, 0.01, 0.08)[:, None]
+    alone = rms(denoise(noisy[:, :40]) - CLEAN[:, :40])
+    assert rms((denoise(noisy) - CLEAN)[:, :40]) < 1.15 * alone
+
+
+def test_each_band_may_follow_its_own_light():
+    rng = np.random.default_rng(0)
+    clean = 1 + 60 * (gaussian_filter(rng.standard_normal((128, 128, 3)), (4, 4, 0)) * 10).clip(0) ** 2
+    noisy = rng.poisson(clean) + rng.normal(0, 0.5, clean.shape)
+    blurs = [rms(gaussian_filter(noisy, (width, width, 0)) - clean) for width in (0.6, 0.8, 1, 1.5)]
+    assert rms(denoise(noisy) - clean) < min(blurs)

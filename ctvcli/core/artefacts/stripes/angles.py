@@ -9,7 +9,6 @@ from ctvcli.arrays import Floats, Values
 from ctvcli.core.artefacts.glance import Glance
 from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, moved
-from ctvcli.core.noise import FEW_BANDS
 from ctvcli.core.parallel import MOST_READERS, Workers, spans
 from ctvcli.core.robust import robust_deviation
 
@@ -40,7 +39,7 @@ def rays(recording: Recording) -> list[Direction]:
     pooled = _rays(glance.faint[..., None], angles)[:, 0]
     pooled = (pooled - np.median(pooled)) / robust_deviation((pooled - np.median(pooled))[:, None])[0]
     best = np.maximum(
-        strength.max(1) / (_RAY if recording.shape[2] > FEW_BANDS else _RAY / 1.6), pooled / _POOLED
+        strength.max(1) / (_RAY / np.interp(recording.shape[2], (10, 16), (1.6, 1))), pooled / _POOLED
     )
     reach = int(_APART / side / (np.pi / len(angles)))
     # The shoulder of a strong ray is no ray.

@@ -1,4 +1,4 @@
-"""The ground's spectra and the noise, as they show along the lines, where stripes do not."""
+"""The ground's spectra, as they show along the lines, where stripes do not."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,8 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.matrices import loaded, second_moments, unfold
-from ctvcli.core.noise import FEW_BANDS, Regression, noise_edge
+from ctvcli.core.noise import noise_edge
 from ctvcli.core.parallel import SERIAL, Workers
-from ctvcli.core.robust import LEAST_NOISE, NORMAL_MEDIAN
 
 # A gain is seen against the mean spectrum, and against this many leading components of a pixel's brightness.
 _TERMS = 3
@@ -75,7 +74,7 @@ def _fill(white: Values, materials: Floats) -> Mask:
 
 
 def learn_ground(
-    blocks: list[Values], mean: Floats, span: Floats, workers: Workers = SERIAL
+    blocks: list[Values], mean: Floats, span: Floats, noise: Floats, workers: Workers = SERIAL
 ) -> Ground | None:
     """From (along, lines, bands) blocks; None if they hold too little."""
     bands = len(mean)
@@ -85,29 +84,23 @@ def learn_ground(
     for block in scaled:
         block *= 100
         block[~_fill(block, guide)] = np.nan
-    fine = _known([np.diff(np.diff(block, axis=0), axis=1) / 2 for block in scaled])
     along, far = (_known([_less_rows(block[lag:] - block[:-lag]) for block in scaled]) for lag in (1, _LAG))
-    if min(len(fine), len(far)) < 64:
+    if min(len(along), len(far)) < 64:
         return None
-    model = Regression.fit(fine, 0, workers)
-    plain = np.median(np.abs(model.residuals(fine[:: len(fine) // 2000 + 1])), 0) / NORMAL_MEDIAN
-    noise = model.deviation / model.overfit**0.5
-    # With few bands the regression leaves texture, which the median passes over.
-    noise = np.maximum(noise if bands > FEW_BANDS else plain.clip(noise / 3, noise), 100 * LEAST_NOISE)
+    stored, noise = noise.astype(np.float32), 100 * noise / span
 
     def covariance(spectra: Floats) -> Floats:
         return second_moments(spectra, 0, workers) / len(spectra) / np.outer(noise, noise)
 
     power, axes = (each[..., ::-1] for each in np.linalg.eigh(covariance(far)))
     count = int(np.clip(np.sum(power > 2 * noise_edge(len(far) / 2, bands)), 1, _MOST_AXES))
-    axes = axes[:, : bands if bands <= max(FEW_BANDS, count + 1) else count]
+    axes = axes[:, : bands if bands <= max(_MOST_AXES // 2, count + 1) else count]
     scene = covariance(_known([_less_rows(block.swapaxes(0, 1)) for block in scaled]))
     texture, spread = (np.einsum("bk,bk->k", axes, each @ axes) for each in (covariance(along), scene))
     outside = (scene.trace() - spread.sum()) / max(1, bands - axes.shape[1])
     spread = np.maximum(np.append(spread, outside) - 1, 0) + np.append(np.maximum(texture - 2, 0) / 2, 0)
     # A material may lie in the lines alone, and then has a spectrum partly outside the axes.
     spread += 1e-3 * spread[0] / bands + 1e-3
-    stored = (noise * span / 100).astype(np.float32)
     return Ground(mean, stored, axes, np.maximum(texture, 2), spread, _components(scene)[:, :_MOST_AXES])
 
 

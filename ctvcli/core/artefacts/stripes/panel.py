@@ -46,11 +46,8 @@ def ground_of(recording: Recording, panel: Panel, samples: int = 1) -> Ground | 
             each.size for each in blocks
         ) > 2 * STRIP_VALUES:
             break
-    return (
-        learn_ground(blocks, recording.mean[panel.bands], recording.span[panel.bands], recording.workers)
-        if blocks
-        else None
-    )
+    mean, span, noise = (each[panel.bands] for each in (recording.mean, recording.span, recording.noise))
+    return learn_ground(blocks, mean, span, noise, recording.workers) if blocks else None
 
 
 def sizes_of(field: Floats, ground: Ground) -> Floats:

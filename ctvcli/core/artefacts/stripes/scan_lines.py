@@ -13,7 +13,6 @@ import numpy as np
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.geometry import Direction, Panel, even_spans, fade, moved
-from ctvcli.core.noise import FEW_BANDS
 from ctvcli.core.parallel import spans
 from ctvcli.core.survey import STRIP_VALUES
 from ctvcli.window import Window
@@ -22,6 +21,8 @@ from ctvcli.window import Window
 _FILLS, _SPARED = 0.25, 50
 # The ground is predicted from this many components of the sound bands; more would magnify faint stripes.
 _COMPONENTS = 16
+# The spared half of fewer bands than this cannot predict the ground.
+_LEAST_BANDS = 13
 # A band is striped if its lines hold this share of what the prediction leaves, at this many standard errors.
 _LEAST_SHARE, _SIGNIFICANT = 0.15, 5
 # A pixel may belong this many thirds of a pixel to either side, and moves only to gain this much in misfit.
@@ -93,7 +94,7 @@ def find_scan_lines(recording: Recording, panel: Panel) -> ScanLines | None:
     spread = np.sqrt(np.maximum(np.diag(within), 0)) + 1e-6 * recording.span[panel.bands]
     steps = (halves[:, lag:] - halves[:, :-lag])[:, pairs] / 2**0.5
     shares = np.abs(np.mean(steps[0] * steps[1], 0)) / spread**2
-    if bands <= FEW_BANDS or shares.max() < max(_FILLS, _SPARED * np.median(shares)):
+    if bands < _LEAST_BANDS or shares.max() < max(_FILLS, _SPARED * np.median(shares)):
         return None
     sound = np.flatnonzero(shares <= np.median(shares))
     scaled = within[np.ix_(sound, sound)] / np.outer(spread[sound], spread[sound])

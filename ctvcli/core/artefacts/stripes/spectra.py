@@ -110,10 +110,8 @@ class Sharings:
             yield from self._run(kind, own.T @ own, self._grams[kind])
             # Real bands differ in the size of their stripes, by orders of magnitude.
             known = np.maximum(np.diag(self._grams[kind]), 1e-20)
-            sizes = (
-                np.maximum(np.mean(own**2, 0) / np.median(np.mean(own**2, 0) / known) - known / 2, 0) ** 0.5
-                / known
-            )
+            usual = max(float(np.median(np.mean(own**2, 0) / known)), 1e-20)
+            sizes = np.maximum(np.mean(own**2, 0) / usual - known / 2, 0) ** 0.5 / known
             if sizes.max() > _UNEVEN * np.median(sizes):
                 yield from islice(self._sized(kind, sizes, len(own)), 2)
         whitening = _whitening(self._gram(self.covers.seen, self._usual))

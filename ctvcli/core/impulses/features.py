@@ -1,0 +1,88 @@
+"""The rival of an impulse: a feature of the ground that is too rare for the covariance to know.
+
+Light comes through the optics, so a lamp or a small target spills on the pixels beside it. An absorption
+spans several bands. A rare material has the same peaks in several pixels. An impulse does none of that, and
+nor does a cosmic ray, which adds light to a few bands of one pixel.
+"""
+
+import numpy as np
+
+from ctvcli.arrays import Floats, Indices, Mask
+from ctvcli.core.impulses.model import ImpulseModel
+from ctvcli.core.impulses.prediction import neighbours
+
+# The prior rate of rays for each value, which are at most so many bands wide.
+_RAYS, _WIDEST_RAY = 1e-7, 6
+# A neighbour gets at least this share of a feature, and at most its inverse, with this probability. A
+# Gaussian blur of half a pixel, which is sharp for an imager, gives it 0.14 of a point.
+_LEAST_SPILL, _SPILLS = 0.06, 0.95
+# Other pixels that must have the same peaks, beyond those that chance gives.
+_RECURRING = 2
+
+
+def feature_odds(
+    model: ImpulseModel,
+    recorded: Floats,
+    residuals: Floats,
+    shape: tuple[int, ...],
+    places: Indices,
+    scales: Floats,
+) -> Floats:
+    """For suspect values, given by their sorted `places` in the (pixels, bands) matrices: the odds of a
+    feature against impulses or a ray. Suspects of one sign in adjacent bands are one event."""
+    if not places.size:
+        return np.zeros(0)
+    pixel, band = np.divmod(places, shape[2])
+    own = residuals[pixel, band].astype(float)
+    starts = np.ones(len(places), bool)
+    starts[1:] = (np.diff(places) > 1) | (band[1:] == 0) | (own[1:] * own[:-1] < 0)
+    first, event = np.flatnonzero(starts), np.cumsum(starts) - 1
+
+    def total(each: Floats) -> Floats:
+        return np.add.reduceat(each, first)
+
+    # Under either rival, each value of an event lies anywhere up to its peak.
+    peak, width = np.maximum.reduceat(np.abs(own), first), np.diff(first, append=len(places))
+    impulses = total(np.log(model.density_at(recorded[pixel, band], band) * peak[event]))
+    ray = np.where(
+        (own[first] > 0) & (width > 1) & (width <= min(_WIDEST_RAY, shape[2] / 2)), np.log(_RAYS), -np.inf
+    )
+    feature, energy = np.full(len(first), np.log(model.features)), total((own / scales) ** 2)
+    patch = np.log(model.patches[band[first]] + 1e-30)
+    for beside in neighbours(pixel, shape):
+        spill = total(residuals[beside, band] * own / scales**2) / energy
+        # The neighbour's share is noise, or else an impulse of its own.
+        struck = np.maximum.reduceat(model.density_at(recorded[beside, band], band), first) * peak
+        unrelated = np.sqrt(energy / (2 * np.pi)) * np.exp(-energy * spill**2 / 2) + struck + 1e-30
+        ratio = _spill_density(spill, energy**-0.5) / unrelated
+        feature += np.log(1 - _SPILLS + _SPILLS * ratio)
+        patch += np.log(0.3 + 0.7 * ratio)  # as its edge is ragged
+    feature = np.logaddexp(feature, patch)
+    return np.exp((feature - np.logaddexp(impulses, ray)).clip(-50, 50))[event]
+
+
+def _spill_density(share: Floats, error: Floats) -> Floats:
+    """Uniform in the log of the share, and blurred by its error. Few values lie beside a far brighter one."""
+    least = np.maximum(_LEAST_SPILL, error)
+    inside = 0.5 + 0.5 * np.tanh(((share - _LEAST_SPILL) / error).clip(-20, 20))
+    return inside * np.where(share < 1.2, 0.8, 0.2) / np.maximum(share, least) / -np.log(_LEAST_SPILL)
+
+
+def recurring(removed: Floats) -> Mask:
+    """Of (pixels, bands) that were taken out, in units of the noise: whether other pixels lost the same
+    pattern.
+
+    The squared cosines with all the others are summed, over pairs of bands. Errors fall in any band alike, so
+    what they give by chance is the mean over all pairs so far apart.
+    """
+    unit = removed / (np.linalg.norm(removed, axis=1, keepdims=True) + 1e-20)
+    moments, bands = unit.T @ unit, unit.shape[1]
+    apart = np.abs(np.subtract.outer(np.arange(bands), np.arange(bands)))
+    chance = (np.bincount(apart.ravel(), np.abs(moments).ravel()) / np.bincount(apart.ravel()))[apart]
+    np.fill_diagonal(moments, 0)
+    np.fill_diagonal(chance, 0)
+    pairs = 1 - np.sum(unit**4, 1)  # what a pixel gives with itself
+    expected = np.vecdot(np.abs(unit) @ chance.astype(np.float32), np.abs(unit))
+    others = np.vecdot(unit @ moments, unit) - pairs - expected
+    others, expected = others / np.maximum(pairs, 0.3), expected / np.maximum(pairs, 0.3)
+    return others > _RECURRING + 2 * expected + 5 * np.sqrt(expected)

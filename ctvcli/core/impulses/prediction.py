@@ -1,0 +1,79 @@
+"""Predicts each value from the other bands of its pixel and from the four pixels beside it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctvcli.arrays import Floats, Indices, Values
+from ctvcli.core.filters import middle_two
+from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.noise import Regression
+from ctvcli.core.parallel import Workers
+
+# Neighbours predict this many leading components. The other bands tell the rest far better.
+_COMPONENTS = 8
+# Bands from which those are found, and the values that a band is then clipped to in deviations from its
+# neighbours.
+_MOST_BANDS, _CLIP = 256, 5
+
+
+def neighbours(pixels: Indices, shape: tuple[int, ...], *, diagonal: bool = False) -> Indices:
+    """(4, pixels), mirrored at the edges. In a single row or column they are the two on each side."""
+    rows, columns = shape[:2]
+    y, x = np.divmod(pixels, columns)
+
+    def mirrored(place: Indices, length: int) -> Indices:
+        return np.maximum(length - 1 - np.abs(length - 1 - np.abs(place)), 0)
+
+    steps = ((1, 1), (1, -1)) if diagonal else ((1, 0), (0, 1))
+    steps = ((0, 1), (0, 2)) if rows == 1 else ((1, 0), (2, 0)) if columns == 1 else steps
+    return np.array(
+        [
+            mirrored(y + way * down, rows) * columns + mirrored(x + way * across, columns)
+            for down, across in steps
+            for way in (1, -1)
+        ]
+    )
+
+
+def median_beside(values: Floats, beside: Indices) -> Floats:
+    """Of the four, which passes over an edge or an impulse in one of them."""
+    return np.add(*middle_two(*values.take(beside, 0))) / 2
+
+
+def winsorised(cube: Values, sample: Indices) -> Values:
+    """With no value far from its neighbours. A covariance that held a rare error would explain it away."""
+    spectra = unfold(cube)
+    around = median_beside(spectra, neighbours(np.arange(len(spectra)), cube.shape))
+    reach = 2 * _CLIP * np.quantile(np.abs(spectra[sample] - around[sample]), 0.38, axis=0).astype(np.float32)
+    reach = np.where(reach > 0, reach, np.inf)
+    return np.where(np.abs(spectra - around) > reach, around, spectra).reshape(cube.shape)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A conditional autoregression: a spectrum less median(neighbours @ analysis) @ synthesis is Gaussian."""
+
+    analysis: Floats  # (bands, components)
+    synthesis: Floats
+    regression: Regression
+
+    @classmethod
+    def fit(cls, cube: Values, sample: Indices, lost: Floats | float, workers: Workers) -> "Predictor":
+        """`lost` is the variance that each band lacks because some of its values were replaced."""
+        spectra, few = unfold(cube)[sample], unfold(cube)[sample[:: len(sample) // 2000 + 1]]
+        step = -(-cube.shape[2] // _MOST_BANDS)
+        axes = np.linalg.eigh(second_moments(few[:, ::step], few[:, ::step].mean(0)))[1][
+            :, : -_COMPONENTS - 1 : -1
+        ]
+        analysis = np.zeros((cube.shape[2], axes.shape[1]), np.float32)
+        analysis[::step] = axes
+        around = median_beside(unfold(cube) @ analysis, neighbours(sample, cube.shape))
+        centred = (around - around.mean(0)).astype(float)
+        normal = centred.T @ centred
+        normal += np.eye(len(normal)) * (1e-9 * np.trace(normal) + 1e-12)
+        synthesis = np.linalg.solve(normal, centred.T @ spectra).astype(np.float32)
+        return cls(analysis, synthesis, Regression.fit(spectra - around @ synthesis, lost, workers))
+
+    def from_neighbours(self, components: Floats, beside: Indices) -> Floats:
+        return median_beside(components, beside) @ self.synthesis

@@ -1,0 +1,262 @@
+"""Finds and mends impulses, and fills the gaps in spectra, by expectation-maximisation.
+
+Each round predicts the values from the mended cube, gives each its posterior probability of being an impulse,
+and moves it that far towards its prediction. Sound values are left as they are.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ctvcli.arrays import Floats, Indices, Mask, Statuses, Values
+from ctvcli.core.filters import middle_two
+from ctvcli.core.gaps import fill_gaps, seed_partial_bands
+from ctvcli.core.impulses.features import feature_odds, recurring
+from ctvcli.core.impulses.model import ImpulseModel, least_deviation, student
+from ctvcli.core.impulses.prediction import Predictor, median_beside, neighbours, winsorised
+from ctvcli.core.impulses.rates import Counted, learnt
+from ctvcli.core.matrices import unfold
+from ctvcli.core.noise import mean_spectrum, sample_size
+from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress, slabs
+from ctvcli.core.robust import NORMAL_MEDIAN, spread_sample
+from ctvcli.core.status import Status
+
+# A value counts as replaced once it is more likely an impulse than not. Under the second, it is left as it
+# is.
+REPLACED, _NEGLIGIBLE = 0.5, 0.1
+# Impulses in 40% of the values settle within this many rounds. They end when the residuals shrink by under
+# this.
+_MOST_ROUNDS, _SETTLED = 10, 0.03
+# From this density, chance gives an impulse the neighbours that a feature would have.
+_COMMON = 0.1
+# A pixel that is this many times further out than most, in squared distance, is left out of the covariance.
+_OUTLYING = 100
+# Values from which the density of impulses is learnt, and how often it is in the first round.
+_COUNTED, _FIRST_COUNTS = 400_000, 3
+
+
+@dataclass(frozen=True)
+class Repaired:
+    cube: Values
+    valid: Mask  # the pixels that have any measured value
+    replaced: Values | None  # 0 for a value as recorded, and 1 for one that is all prediction
+    changed: Indices  # the valid pixels that have any such
+    model: ImpulseModel | None
+    lost_variance: Floats | float = 0  # that each band lacks for its replaced values
+
+    @classmethod
+    def untouched(cls, cube: Values, status: Statuses) -> "Repaired":
+        return cls(cube, _valid(status), None, np.zeros(0, np.intp), None)
+
+
+def _valid(status: Statuses) -> Mask:
+    return (
+        np.ones(status.shape[:2], bool)
+        if status.max() < Status.LOST
+        else np.asarray(status.min(2) < Status.LOST)
+    )
+
+
+def repair(
+    cube: Values,
+    status: Statuses,
+    model: ImpulseModel | None = None,
+    workers: Workers = SERIAL,
+    progress: Progress = no_progress,
+    start: Repaired | None = None,
+) -> Repaired:
+    """Without a `model`, one is learnt on the way, perhaps from an earlier `start`. `cube` is not changed."""
+    state, learning, spread = _State(cube, status, workers, start), model is None, np.inf
+    pixels = everywhere = np.flatnonzero(state.valid)
+    model = model or state.first_model(start)
+    for number in range(_MOST_ROUNDS):
+        state.predict(model, pixels)
+        if learning and not number:
+            model = model.narrowed(state.residuals[state.counted])
+        for _ in range(learning * (1 if number else _FIRST_COUNTS)):
+            model = state.with_rates(model)
+        moved = state.judge(model, pixels)
+        progress((number + 1) / _MOST_ROUNDS)
+        before, spread = spread, float(np.log(state.sound_variance() + 1e-20).mean() / 2)
+        if number and before - spread < _SETTLED and (moved.size <= len(everywhere) / 1000 or number > 2):
+            break
+        if learning:
+            model = state.with_covariance(model)
+        elif not moved.size:
+            break
+        else:
+            pixels = np.intersect1d(np.append(moved, neighbours(moved, cube.shape)), everywhere)
+    state.spare_recurring(model)
+    state.predict(model, np.flatnonzero(state.touched))
+    return state.result(model)
+
+
+class _State:
+    """(pixels, bands) matrices. A residual is the recorded value less its prediction from the mended
+    others."""
+
+    def __init__(self, cube: Values, status: Statuses, workers: Workers, start: Repaired | None) -> None:
+        self.workers, self.status, self.valid = workers, unfold(status), _valid(status)
+        self.replaced, self.residuals = (np.zeros(self.status.shape, np.float32) for _ in range(2))
+        self.touched = np.zeros(len(self.status), bool)
+        self.sample = spread_sample(np.flatnonzero(self.valid), sample_size(cube.shape[2]))
+        self.counted = spread_sample(self.sample, max(2000, _COUNTED // cube.shape[2]))
+        self.recorded, self.cube = unfold(cube), start.cube if start else cube.copy()
+        self.mended, self.middle = unfold(self.cube), mean_spectrum(cube, self.valid, workers)
+        if start and start.replaced is not None:
+            self.replaced, self.touched[start.changed] = unfold(start.replaced), True
+            self.residuals[start.changed] = (self.recorded - self.mended)[start.changed] / np.maximum(
+                self.replaced[start.changed], _NEGLIGIBLE
+            )
+        elif status.any():
+            self._start_without(status > Status.MEASURED)
+        # Of each mended spectrum: its squared Mahalanobis length, and that for each sound band.
+        self.distance, self.scale = np.ones((2, len(self.status)), np.float32)
+
+    def _start_without(self, doubtful: Mask) -> None:
+        """Values that lie alone at a limit start as impulses, and come back if they prove to be none."""
+        lone = self.status == Status.ALONE_AT_LIMIT
+        self.touched = (doubtful.any(2) & self.valid).ravel()
+        pixels = np.flatnonzero(self.touched)
+        if lone.any():
+            fill_gaps(self.cube, lone.reshape(self.cube.shape))
+        seed_partial_bands(self.cube, doubtful, self.valid)
+        self.mended[~self.valid.ravel()] = self.recorded[~self.valid.ravel()]
+        self.residuals[pixels] = self.recorded[pixels] - self.mended[pixels]
+        self.replaced[pixels] = self.unknown(pixels) | lone[pixels]
+        self.residuals[pixels] *= self.replaced[pixels]
+        self.mended[pixels] = self.recorded[pixels] - self.residuals[pixels]
+
+    def unknown(self, pixels: Indices) -> Mask:
+        """A censored value lies at its limit or beyond. If it is predicted inside, the limit is its best
+        value."""
+        status = self.status[pixels]
+        unknown = status >= Status.LOST
+        if (limited := status == Status.AT_LIMIT).any():
+            unknown &= ~limited | (self.residuals[pixels] * (self.recorded[pixels] - self.middle) <= 0)
+        return unknown
+
+    def _parts(self, pixels: Indices) -> list[Indices]:
+        return [pixels[part] for part in slabs((len(pixels), self.status.shape[1]))]
+
+    def predict(self, model: ImpulseModel, pixels: Indices) -> None:
+        predictor, regression = model.predictor, model.predictor.regression
+        components = self.mended @ predictor.analysis
+
+        def update(own: Indices) -> None:
+            values = self.recorded[own] - predictor.from_neighbours(
+                components, neighbours(own, self.cube.shape)
+            )
+            residuals = regression.residuals(values)
+            sound, degrees = residuals, np.full(len(own), residuals.shape[1], np.float32)
+            if (some := np.flatnonzero(self.touched[own])).size:
+                replaced, sound = self.replaced[own[some]], residuals.copy()
+                residuals[some] = -regression.corrections(values[some], replaced, -self.residuals[own[some]])
+                change = replaced * residuals[some]
+                self.mended[own[some]] = self.recorded[own[some]] - change
+                values[some] -= change
+                sound[some] = regression.residuals(values[some])
+                degrees[some] -= replaced.sum(1)
+            values -= regression.mean
+            values /= regression.deviation**2
+            self.residuals[own], self.distance[own] = residuals, np.maximum(np.vecdot(values, sound), 0)
+            self.scale[own] = (self.distance[own] + 0.1) / (degrees + 0.1)
+
+        self.workers.each(update, self._parts(pixels))
+
+    def _posterior(self, model: ImpulseModel, own: Indices) -> tuple[Floats, Floats, Mask]:
+        """Of an impulse against noise and features, with the noise's scale."""
+        beside = neighbours(
+            own, self.cube.shape, diagonal=True
+        )  # whose predictions an impulse here does not spoil
+        local = np.maximum(median_beside(self.scale, beside), 1)
+        residuals, density = self.residuals[own], model.density_at(self.recorded[own])
+        scales, degrees = model.scales(residuals, 1 - self.replaced[own], self.distance[own], local)
+        posterior = density / (density + student(residuals, scales, degrees))
+        if model.at_limits:
+            limited = self.status[own] == Status.ALONE_AT_LIMIT
+            posterior[limited] += (1 - posterior[limited]) * model.at_limits**4
+        posterior[(posterior < _NEGLIGIBLE) | self.unknown(own)] = 0
+        suspect, bands = posterior > REPLACED, posterior.shape[1]
+        found = np.flatnonzero((posterior > 0) & ((density < _COMMON) | (model.patches > 0)))
+        pixel, band = np.divmod(found, bands)
+        # A band may be rougher in some places than the rest of the spectrum says.
+        around = beside[:, pixel] * bands + band
+        sizes = np.abs(self.residuals.take(around)) * (1 - self.replaced.take(around))
+        sizes *= np.broadcast_to(model.narrowing, bands)[band]
+        scale = np.maximum(scales.take(found), np.add(*middle_two(*sizes)) / (2 * NORMAL_MEDIAN))
+        odds = student(residuals.take(found), scale, degrees.take(found)) / density.take(found)
+        odds += feature_odds(
+            model, self.recorded, self.residuals, self.cube.shape, own[pixel] * bands + band, scale
+        )
+        posterior.flat[found] = (odds < 1 / _NEGLIGIBLE - 1) / (1 + odds)
+        posterior[posterior > 1 - _NEGLIGIBLE] = 1
+        return posterior, scales, suspect
+
+    def first_model(self, start: Repaired | None) -> ImpulseModel:
+        cube, lost = (self.cube, start.lost_variance) if start else (winsorised(self.cube, self.sample), 0)
+        least = least_deviation(np.where(self.unknown(self.counted), np.nan, self.recorded[self.counted]))
+        return ImpulseModel.first(Predictor.fit(cube, self.sample, lost, self.workers), least)
+
+    def with_rates(self, model: ImpulseModel) -> ImpulseModel:
+        own, status = self.counted, self.status[self.counted]
+        posterior, scales, suspect = self._posterior(model, own)
+        diagonal = self.residuals[neighbours(own, self.cube.shape, diagonal=True)]
+        known, limited = status < Status.LOST, status == Status.ALONE_AT_LIMIT
+        return learnt(
+            model,
+            Counted(
+                self.recorded[own], self.residuals[own], diagonal, scales, posterior, suspect, known, limited
+            ),
+        )
+
+    def with_covariance(self, model: ImpulseModel) -> ImpulseModel:
+        self.predict(model, self.sample[self.touched[self.sample]])
+        scale = self.scale[self.sample]
+        usual = self.sample[scale <= _OUTLYING * max(1, float(np.median(scale)))]
+        return replace(
+            model, predictor=Predictor.fit(self.cube, usual, self._lost_variance(), self.workers), narrowing=1
+        )
+
+    def judge(self, model: ImpulseModel, pixels: Indices) -> Indices:
+        """Set how far each value is replaced, and return the pixels that have had any."""
+
+        def decide(own: Indices) -> tuple[Indices, Floats]:
+            own = own[self.touched[own] | (np.abs(self.residuals[own]) > model.least_residual).any(1)]
+            return own, np.maximum(self._posterior(model, own)[0], self.unknown(own))
+
+        def apply(decided: tuple[Indices, Floats]) -> Indices:
+            own, replaced = decided
+            moved = own[self.touched[own] | replaced.any(1)]
+            self.replaced[own], self.touched[own] = replaced, replaced.any(1)
+            self.mended[own] = self.recorded[own] - replaced * self.residuals[own]
+            return moved
+
+        # All are decided first, since each looks at its neighbours.
+        return np.concatenate(self.workers.each(apply, self.workers.each(decide, self._parts(pixels))))
+
+    def sound_variance(self) -> Floats:
+        trust = 1 - self.replaced[self.counted]
+        return np.sum((trust * self.residuals[self.counted]) ** 2, 0) / np.maximum(np.sum(trust**2, 0), 1)
+
+    def _lost_variance(self) -> Floats:
+        return (1 - np.mean((1 - self.replaced[self.counted]) ** 2, 0)) * self.sound_variance()
+
+    def result(self, model: ImpulseModel) -> Repaired:
+        if self.status.max() >= Status.LOST:  # a value that was left at its limit has no noise either
+            self.touched |= (self.status.max(1) >= Status.LOST) & self.valid.ravel()
+            self.replaced[self.touched] = np.maximum(
+                self.replaced[self.touched], self.status[self.touched] >= Status.LOST
+            )
+        changed = np.flatnonzero(self.touched)
+        replaced = self.replaced.reshape(self.cube.shape) if changed.size else None
+        return Repaired(self.cube, self.valid, replaced, changed, model, self._lost_variance())
+
+    def spare_recurring(self, model: ImpulseModel) -> None:
+        pixels = np.flatnonzero(self.touched)
+        unknown = self.unknown(pixels)
+        removed = np.where(unknown, 0, (self.recorded[pixels] - self.mended[pixels]) / model.deviation)
+        ground = recurring(removed)
+        own = pixels[ground]
+        self.replaced[own], self.touched[own] = unknown[ground], unknown[ground].any(1)
+        self.mended[own] = np.where(unknown[ground], self.mended[own], self.recorded[own])
