@@ -11,6 +11,8 @@ from ctvcli.core.status import Status
 
 # With fewer pixels than this, no statistic tells noise from signal.
 LEAST_PIXELS = 24
+# So many rounds fill gaps well enough to measure the noise between them.
+_ROUGH_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def total_noise(cube: Values, status: Statuses, workers: Workers) -> Noise:
     if (
         status[whole.valid] >= Status.LOST
     ).any():  # such values must be filled in before bands can be compared
-        whole = repair(cube, status, None, workers)
+        whole = repair(cube, status, None, workers, rounds=_ROUGH_ROUNDS)
     return estimate_noise(whole.cube, whole.valid, whole.replaced, workers)
 
 

@@ -15,7 +15,9 @@ from ctvcli.core.parallel import Workers
 from ctvcli.core.robust import NORMAL_MEDIAN
 
 # A pixel belongs to a feature's outline from the first of these deviations, and wholly from the second.
-_OUTLINE = 1, 2.5
+_OUTLINE = 0.8, 2
+# Pixels around a window that show the noise there.
+_AROUND = 3
 
 
 def give_back(
@@ -34,13 +36,24 @@ def give_back(
         # Most lie within a stronger one that has been given back.
         if (excess := each.shape.energy(removed[each.box]) / each.limit) <= 1:
             continue
-        # Where the noise is uneven, its level may have been missed. Then the whole spectrum is rough.
+        # Real noise is stronger in some places than its model says: in some bands, or in all of a pixel's.
+        if excess <= _variance_around(removed, each):
+            continue
         if levels is None or excess > min(
             _roughness(removed[each.box[:2]], each.shape), (highest / levels[each.box[:2]].min()) ** 2
         ):
             _fit(removed, valid, each, noise)
             rare[each.box[:2]] |= each.shape.pixels == 1
     return rare
+
+
+def _variance_around(removed: Values, found: Candidate) -> float:
+    """In the window's bands, from the steps between pixels, which a smooth feature hardly changes; less two
+    standard errors."""
+    rows, columns = (slice(max(0, part.start - _AROUND), part.stop + _AROUND) for part in found.box[:2])
+    values = removed[rows, columns, found.box[2]]
+    steps = np.abs(np.diff(values, axis=int(values.shape[1] > 1))).ravel()
+    return float(np.quantile(steps, 0.8) / 1.28) ** 2 / 2 / (1 + 4 / math.sqrt(steps.size))
 
 
 def _roughness(spectra: Values, shape: Shape) -> float:

@@ -43,7 +43,7 @@ def find_subspace(white: Rows, valid: Mask, intact: Floats, workers: Workers, ar
     pixels, bands = blocks[0], white.shape[2]
     covariance = moments[0] / pixels + np.diag(1 - intact)
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
-    edge = noise_edge(pixels / area**0.5, bands)
+    edge = noise_edge(pixels / area**0.8, bands)
     bulk = values[values < _MOST_SHORTFALL * edge]
     if intact.mean() < 1 - _NOTABLE_REPAIRS and len(bulk) > bands / 2:
         values = values / np.clip(bulk.mean(), 1, _MOST_SHORTFALL)

@@ -33,7 +33,7 @@ def feature_odds(
     if not places.size:
         return np.zeros(0)
     pixel, band = np.divmod(places, shape[2])
-    own = residuals[pixel, band].astype(float)
+    own = residuals[pixel, band].astype(float) + 1e-30
     starts = np.ones(len(places), bool)
     starts[1:] = (np.diff(places) > 1) | (band[1:] == 0) | (own[1:] * own[:-1] < 0)
     first, event = np.flatnonzero(starts), np.cumsum(starts) - 1
@@ -49,8 +49,15 @@ def feature_odds(
     )
     feature, energy = np.full(len(first), np.log(model.features)), total((own / scales) ** 2)
     patch = np.log(model.patches[band[first]] + 1e-30)
+    outside = _beyond_range(recorded[pixel, band])
+    outside[np.abs(outside) < 1] = np.inf
     for beside in neighbours(pixel, shape):
-        spill = total(residuals[beside, band] * own / scales**2) / energy
+        # A neighbour inside a bright patch is well predicted, and shows its share only by being so bright.
+        shared = np.maximum(residuals[beside, band] / own, _beyond_range(recorded[beside, band]) / outside)
+        spill = (
+            total(np.where(np.isinf(outside), residuals[beside, band] / own, shared) * (own / scales) ** 2)
+            / energy
+        )
         # The neighbour's share is noise, or else an impulse of its own.
         struck = np.maximum.reduceat(model.density_at(recorded[beside, band], band), first) * peak
         unrelated = np.sqrt(energy / (2 * np.pi)) * np.exp(-energy * spill**2 / 2) + struck + 1e-30
@@ -59,6 +66,18 @@ def feature_odds(
         patch += np.log(0.3 + 0.7 * ratio)  # as its edge is ragged
     feature = np.logaddexp(feature, patch)
     return np.exp((feature - np.logaddexp(impulses, ray)).clip(-50, 50))[event]
+
+
+def is_predictable(recorded: Floats, residuals: Floats) -> Mask:
+    """Of (pixels, bands). No prediction holds in a pixel that lies far beyond the sample, such as a fire."""
+    beyond = np.abs(_beyond_range(recorded))
+    most = np.count_nonzero(beyond, 1)[:, None] > max(3, beyond.shape[1] / 2)
+    return ~most & (2 * np.abs(_beyond_range(recorded - residuals)) <= beyond)
+
+
+def _beyond_range(values: Floats) -> Floats:
+    """How far they lie beyond all that is usual in a scaled band."""
+    return values - values.clip(-0.5, 1.5)
 
 
 def _spill_density(share: Floats, error: Floats) -> Floats:
@@ -86,3 +105,17 @@ def recurring(removed: Floats) -> Mask:
     others = np.vecdot(unit @ moments, unit) - pairs - expected
     others, expected = others / np.maximum(pairs, 0.3), expected / np.maximum(pairs, 0.3)
     return others > _RECURRING + 2 * expected + 5 * np.sqrt(expected)
+
+
+def too_many(removed: Floats, pixels: int) -> Mask:
+    """Of the same, in a scene of so many pixels: whether far more values went than impulses at its rate would
+    take."""
+    counts = np.count_nonzero(removed, 1)
+    expected = counts.sum() / pixels
+    return counts > max(removed.shape[1] / 3, 1.5 * expected + 6 * expected**0.5 + 6)
+
+
+def smooth_part(spectra: Floats) -> Floats:
+    """The running median along the bands, which passes over a ray."""
+    padded = np.pad(spectra, ((0, 0), (_WIDEST_RAY, _WIDEST_RAY)), "symmetric")
+    return np.median(np.lib.stride_tricks.sliding_window_view(padded, 2 * _WIDEST_RAY + 1, 1), 2)

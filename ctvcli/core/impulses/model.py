@@ -52,6 +52,7 @@ class ImpulseModel:
     features: float = FIRST_RATE  # the rate of those that are too rare for the covariance to know
     narrowing: Floats | float = 1  # a factor on each band's scale
     at_limits: float = 0  # the share of impulses among the values that lie alone at a limit
+    limit_density: float = 0  # and their density there
 
     @classmethod
     def first(cls, predictor: Predictor, least: Floats) -> "ImpulseModel":
@@ -87,14 +88,10 @@ class ImpulseModel:
         neighbours' for each band."""
         degrees = _PRIOR_DEGREES + trust.sum(1, keepdims=True) - trust
         squares = (trust * residuals / self.deviation) ** 2
-        # Impulses in one pixel would hide each other. So the largest of the others is left out too, and the
-        # rest count for little more than their upper quartile implies.
-        ranks = (squares.shape[1] * 3 + 1) // 4, squares.shape[1] - 1, squares.shape[1]
-        quartile, second, largest = np.partition(np.pad(squares, ((0, 0), (1, 0))), ranks)[
-            :, ranks, None
-        ].swapaxes(0, 1)
-        others = distance[:, None] - largest - np.where(squares < largest, squares, second)
-        others = np.minimum(others.clip(0), 2 * degrees * quartile)
+        # The largest of the others is left out too, or two impulses would hide each other.
+        largest = squares.max(1, keepdims=True)
+        second = np.max(squares, 1, keepdims=True, where=squares < largest, initial=0)
+        others = np.maximum(distance[:, None] - largest - np.where(squares < largest, squares, second), 0)
         scale = np.sqrt((_PRIOR_DEGREES * local[:, None] + others) / degrees) * (
             self.deviation * self.narrowing
         )

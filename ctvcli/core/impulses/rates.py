@@ -13,6 +13,8 @@ _LEAST_DENSITY, _LEAST_FEATURES = 1e-5, 1e-6
 _PLAIN, _PLAINER = 3.5, 5.5
 # This many in a bin of a band may be chance, or the very target that is sought.
 _CHANCE_COUNT = 2
+# Chance gives at most this share of the impulses a feature's neighbours.
+_SPARED_BY_CHANCE = 0.02
 # Patches cover this share of a band at least. Fewer are features.
 _LEAST_PATCHES = 0.005
 
@@ -37,7 +39,10 @@ def learnt(model: ImpulseModel, sample: Counted) -> ImpulseModel:
     # Once patches are spared, the covariance allows for them and they stand out less. So they are not
     # forgotten.
     patches, pixels = np.maximum(_in_patches(sample), model.in_patches), sample.known.sum(0)[:, None] + 1
-    posterior, usual = sample.posterior * sample.known * (1 - patches), np.median(sample.scales, 0)
+    posterior, usual = (
+        sample.posterior * sample.known * (1 - patches * ~sample.limited),
+        np.median(sample.scales, 0),
+    )
     bins, size = bins_of(sample.values), model.density.size
     predictions = np.bincount(bins_of(sample.values - sample.residuals)[sample.known], None, size)
     apart = np.abs(np.subtract.outer(np.arange(BINS), np.arange(BINS)))
@@ -46,7 +51,8 @@ def learnt(model: ImpulseModel, sample: Counted) -> ImpulseModel:
         """The impulses so far from their predictions; and by bin, their number and the pixels that can show
         one."""
         plain = posterior * (np.abs(sample.residuals) > deviations * usual)
-        counts = np.bincount(bins[plain > 0], plain[plain > 0], size).reshape(-1, BINS).astype(float)
+        some = (plain > 0) & ~sample.limited  # which have a rate of their own
+        counts = np.bincount(bins[some], plain[some], size).reshape(-1, BINS).astype(float)
         reach = deviations * usual[:, None, None] / BIN_WIDTH
         seen = np.where(apart > 0, apart + 0.5 - reach, 1 - 2 * reach).clip(0, 1)
         return plain, counts, np.vecdot(seen, predictions.reshape(-1, 1, BINS))
@@ -71,15 +77,25 @@ def learnt(model: ImpulseModel, sample: Counted) -> ImpulseModel:
         density=np.maximum(np.maximum(counts - _CHANCE_COUNT, 0) / exposure, common).astype(np.float32),
         in_patches=patches,
         patches=np.maximum(patches * sample.suspect.sum(0) / pixels[:, 0], model.patches),
-        features=float(np.clip((spared.sum() - _CHANCE_COUNT) / pixels.sum(), _LEAST_FEATURES, FIRST_RATE)),
+        features=float(
+            np.clip(
+                (spared.sum() - _CHANCE_COUNT - _SPARED_BY_CHANCE * plain.sum()) / pixels.sum(),
+                _LEAST_FEATURES,
+                FIRST_RATE,
+            )
+        ),
         at_limits=min(1, float(at_limits) / max(1, sample.limited.sum())),
+        limit_density=float(at_limits / pixels.sum() / (2 * BIN_WIDTH * max(0.3, 1 - rate))),
     )
 
 
 def _in_patches(sample: Counted) -> Floats:
     """For each band, the share of its suspects that lie in patches beyond chance, and so are ground. A fault
     of the sensor may run along a column or a row, but not on a slant."""
-    (pixels, bands), (pixel, band) = sample.values.shape, np.nonzero(sample.suspect & sample.known)
+    (pixels, bands), (pixel, band) = (
+        sample.values.shape,
+        np.nonzero(sample.suspect & sample.known & ~sample.limited),
+    )
     other_pixel, other_band = (pixel + pixels // 2) % pixels, (band + 1 + bands // 16) % bands
     own = sample.residuals[pixel, band]
     joined, elsewhere, otherwise = (

@@ -11,7 +11,7 @@ import numpy as np
 from ctvcli.arrays import Floats, Indices, Mask, Statuses, Values
 from ctvcli.core.filters import middle_two
 from ctvcli.core.gaps import fill_gaps, seed_partial_bands
-from ctvcli.core.impulses.features import feature_odds, recurring
+from ctvcli.core.impulses.features import feature_odds, is_predictable, recurring, smooth_part, too_many
 from ctvcli.core.impulses.model import ImpulseModel, least_deviation, student
 from ctvcli.core.impulses.prediction import Predictor, median_beside, neighbours, winsorised
 from ctvcli.core.impulses.rates import Counted, learnt
@@ -29,8 +29,11 @@ REPLACED, _NEGLIGIBLE = 0.5, 0.1
 _MOST_ROUNDS, _SETTLED = 10, 0.03
 # From this density, chance gives an impulse the neighbours that a feature would have.
 _COMMON = 0.1
-# A pixel that is this many times further out than most, in squared distance, is left out of the covariance.
-_OUTLYING = 100
+# A pixel is left out of the covariance if its squared distance for each band, and the square of a scaled
+# value, are over this. It may hold what is left of a huge spike.
+_OUTLYING = 25
+# Rays are sought where the squared distance for each band is over the first, from so many deviations.
+_ODD, _PEAK = 3, 6
 # Values from which the density of impulses is learnt, and how often it is in the first round.
 _COUNTED, _FIRST_COUNTS = 400_000, 3
 
@@ -64,19 +67,22 @@ def repair(
     workers: Workers = SERIAL,
     progress: Progress = no_progress,
     start: Repaired | None = None,
+    rounds: int = _MOST_ROUNDS,
 ) -> Repaired:
     """Without a `model`, one is learnt on the way, perhaps from an earlier `start`. `cube` is not changed."""
     state, learning, spread = _State(cube, status, workers, start), model is None, np.inf
     pixels = everywhere = np.flatnonzero(state.valid)
     model = model or state.first_model(start)
-    for number in range(_MOST_ROUNDS):
+    for number in range(rounds):
         state.predict(model, pixels)
+        if not number:
+            state.start_without_peaks(model)
         if learning and not number:
             model = model.narrowed(state.residuals[state.counted])
         for _ in range(learning * (1 if number else _FIRST_COUNTS)):
             model = state.with_rates(model)
         moved = state.judge(model, pixels)
-        progress((number + 1) / _MOST_ROUNDS)
+        progress((number + 1) / rounds)
         before, spread = spread, float(np.log(state.sound_variance() + 1e-20).mean() / 2)
         if number and before - spread < _SETTLED and (moved.size <= len(everywhere) / 1000 or number > 2):
             break
@@ -86,8 +92,8 @@ def repair(
             break
         else:
             pixels = np.intersect1d(np.append(moved, neighbours(moved, cube.shape)), everywhere)
-    state.spare_recurring(model)
     state.predict(model, np.flatnonzero(state.touched))
+    state.spare_materials(model)
     return state.result(model)
 
 
@@ -164,6 +170,28 @@ class _State:
 
         self.workers.each(update, self._parts(pixels))
 
+    def start_without_peaks(self, model: ImpulseModel) -> None:
+        """The bands of a ray explain each other, and its pixel passes for a rare material. So a narrow peak
+        over the neighbours starts as replaced, and comes back if it proves to be ground."""
+
+        def find(own: Indices) -> tuple[Indices, Floats]:
+            excess = (
+                self.mended[own] - median_beside(self.mended, neighbours(own, self.cube.shape))
+            ) / model.deviation
+            excess -= np.median(excess, 1, keepdims=True)
+            peaks = excess > _PEAK * np.maximum(
+                np.median(np.abs(excess), 1, keepdims=True) / NORMAL_MEDIAN, 1
+            )
+            some = peaks.any(1)
+            return own[some], (peaks * excess * model.deviation)[some]
+
+        odd = np.flatnonzero(self.scale > _ODD)
+        for own, peaks in self.workers.each(find, self._parts(odd)):
+            self.replaced[own], self.touched[own] = np.maximum(self.replaced[own], peaks > 0), True
+            self.residuals[own] = np.where(peaks > 0, peaks, self.residuals[own])
+            self.mended[own] -= peaks
+        self.predict(model, odd[self.touched[odd]])
+
     def _posterior(self, model: ImpulseModel, own: Indices) -> tuple[Floats, Floats, Mask]:
         """Of an impulse against noise and features, with the noise's scale."""
         beside = neighbours(
@@ -171,14 +199,16 @@ class _State:
         )  # whose predictions an impulse here does not spoil
         local = np.maximum(median_beside(self.scale, beside), 1)
         residuals, density = self.residuals[own], model.density_at(self.recorded[own])
+        limited = self.status[own] == Status.ALONE_AT_LIMIT
+        density[limited] += model.limit_density
         scales, degrees = model.scales(residuals, 1 - self.replaced[own], self.distance[own], local)
         posterior = density / (density + student(residuals, scales, degrees))
-        if model.at_limits:
-            limited = self.status[own] == Status.ALONE_AT_LIMIT
-            posterior[limited] += (1 - posterior[limited]) * model.at_limits**4
+        posterior[limited] += (1 - posterior[limited]) * model.at_limits**4
         posterior[(posterior < _NEGLIGIBLE) | self.unknown(own)] = 0
+        if (odd := np.flatnonzero(self.scale[own] > _OUTLYING)).size:
+            posterior[odd] *= is_predictable(self.recorded[own[odd]], residuals[odd])
         suspect, bands = posterior > REPLACED, posterior.shape[1]
-        found = np.flatnonzero((posterior > 0) & ((density < _COMMON) | (model.patches > 0)))
+        found = np.flatnonzero((posterior > 0) & ((density < _COMMON) | (model.patches > 0) & ~limited))
         pixel, band = np.divmod(found, bands)
         # A band may be rougher in some places than the rest of the spectrum says.
         around = beside[:, pixel] * bands + band
@@ -201,7 +231,8 @@ class _State:
     def with_rates(self, model: ImpulseModel) -> ImpulseModel:
         own, status = self.counted, self.status[self.counted]
         posterior, scales, suspect = self._posterior(model, own)
-        diagonal = self.residuals[neighbours(own, self.cube.shape, diagonal=True)]
+        corners = neighbours(own, self.cube.shape, diagonal=True)
+        diagonal = self.residuals[corners] * (self.status[corners] == Status.MEASURED)
         known, limited = status < Status.LOST, status == Status.ALONE_AT_LIMIT
         return learnt(
             model,
@@ -212,8 +243,10 @@ class _State:
 
     def with_covariance(self, model: ImpulseModel) -> ImpulseModel:
         self.predict(model, self.sample[self.touched[self.sample]])
-        scale = self.scale[self.sample]
-        usual = self.sample[scale <= _OUTLYING * max(1, float(np.median(scale)))]
+        gross = (self.scale[self.sample] > _OUTLYING) & (
+            np.abs(self.mended[self.sample]).max(1) > _OUTLYING**0.5
+        )
+        usual = self.sample if gross.all() else self.sample[~gross]
         return replace(
             model, predictor=Predictor.fit(self.cube, usual, self._lost_variance(), self.workers), narrowing=1
         )
@@ -252,11 +285,23 @@ class _State:
         replaced = self.replaced.reshape(self.cube.shape) if changed.size else None
         return Repaired(self.cube, self.valid, replaced, changed, model, self._lost_variance())
 
-    def spare_recurring(self, model: ImpulseModel) -> None:
+    def spare_materials(self, model: ImpulseModel) -> None:
+        """A rare material recurs in other pixels, or departs from its prediction in too many bands. Then only
+        what stands out of that departure is an impulse."""
         pixels = np.flatnonzero(self.touched)
-        unknown = self.unknown(pixels)
-        removed = np.where(unknown, 0, (self.recorded[pixels] - self.mended[pixels]) / model.deviation)
-        ground = recurring(removed)
-        own = pixels[ground]
-        self.replaced[own], self.touched[own] = unknown[ground], unknown[ground].any(1)
-        self.mended[own] = np.where(unknown[ground], self.mended[own], self.recorded[own])
+        measured = self.status[pixels] < Status.LOST
+        removed = np.where(measured, self.recorded[pixels] - self.mended[pixels], 0)
+        rare = too_many(removed, self.valid.sum())
+        peaks = recurring(removed * (self.status[pixels] == Status.MEASURED) / model.deviation)
+        spared = measured & peaks[:, None]
+        spared[peaks] &= model.density_at(self.recorded[pixels[peaks]]) < _COMMON
+        if rare.any():
+            departure = smooth_part(removed[rare])
+            rest = np.abs(removed[rare] - departure)
+            usual = np.maximum(np.median(rest, 1, keepdims=True) / NORMAL_MEDIAN, model.deviation)
+            spared[rare] = measured[rare] & (rest < _PEAK * usual)
+            self.mended[pixels[rare]] += departure * self.replaced[pixels[rare]]
+        own, spared = pixels[some := spared.any(1)], spared[some]
+        self.replaced[own] *= ~spared
+        self.touched[own] = self.replaced[own].any(1)
+        self.mended[own] = np.where(spared, self.recorded[own], self.mended[own])

@@ -20,8 +20,8 @@ _FALL = 2
 # The share of the coefficients that is taken for calm, and how many of them each band needs for an error of
 # 2%.
 _CALM, _PER_BAND = 0.15, 40
-# Calm blocks of a few photons are also the quiet ones, by up to this factor.
-_MARGIN = 1.3
+# Such a ceiling is raised by this factor, so that it seldom binds by chance.
+_MARGIN = 1.15
 
 
 def cosines(length: int) -> Floats:
@@ -109,6 +109,10 @@ class Blocks:
         return self.radius >= min(_FINE, float(np.median(self.radius)))
 
     @cached_property
+    def slowest(self) -> Mask:
+        return self.radius <= np.quantile(self.radius, 0.1)
+
+    @cached_property
     def activity(self) -> Floats:
         """How much ground each block has, as its coarse energy shows. In noise that is independent of the
         detail, so choosing blocks by it biases nothing."""
@@ -124,15 +128,21 @@ class Blocks:
         return expected <= np.quantile(expected, min(1, max(_CALM, needed)))
 
     def ceiling(self, power: Floats) -> Floats:
-        """For each band, the most variance that its noise can have: that of the fine detail in the band's own
-        calmest blocks, and two standard errors."""
-        coarse = np.mean(self.coarse**2, 1) / self.intact**8
-        own = coarse <= np.quantile(coarse, min(1, max(_CALM, 16 / len(coarse))), axis=0)
-        fine = (
-            np.einsum("nfb,nfb->nb", *[self.detail[:, self.fine]] * 2) / self.intact / power[self.fine].sum()
+        """For each band, the most variance that its noise can have: that of its finest detail, in the blocks
+        where the band is most like noise, or in the calmest. Others may have a texture that no other band
+        shows."""
+        usable = power >= _CALM * power.max()  # where the noise is weak, so is its model
+        finest = usable & (self.radius >= np.quantile(self.radius[usable], 0.8))
+        fine, middle, rest = (
+            np.einsum("nfb,f->nb", self.detail[:, each] ** 2, 1 / power[each]) / max(1, each.sum())
+            + LEAST_NOISE**2
+            for each in (finest, ~self.fine, usable & ~finest)
         )
-        degrees = own.sum(0) * power[self.fine].sum() ** 2 / np.sum(power[self.fine] ** 2) / self.overlap**0.5
-        return np.mean(fine, 0, where=own) * (_MARGIN + 2 * np.sqrt(2 / degrees)) + LEAST_NOISE**2
+        ratios = (middle + np.mean(self.coarse**2, 1) / power.max()) / rest
+        own = ratios <= np.quantile(ratios, min(1, max(_CALM, 16 / len(ratios))), axis=0)
+        error = np.std(fine, 0, where=own) * np.sqrt(self.overlap / own.sum(0))
+        calm = np.mean((fine / self.intact)[self.calmest], 0)
+        return np.minimum(np.mean(fine / self.intact, 0, where=own), calm) * _MARGIN + 2 * error
 
     @cached_property
     def calmest(self) -> Mask:

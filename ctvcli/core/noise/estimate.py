@@ -27,6 +27,9 @@ _MOST_BANDS, _SAMPLES_PER_BAND = 256, 5
 _MOST_PROBES = 32
 # A colour camera has fewer channels than this, and less than so many times the noise in its brightness.
 _CAMERA_CHANNELS, _CAMERA_RATIO = 8, 100
+# A band may have a texture that no other shows, which would pass for its noise, if there are fewer than about
+# this.
+_OWN_TEXTURE = 10
 # With few bands even the weakest direction holds ground, which would pass for noise of a long reach.
 _WIDEST_OF_FEW = 0.75
 # A repair carries the burden of proof, so the prior is no noise. It has the weight of this many values.
@@ -91,16 +94,21 @@ def _groups(blocks: Blocks, power: Floats, workers: Workers, *, banded: bool) ->
     calm = blocks.calm(power, len(cuts[0]))
     detail, weights = blocks.detail[calm], calm @ power
     samples = weights.sum() ** 2 / np.sum(calm @ power**2) / blocks.overlap
-    ceiling = blocks.ceiling(power)
+    ceiling, slow = blocks.ceiling(power), unfold(blocks.detail[:, blocks.slowest])
     intact = weights @ blocks.intact / weights.sum()
 
     def fit(own: slice) -> _Group:
         covariance = _loaded(second_moments(detail[:, own], 0) / weights.sum())
         # Values that were filled in have no noise of their own.
         covariance += np.diag((1 / intact[own] - 1) / np.diag(np.linalg.inv(covariance)))
-        variances = np.minimum(independent_variances(covariance, samples), ceiling[own])
+        variances = independent_variances(covariance, samples)
+        variances = np.clip(ceiling[own], variances * -math.expm1(-((bands / _OWN_TEXTURE) ** 2)), variances)
         coarse = second_moments(unfold(blocks.coarse[..., own]), 0) / blocks.coarse[..., 0].size
-        noise = banded_covariance(covariance, coarse, variances, samples) if banded else np.diag(variances)
+        noise = (
+            banded_covariance(covariance, second_moments(slow[:, own], 0), variances, samples)
+            if banded
+            else np.diag(variances)
+        )
         whitening = np.linalg.inv(np.linalg.cholesky(noise)).T
         # The coarse detail shows faint ground, where the calm detail tells the directions more exactly.
         both = covariance + coarse * min(1, blocks.coarse[..., 0].size / len(noise) / 100)
@@ -155,7 +163,7 @@ def _with_colours(
         return group.noise, []
     whitening = np.linalg.inv(np.linalg.cholesky(group.noise + share * (group.detail - group.noise))).T
     detail, calm = blocks.detail[..., group.bands], blocks.calm(power, bands).sum(0)
-    slow = unfold(detail[blocks.calmest][:, blocks.radius <= np.quantile(blocks.radius, 0.1)])
+    slow = unfold(detail[blocks.calmest][:, blocks.slowest])
     directions, colours = whitening @ np.linalg.eigh(second_moments(slow @ whitening, 0))[1], []
     for direction in directions.T:
         own = autocorrelation(blocks, detail @ direction[:, None], 1)

@@ -19,8 +19,8 @@ _GROUND_RATIO = 6
 _MISFIT = 0.08
 # Below the darkest class, the law holds down to this share of its variance.
 _LEAST_SHARE = 0.3
-# Beyond this difference in the log, a block has a level of its own. Level and law are fitted in turn, so many
-# times.
+# Beyond this difference in the log and three standard errors, a block has a level of its own. Level and law
+# are fitted in turn, so many times.
 _SCATTER, _ROUNDS = 0.3, 5
 # Bands share their errors, so all of them count as this many at most.
 _INDEPENDENT = 6
@@ -51,11 +51,12 @@ class VarianceLaw:
             for each in (blocks.fine, ~blocks.fine | blocks.fine.all())
         )
         law = cls._through(*_classes(blocks, fine, middle), blocks.means)
+        scatter = _SCATTER + 3 * (2 / residuals[0, blocks.fine].size) ** 0.5
         for _ in range(_ROUNDS):
             # A block may be noisier in all its bands, for reasons other than its light.
             ratios = fine / law.deviation(blocks.means) ** 2
             logs = np.log(np.mean(ratios / np.median(ratios, 0), 1, keepdims=True))
-            level = np.exp(garrote(np.maximum(logs - np.quantile(logs, 0.25), 0), _SCATTER))
+            level = np.exp(garrote(np.maximum(logs - np.quantile(logs, 0.25), 0), scatter))
             law = cls._through(*_classes(blocks, fine / level, middle / level), blocks.means)
         return law
 

@@ -76,7 +76,8 @@ def raman(rng, count):
         + 500 * time * np.exp(-(((channel - 150) / 20) ** 2))
     )
     rays = np.zeros(clean.shape)
-    for spectrum in rng.choice(count, 25, replace=False):
+    # Two that lay side by side in the same channels would be a feature.
+    for spectrum in 3 * rng.choice(count // 3, 25, replace=False):
         start, width = rng.integers(5, 230), rng.integers(1, 5)
         rays[spectrum, start : start + width] = rng.uniform(400, 2500, width)
     return clean, rays
@@ -140,3 +141,10 @@ def test_an_absorption_of_one_pixel_is_no_ray():
     cube = with_noise(scene(64, 64, 40), 0.01) + 1
     cube[30, 20, 10:14] -= 0.5
     assert ctvcli.denoise(cube)[30, 20, 10:14] == pytest.approx(cube[30, 20, 10:14], abs=0.05)
+
+
+def test_a_rare_material_keeps_its_spectrum_among_dense_impulses():
+    clean = 0.1 + 0.6 * textured(64, 64, 60)
+    clean[30, 30] = 0.75 + 0.15 * np.sin(np.arange(60) / 9)
+    error = ctvcli.denoise(with_noise(clean, 0.01, 0.15)) - clean
+    assert np.sqrt(np.mean(error[30, 30] ** 2)) < 0.04
