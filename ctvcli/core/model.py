@@ -1,6 +1,8 @@
 """The one model of a scene and its noise, which every stage reads. `docs/method.md` has its equations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ctvcli.arrays import Statuses, Values
 from ctvcli.core.impulses import ImpulseModel, Repaired, repair
@@ -13,6 +15,8 @@ from ctvcli.core.status import Status
 LEAST_PIXELS = 24
 # So many rounds fill gaps well enough to measure the noise between them.
 _ROUGH_ROUNDS = 2
+# With fewer gaps than this, there are enough blocks that have none.
+_FEW_GAPS = 0.002
 
 
 @dataclass(frozen=True)
@@ -39,13 +43,17 @@ def fit_model(
     return SceneModel(law, mended.model, noise), mended
 
 
+def roughly_filled(cube: Values, status: Statuses, workers: Workers) -> Repaired:
+    """Enough to measure the noise with gross errors counted in, for whatever has no other way to allow for
+    them. The gaps hold their neighbours' values, and if they are many, are predicted from the other bands."""
+    whole, gaps = Repaired.untouched(cube, status), status >= Status.LOST
+    if (share := gaps[whole.valid].mean()) > _FEW_GAPS:
+        return repair(cube, status, None, workers, rounds=_ROUGH_ROUNDS)
+    return replace(whole, replaced=gaps.astype(np.float32)) if share else whole
+
+
 def total_noise(cube: Values, status: Statuses, workers: Workers) -> Noise:
-    """With gross errors counted as noise, for whatever has no other way to allow for them."""
-    whole = Repaired.untouched(cube, status)
-    if (
-        status[whole.valid] >= Status.LOST
-    ).any():  # such values must be filled in before bands can be compared
-        whole = repair(cube, status, None, workers, rounds=_ROUGH_ROUNDS)
+    whole = roughly_filled(cube, status, workers)
     return estimate_noise(whole.cube, whole.valid, whole.replaced, workers)
 
 

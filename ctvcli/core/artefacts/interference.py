@@ -120,17 +120,8 @@ def _surroundings(glance: Glance, row: int, column: int, component: int) -> floa
 
 
 def _is_banding(peak: Frequency, glance: Glance) -> bool:
-    """Along rows or columns, and with a period of a few whole lines, or with harmonics."""
-    for axis, (own, other) in enumerate((peak, peak[::-1])):
-        if abs(other) * glance.valid.shape[1 - axis] < np.pi / 2:
-            line = glance.power[: glance.valid.shape[0] // 2 + 1, 0, :] if axis == 0 else glance.power[0]
-            strong = line.max(1) > _PEAK / 2
-            period = 2 * np.pi / abs(own)
-            return bool(
-                np.count_nonzero(strong[1:] & ~strong[:-1]) > 2
-                or abs(period - round(period)) < 0.002 * period**2
-            )
-    return False
+    """A wave along rows or columns may multiply the signal, which the fit of stripes can tell."""
+    return any(abs(own) * size < np.pi / 2 for own, size in zip(peak, glance.valid.shape, strict=True))
 
 
 def _refined(glance: Glance, component: int, start: Frequency) -> Frequency:

@@ -12,8 +12,8 @@ from ctvcli.core.artefacts.glance import Glance, take_glance
 from ctvcli.core.classify import Measured
 from ctvcli.core.found import Found
 from ctvcli.core.gaps import fill_gaps
-from ctvcli.core.model import LEAST_PIXELS, total_noise
-from ctvcli.core.noise import sample_size
+from ctvcli.core.model import LEAST_PIXELS, roughly_filled
+from ctvcli.core.noise import finest_deviations, sample_size
 from ctvcli.core.parallel import no_progress
 from ctvcli.core.status import Status
 from ctvcli.core.survey import read_sample, sample_windows
@@ -68,7 +68,7 @@ def _finest_noise(scene: Measured) -> Floats:
     """Its estimate leaves out what is constant along rows or columns, so stripes do not bias it."""
     if not scene.bands.size:
         return np.zeros(0)
-    sample = read_sample(scene, sample_windows(scene, 2 * sample_size(scene.shape[2])))
+    sample = read_sample(scene, sample_windows(scene, sample_size(scene.shape[2])))
     with np.errstate(over="ignore"):
         sample = ((sample - scene.mean) / scene.span.astype(np.float32)).clip(-_LARGEST, _LARGEST)
     missing = np.isnan(sample)
@@ -76,6 +76,5 @@ def _finest_noise(scene: Measured) -> Floats:
         return scene.span
     if missing.any():
         fill_gaps(sample, missing)
-    noise = total_noise(sample, missing * Status.MISSING, scene.workers)
-    finest = 1 - noise.correlation(0, 1) - noise.correlation(1, 0) + noise.correlation(1, 1)
-    return noise.sigma * finest**0.5 * scene.span
+    whole = roughly_filled(sample, missing * Status.MISSING, scene.workers)
+    return finest_deviations(whole.cube, whole.valid, whole.replaced, scene.workers) * scene.span

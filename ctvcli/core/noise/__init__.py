@@ -1,7 +1,7 @@
 """Random noise: its model, its estimate from a cube, and whitening."""
 
 from ctvcli.core.noise.edge import noise_edge
-from ctvcli.core.noise.estimate import estimate_law, estimate_noise
+from ctvcli.core.noise.estimate import estimate_law, estimate_noise, finest_deviations
 from ctvcli.core.noise.law import VarianceLaw
 from ctvcli.core.noise.model import Noise
 from ctvcli.core.noise.regression import Regression, sample_size
@@ -14,6 +14,7 @@ __all__ = [
     "Whitening",
     "estimate_law",
     "estimate_noise",
+    "finest_deviations",
     "mean_spectrum",
     "noise_edge",
     "sample_size",

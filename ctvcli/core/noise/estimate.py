@@ -64,6 +64,15 @@ def estimate_law(
     return VarianceLaw.fit(blocks, residuals / np.sqrt(power, dtype=np.float32)[:, None])
 
 
+def finest_deviations(
+    cube: Values, valid: Mask, replaced: Values | None, workers: Workers = SERIAL
+) -> Floats:
+    """Of each band's calm detail: the first step of `estimate_noise`, which takes the noise to be white."""
+    blocks = Blocks.of(cube, valid, replaced)
+    groups = _groups(blocks, power_of(blocks, None), workers, banded=False)
+    return np.maximum(np.concatenate([np.diag(group.noise) for group in groups]) ** 0.5, LEAST_NOISE)
+
+
 def estimate_noise(cube: Values, valid: Mask, replaced: Values | None, workers: Workers = SERIAL) -> Noise:
     """Of a cube whose noise does not depend on its signal. A first fit of the bands shows the directions with
     the least ground. Those show how the noise varies between pixels, and with that the bands are fitted

@@ -5,7 +5,7 @@ import pytest
 from support import textured, with_noise
 
 from ctvcli.core.artefacts import Recording
-from ctvcli.core.artefacts.stripes import geometry, ground, layouts, likelihood, parts, proposals, sums
+from ctvcli.core.artefacts.stripes import errors, geometry, ground, layouts, parts, proposals, spectra, sums
 from ctvcli.core.classify import first_pass
 from ctvcli.core.parallel import SERIAL
 from ctvcli.core.survey import HeldScene
@@ -16,14 +16,14 @@ CUBE = with_noise(textured(64, 24, 16), 0.02) + np.random.default_rng(0).normal(
 RECORDING = Recording.of(first_pass(HeldScene(CUBE), None, SERIAL))
 (PANEL,) = geometry.panels(geometry.COLUMNS, CUBE.shape)
 GROUND = ground.learn_ground([CUBE], RECORDING.mean, RECORDING.span, RECORDING.noise)
-HALVES = [slice(0, 32), slice(32, 64)]
-MODEL = likelihood.observe(sums.gather(RECORDING, PANEL, GROUND, HALVES), GROUND, 1).likelihood
+HALVES, STARTS = [[slice(0, 32)], [slice(32, 64)]], np.arange(0, 64, 8)
+MODEL = errors.observe(sums.gather(RECORDING, PANEL, GROUND, HALVES, STARTS), GROUND, 1)[0]
 
 
 def test_sums_add():
-    both = sums.gather(RECORDING, PANEL, GROUND, HALVES)
-    first, second = (sums.gather(RECORDING, PANEL, GROUND, [half]) for half in HALVES)
-    for name in ("normal", "pulls", "outside"):
+    both = sums.gather(RECORDING, PANEL, GROUND, HALVES, STARTS)
+    first, second = (sums.gather(RECORDING, PANEL, GROUND, [half], STARTS) for half in HALVES)
+    for name in ("normal", "moments", "outside"):
         whole = getattr(both, name).sum(0)
         apart = getattr(first, name).sum(0) + getattr(second, name).sum(0)
         np.testing.assert_allclose(apart, whole, atol=1e-4 * np.abs(whole).max())
@@ -36,13 +36,12 @@ def test_the_curvature_is_symmetric_and_positive():
 
 
 def test_the_solver_reaches_the_posterior_mean():
-    part = proposals.Proposer(MODEL, layouts.Layouts(24, 1), SERIAL).offers(
-        [], MODEL, [], None, ground=False
-    )[0]
-    assert part.key[:4] == ("lines", 0, "offsets", "each band")
+    part = proposals.Proposer(MODEL, layouts.Layouts(24, 1)).offers([], MODEL)[0]
+    assert (part.layout.form, part.spectra.kind) == (layouts.Form.LINES, spectra.Kind.OFFSETS)
+    assert part.spectra.independent
     units = np.eye(part.values.size, dtype="f4").reshape(-1, *part.values.shape)
-    system = np.array([part.pulled(MODEL.curvature(part.steps(unit))).ravel() for unit in units], float)
+    system = np.array([part.project(MODEL.curvature(part.steps(unit))).ravel() for unit in units], float)
     system += np.diag(1 / np.broadcast_to(part.variance * part.prior, part.values.shape).ravel())
-    exact = np.linalg.solve(system, part.pulled(MODEL.pull(MODEL.observed)).ravel())
+    exact = np.linalg.solve(system, part.project(MODEL.gradient(MODEL.observed)).ravel())
     error = parts.solve([part], MODEL)[0].values.ravel() - exact
     assert error @ system @ error < 0.01 * len(exact)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import rms, surveyed, textured
+from support import rms, scene, surveyed, textured
 
 from ctvcli import simulate_noise
 
@@ -124,3 +124,60 @@ def test_sound_elements_among_faulty_ones_stay_as_they_are():
     corrected, sound = surveyed(striped)[1], (striped == NOISY).all(0)
     assert np.mean((corrected == NOISY).all(0)[sound]) > 0.99
     assert rms(corrected - NOISY) < 0.1 * rms(striped - NOISY)
+
+
+@pytest.mark.parametrize(("period", "bands"), [(3.3, 24), (9.37, 24), (7.5, 1)])
+def test_flicker_of_any_period_is_divided_out(period, bands):
+    flicker = CLEAN[..., :bands] * 0.1 * np.sin(2 * np.pi * np.arange(96) / period)[:, None, None]
+    (found,), corrected = surveyed((NOISY[..., :bands] + flicker).astype("f4"))
+    assert (found.kind, found.period) == ("stripes", pytest.approx(period, abs=0.05))
+    assert rms(corrected - NOISY[..., :bands]) < 0.15 * rms(flicker)
+
+
+def test_a_wave_that_is_added_along_the_rows_is_interference():
+    wave = 0.03 * np.sin(1.3 * np.arange(96)[:, None, None] + 0.2 * np.arange(24))
+    (found,), corrected = surveyed((NOISY + wave).astype("f4"))
+    assert (found.kind, found.angle) == ("interference", 0)
+    assert rms(corrected - NOISY) < 0.15 * rms(wave)
+
+
+LINE = simulate_noise(textured(640, 48, 16), gaussian=0.02)
+OFFSETS = 0.03 * np.random.default_rng(0).standard_normal((48, 16)).astype("f4")
+
+
+@pytest.mark.parametrize("hidden", [np.r_[120:200, 440:520], np.r_[:300, 380:640], np.r_[1:560]])
+def test_stripes_are_found_wherever_the_valid_rows_lie(hidden):
+    striped = LINE + OFFSETS
+    striped[hidden] = np.nan
+    seen = np.delete(np.arange(640), hidden)
+    alone = rms(surveyed(striped[seen])[1] - LINE[seen])
+    assert rms(surveyed(striped)[1] - LINE) < 1.15 * alone < 0.4 * rms(OFFSETS)
+
+
+def test_stripes_in_the_middle_rows_alone_are_found():
+    striped = LINE.copy()
+    striped[240:400] += OFFSETS
+    assert rms(surveyed(striped)[1] - LINE) < 0.4 * rms(striped - LINE)
+
+
+@pytest.mark.parametrize("share", [0.3, 0.4, 0.5])
+def test_values_missing_at_random_make_no_stripes(share):
+    missing = np.random.default_rng(0).random(NOISY.shape) < share
+    assert surveyed(np.where(missing, np.float32(np.nan), NOISY))[0] == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_road_with_hard_edges_and_a_flat_spectrum_is_left(seed):
+    clean = scene(64, 64, 40)
+    clean[:, 30:32] = 0.6 + clean[10, 60]
+    assert surveyed(simulate_noise(clean, gaussian=0.03, seed=seed))[0] == []
+
+
+@pytest.mark.parametrize("bands", [3, 24])
+def test_crop_rows_across_the_whole_scene_are_left(bands):
+    rows, columns = np.indices(CLEAN.shape[:2])
+    cover = (0.25 + 0.25 * np.sin(1.1 * rows + 0.5 * np.sin(columns / 20)))[..., None] * (rows < 70)[
+        ..., None
+    ]
+    ground = CLEAN + cover * (CLEAN[10, 60] / 2 - CLEAN)
+    assert surveyed(simulate_noise(ground[..., :bands], gaussian=0.02))[0] == []

@@ -11,12 +11,8 @@ CLEAN = scene(64, 64, 40)
 NOISY = with_noise(CLEAN, 0.03)
 
 
-UNDECIDED = pytest.mark.xfail(
-    reason="With hard edges and a nearly flat spectrum, half of all noise draws make it a stripe"
-)
-
-
-@pytest.mark.parametrize(("step", "width"), [(1, 1), pytest.param(1, 2, marks=UNDECIDED), (10, 1), (10, 2)])
+@pytest.mark.parametrize("step", [1, 10], ids=["40 bands", "4 bands"])
+@pytest.mark.parametrize("width", [1, 2])
 def test_a_straight_road_is_not_a_stripe(step, width):
     clean = CLEAN[..., ::step].copy()
     clean[:, 30 : 30 + width] = 0.6 + clean[10, 60]

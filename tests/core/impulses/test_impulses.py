@@ -143,8 +143,8 @@ def test_an_absorption_of_one_pixel_is_no_ray():
     assert ctvcli.denoise(cube)[30, 20, 10:14] == pytest.approx(cube[30, 20, 10:14], abs=0.05)
 
 
-def test_a_rare_material_keeps_its_spectrum_among_dense_impulses():
-    clean = 0.1 + 0.6 * textured(64, 64, 60)
-    clean[30, 30] = 0.75 + 0.15 * np.sin(np.arange(60) / 9)
-    error = ctvcli.denoise(with_noise(clean, 0.01, 0.15)) - clean
-    assert np.sqrt(np.mean(error[30, 30] ** 2)) < 0.04
+def test_the_brightest_pixel_keeps_its_spectrum_among_salt_and_pepper():
+    clean = with_noise(0.1 + 0.6 * textured(64, 64, 60), 0.003)
+    clean[30, 30] = np.minimum(0.95 + 0.2 * np.sin(np.arange(60) / 14), 1)
+    error = ctvcli.denoise(with_noise(clean, 0, 0.15)) - clean
+    assert np.median(np.abs(error[30, 30])) < 0.02

@@ -64,7 +64,7 @@ def rays(recording: Recording) -> list[Direction]:
             2 / side,
             recording.workers,
         )
-        if pooled[place] < _POOLED and is_concentrated(_line_steps(direction, images)):
+        if _is_concentrated(_line_steps(direction, images)):
             continue
         direction = _over_the_scene(recording, glance, direction, glance.weights[:, components])
         slanted = abs(direction.slope) * direction.extent(recording.shape)[0] > _SLIGHT
@@ -72,9 +72,9 @@ def rays(recording: Recording) -> list[Direction]:
     return found
 
 
-def is_concentrated(energies: Floats, share: float = _CONCENTRATED) -> bool:
+def _is_concentrated(energies: Floats) -> bool:
     """Whether a few steps hold most of the energy, as a road's do."""
-    return bool(np.sort(energies)[-len(energies) // 10 :].sum() > share * energies.sum())
+    return bool(np.sort(energies)[-len(energies) // 10 :].sum() > _CONCENTRATED * energies.sum())
 
 
 def _line_steps(direction: Direction, images: Values) -> Floats:

@@ -11,8 +11,9 @@ from ctvcli.window import Window
 
 # Slanted lines are binned in thirds of a pixel: finer bins would each hold too few pixels.
 _PHASES = 3
-# Bins and bands that are fitted together, which bounds the memory and the time whatever the scene.
-_MOST_BINS, _MOST_BANDS = 720, 240
+# Bins, bands and their product that are fitted together, which bounds the memory and the time whatever the
+# scene.
+_MOST_BINS, _MOST_BANDS, _MOST_ELEMENTS = 720, 240, 80_000
 # Panels overlap by this many lines, over which one fades into the next.
 _OVERLAP = 32
 # Shorter lines, or fewer, cannot be told from the scene.
@@ -112,7 +113,7 @@ def panels(direction: Direction, shape: tuple[int, int, int]) -> list[Panel]:
     if length < _LEAST_LENGTH or width < _LEAST_LINES or not shape[2]:
         return []
     groups = even_spans(shape[2], _MOST_BANDS)
-    most = _MOST_BINS // direction.phases - _OVERLAP
+    most = min(_MOST_ELEMENTS // groups[0].stop, _MOST_BINS // direction.phases) - _OVERLAP
     inner = even_spans(max(1, lines.stop - lines.start - _OVERLAP), most)
     parts = [slice(lines.start + p.start, min(lines.stop, lines.start + p.stop + _OVERLAP)) for p in inner]
     return [Panel(direction, slice(0, length), part, bands) for part in parts for bands in groups]

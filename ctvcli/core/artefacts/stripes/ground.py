@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.matrices import loaded, second_moments, unfold
+from ctvcli.core.matrices import loaded, second_moments, unfold, white_moments
 from ctvcli.core.noise import noise_edge
-from ctvcli.core.parallel import SERIAL, Workers
 
 # A gain is seen against the mean spectrum, and against this many leading components of a pixel's brightness.
 _TERMS = 3
@@ -73,24 +72,22 @@ def _fill(white: Values, materials: Floats) -> Mask:
     return valid
 
 
-def learn_ground(
-    blocks: list[Values], mean: Floats, span: Floats, noise: Floats, workers: Workers = SERIAL
-) -> Ground | None:
+def learn_ground(blocks: list[Values], mean: Floats, span: Floats, noise: Floats) -> Ground | None:
     """From (along, lines, bands) blocks; None if they hold too little."""
     bands = len(mean)
-    scaled = [((block - mean) / span.astype(np.float32)).clip(-5, 5) for block in blocks]
-    rough = np.concatenate([np.nan_to_num(unfold(block)[::4]) for block in scaled])
-    guide = _components(second_moments(rough, 0) / len(rough) * 100**2)[:, :_FILLING].astype(np.float32)
-    for block in scaled:
-        block *= 100
-        block[~_fill(block, guide)] = np.nan
+    scaled = [((block - mean) / span.astype(np.float32)).clip(-5, 5) * 100 for block in blocks]
+    if any(np.isnan(block.min()) for block in scaled):
+        rough = np.concatenate([np.nan_to_num(unfold(block)[::4]) for block in scaled])
+        leading = _components(second_moments(rough, 0) / len(rough))[:, :_FILLING].astype(np.float32)
+        for block in scaled:
+            block[~_fill(block, leading)] = np.nan
     along, far = (_known([_less_rows(block[lag:] - block[:-lag]) for block in scaled]) for lag in (1, _LAG))
     if min(len(along), len(far)) < 64:
         return None
     stored, noise = noise.astype(np.float32), 100 * noise / span
 
     def covariance(spectra: Floats) -> Floats:
-        return second_moments(spectra, 0, workers) / len(spectra) / np.outer(noise, noise)
+        return white_moments(np.divide(spectra, noise, dtype=np.float32)) / len(spectra)
 
     power, axes = (each[..., ::-1] for each in np.linalg.eigh(covariance(far)))
     count = int(np.clip(np.sum(power > 2 * noise_edge(len(far) / 2, bands)), 1, _MOST_AXES))

@@ -9,7 +9,7 @@ from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.fit import fit
 from ctvcli.core.artefacts.stripes.geometry import COLUMNS, fade, panels
 from ctvcli.core.artefacts.stripes.layouts import Layouts
-from ctvcli.core.artefacts.stripes.panel import ground_of, observed, sizes_of, stored
+from ctvcli.core.artefacts.stripes.panel import Sampled, ground_of, sizes_of, stored
 from ctvcli.core.artefacts.stripes.pattern import Field, Stripes
 from ctvcli.core.artefacts.stripes.tally import VISIBLE
 from ctvcli.core.found import Found
@@ -36,8 +36,10 @@ def learn_columns(recording: Recording) -> Detector:
     probe[1] = 1
     for panel in panels(COLUMNS, recording.shape):
         if ground := ground_of(recording, panel, _SAMPLES):
-            found = fit(observed(recording, panel, ground).likelihood, Layouts(panel.shape[1], 1))
-            if found.parts:
+            found = fit(
+                Sampled.of(recording, panel).observed(ground, whole=True)[0], Layouts(panel.shape[1], 1)
+            )
+            if found.faults:
                 field = stored(panel, found.effect(), ground, fade(panel, recording.shape)[:, None, None])
                 field.correct(probe, Window(0, 0, 2, columns))
     offset, gain = np.zeros((2, columns, recording.scene.shape[2]), np.float32)
@@ -59,15 +61,15 @@ def recognise(recording: Recording, detector: Detector) -> list[Stripes]:
             field = np.stack(
                 [slopes[panel.lines, panel.bands] / ground.noise, logs[panel.lines, panel.bands]]
             )
-            likelihood = observed(recording, panel, ground).likelihood
+            likelihood = Sampled.of(recording, panel).observed(ground, whole=True)[0]
             steps = likelihood.seen(np.diff(field, axis=1).mT)
             # The ground's lines are those that the better of the two accounts leaves.
             accounts = (
-                likelihood.judged(errors) for errors in (likelihood.errors(steps), likelihood.observed)
+                likelihood.with_lines(errors) for errors in (likelihood.errors(steps), likelihood.observed)
             )
             weighted = max(accounts, key=lambda each: each[0])[1]
             match += (
-                np.vdot(steps, weighted.pull(weighted.observed)[: len(steps)]),
+                np.vdot(steps, weighted.gradient(weighted.observed)[: len(steps)]),
                 np.vdot(steps, weighted.curvature(steps)),
             )
             visible[panel.lines, panel.bands] = sizes_of(field, ground) > VISIBLE

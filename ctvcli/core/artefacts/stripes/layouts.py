@@ -1,8 +1,9 @@
 """Which lines share a value. Places across the lines are bins: a line, or a phase of a slanted one."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -10,185 +11,169 @@ import numpy as np
 from ctvcli.arrays import Floats, Indices, Mask
 
 # Of the optics, in pixels: a Gaussian that passes 0.09 at Nyquist, which is soft, or 0.29 at half a pixel.
-BLUR = 0.7
-# MODIS has the longest period in use, of 40 detectors.
-_LONGEST_PERIOD = 64
-# A period or a block must come round this often to be told from the ground.
-_LEAST_REPEATS = 4
-# Standard deviations from which one is worth weighing.
-_SUGGESTED = 2.5
-# The log odds against blocks, since a few steps are what the ground makes most easily.
-_AGAINST_BLOCKS = 12
+_BLUR = 0.7
+# A trend is blurred this many times more.
+_TREND = 6
+# MODIS has the longest period in use, of 40 detectors. One must come round this often to be told from ground.
+_LONGEST_PERIOD, _LEAST_REPEATS = 64, 4
+# The log odds against any one part: some hundred are tried, in each of several directions and rounds.
+COST = 12
+# Standard deviations from which a period or blocks are worth weighing; and a sine's power over its surround.
+_SUGGESTED, _PEAK = 2.5, 4
+# The prior variance of a sine's second harmonic, and of the error of its frequency, over its own.
+_IMPURE = 0.003
+
+
+class Form(Enum):
+    LINES = auto()  # each has a value of its own
+    RESAMPLED_LINES = auto()
+    SOME_LINES = auto()
+    SOME_ELEMENTS = auto()  # of a line, in one band
+    PERIOD = auto()  # of a whole number of lines, each with its own value
+    SINE = auto()  # of any period
+    BLOCKS = auto()
+    # The ground's, through the optics' blur.
+    SOFT_LINES = auto()
+    SOFT_EDGES = auto()
+    SOME_SOFT_LINES = auto()
+    SOME_SOFT_EDGES = auto()
+    TREND = auto()
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Basis:
     units: Floats  # (bins, units)
     steps: Floats  # (steps, units)
     spectrum: Floats  # (sines, units): the share of each unit's steps at each frequency
-
-    @property
-    def is_slanted(self) -> bool:
-        return len(self.units) > len(self.steps) + 1
 
     @cached_property
     def squares(self) -> Floats:
         return self.steps**2
 
-    @cached_property
-    def _is_identity(self) -> bool:
-        """Then no product is needed."""
-        return not self.is_slanted and np.array_equal(self.units, np.eye(len(self.units)))
 
-    def to_steps(self, values: Floats) -> Floats:
-        return np.diff(values, axis=0) if self._is_identity else self.steps @ values
-
-    def from_steps(self, pulls: Floats) -> Floats:
-        """The adjoint of `to_steps`."""
-        return (
-            -np.diff(np.pad(pulls, ((1, 1), (0, 0))), axis=0) if self._is_identity else self.steps.T @ pulls
-        )
+@dataclass(frozen=True, eq=False)
+class Layout:
+    form: Form
+    basis: Basis
+    prior: Floats | None  # (units, 1): their relative variances; none if a few are picked
+    length: float = 0  # of a period or a block
+    cost: float = 0  # the log odds against that length
 
 
 class Layouts:
     def __init__(self, lines: int, phases: int) -> None:
         self.lines, self.phases, self.bins = lines, phases, lines * phases
-        self.frequencies = np.pi * np.arange(1, self.bins) / self.bins
-        self._made: dict[tuple[int, int], Layout] = {}
+        self._longest = min(_LONGEST_PERIOD, lines // _LEAST_REPEATS)
+        self._made: dict[tuple[int, int], Basis] = {}
 
     @cached_property
     def _sines(self) -> Floats:
-        places = np.arange(1, self.bins - self.phases + 1)
-        return np.sin(np.outer(places, places) * (np.pi / (len(places) + 1))).astype(np.float32)
+        places = np.arange(1, self.bins - self.phases + 1, dtype=np.float32)
+        return np.sin(np.outer(places, places) * np.float32(np.pi / (len(places) + 1)))
 
-    def of(self, units: Floats | Mask) -> Layout:
+    def _basis(self, units: Floats | Mask) -> Basis:
         by_phase = units.astype(np.float32).reshape(self.lines, self.phases, -1).swapaxes(0, 1)
         steps = np.diff(by_phase, axis=1).reshape(self.bins - self.phases, -1)
         power = (self._sines @ steps) ** 2
-        return Layout(units.astype(np.float32), steps, power / np.maximum(power.sum(0), 1e-20))
+        return Basis(units.astype(np.float32), steps, power / np.maximum(power.sum(0), 1e-20))
 
     @cached_property
-    def cosines(self) -> Layout:
-        """All that has a mean of 0. A prior on the frequencies makes it stripes, or ground."""
-        return self.of(_cosines(self.bins))
+    def fixed(self) -> dict[Form, Layout]:
+        """Those with no length. The dense ones are cosines, with a prior on their frequencies."""
+        frequency = np.pi * np.arange(1, self.bins, dtype=np.float32)[:, None] / self.lines
+        box = (np.sin(frequency / 2) / np.sin(frequency / 2 / self.phases)) ** 2 / self.phases
+        blur = np.exp(-((_BLUR * frequency) ** 2))
+        edges = blur / (frequency**2 + frequency[0] ** 2)
+        cosines = self._basis(_cosines(self.bins))
+        priors = {Form.LINES: box, Form.RESAMPLED_LINES: box**3, Form.SOFT_LINES: blur}
+        priors |= {Form.SOFT_EDGES: edges, Form.TREND: edges**2 * blur ** (_TREND**2)}
+        apart = np.subtract.outer(*[np.arange(self.bins, dtype=np.float32) / self.phases] * 2)
+        single = self._basis(np.abs(apart) < 0.5)
+        sparse = {
+            Form.SOME_LINES: single,
+            Form.SOME_ELEMENTS: single,
+            Form.SOME_SOFT_LINES: self._basis(np.exp(-0.5 * (apart / _BLUR).clip(-6, 6) ** 2).round(6)),
+            # The logistic curve with the slope of the blurred edge.
+            Form.SOME_SOFT_EDGES: self._basis(np.tanh(0.8 * (apart[:, :-1] - 0.5 / self.phases) / _BLUR) / 2),
+        }
+        layouts = {form: Layout(form, cosines, prior + 1e-12) for form, prior in priors.items()}
+        return layouts | {form: Layout(form, basis, None) for form, basis in sparse.items()}
 
-    def response(self, kind: str) -> Floats:
-        """(units, 1): the prior variance of each of the `cosines`."""
-        per_pixel = self.frequencies * self.phases
-        box = (np.sin(per_pixel / 2) / np.sin(self.frequencies / 2)) ** 2 / self.phases
-        blur = np.exp(-((BLUR * per_pixel) ** 2))
-        edges = blur / (per_pixel**2 + per_pixel[0] ** 2)
-        return {
-            "lines": box,
-            "resampled lines": box**3,
-            "soft lines": blur,
-            "soft edges": edges,
-            "trend": edges**2,
-        }[kind][:, None].astype(np.float32) + 1e-12
-
-    def _apart(self) -> Floats:
-        return np.subtract.outer(np.arange(self.bins), np.arange(self.bins)) / self.phases
-
-    @cached_property
-    def single_lines(self) -> Layout:
-        return self.of(np.abs(self._apart()) < 0.5)
-
-    @cached_property
-    def soft_lines(self) -> Layout:
-        return self.of(np.exp(-0.5 * np.minimum(self._apart() / BLUR, 8).clip(-8) ** 2))
-
-    @cached_property
-    def soft_edges(self) -> Layout:
-        # The logistic curve with the slope of the blurred edge.
-        return self.of(0.5 + np.tanh(0.8 * (self._apart()[:, :-1] - 0.5 / self.phases) / BLUR) / 2)
-
-    @cached_property
-    def edges(self) -> Layout:
-        return self.of(self._apart()[:, :-1] > 0)
-
-    def repeating(self, pulls: Floats) -> Iterator[tuple[str, Layout, int, float]]:
-        """The periods and blocks that standardised (steps, shapes) pulls suggest: each with its length, and
-        the log of the number that it was picked from."""
-        if self.phases > 1 or self.lines < 3 * _LEAST_REPEATS:
+    def repeating(self, steps: Floats, dispersion: Callable[[Floats], Floats]) -> Iterator[Layout]:
+        """Those that standardised (steps, shapes) suggest. Crop rows repeat too, but not alike all along the
+        lines: `dispersion` gives the variance of the errors at some frequencies, over the model's."""
+        if self.phases > 1 or self._longest < 3:
             return
-        count, longest = len(pulls), min(_LONGEST_PERIOD, self.lines // _LEAST_REPEATS)
-        transform = np.fft.rfft(pulls.T, 2 * (-(-count // 32) * 32))
-        lagged = np.fft.irfft(np.sum(transform.real**2 + transform.imag**2, 0))[:count]
+        size, even = 4 * 32 * math.ceil(len(steps) / 32), np.ones((1, 1), np.float32)
+        transform = np.fft.rfft(steps.T, size)
+        power, frequencies = np.sum(transform.real**2 + transform.imag**2, 0) + 1e-30, np.fft.rfftfreq(size)
+        costs = COST * (dispersion(frequencies) - 1)
         lags, pairs = self._multiples
-        scores = lags @ lagged / np.sqrt(pairs * pulls.shape[1]) / (np.mean(pulls**2) + 1e-30)
+        scores = lags @ np.fft.irfft(power)[: len(steps)] / np.sqrt(pairs * steps.shape[1])
         if scores.max() > _SUGGESTED:
             period = int(scores.argmax()) + 2
-            for length in range(period, min(3 * period, longest) + 1, period):
-                yield "period", self._grouped(length, -1), length, math.log(longest)
+            for length in range(period, min(3 * period, self._longest) + 1, period):
+                harmonics = np.arange(1, length // 2 + 1) * size // length
+                cost = math.log(self._longest) + float(np.average(costs[harmonics], weights=power[harmonics]))
+                yield Layout(Form.PERIOD, self._grouped(length, -1), even, length, cost)
+        logs = np.log(power)
+        peaks = logs - np.convolve(np.pad(logs, 24, "reflect"), np.full(49, 1 / 49), "valid")
+        peaks = np.where(frequencies * self.lines > _LEAST_REPEATS, peaks - np.log1p(costs / COST), 0)[:-4]
+        if peaks[top := int(peaks.argmax())] > math.log(_PEAK):
+            below, at, above = logs[top - 1 : top + 2]
+            shift = np.clip((above - below) / (2 * max(2 * at - below - above, 1e-6)), -1, 1)
+            yield self._sine(float(size / (top + shift)), math.log(2 * self.lines) + float(costs[top]))
         # Steps are larger on the comb of the blocks' edges. A few large ones alone may be the ground's.
-        sizes = np.sqrt(np.sum(pulls**2, 1, float))
+        sizes = np.sqrt(np.sum(steps**2, 1, float))
         sizes, (labels, widths, firsts) = np.minimum(sizes, np.sort(sizes)[-_LEAST_REPEATS]), self._combs
         sizes = (sizes - sizes.mean()) / (sizes.std() + 1e-12)
-        scores = np.bincount(labels, np.tile(sizes, longest - 2)) / np.sqrt(np.bincount(labels))
+        scores = np.bincount(labels, np.tile(sizes, self._longest - 2)) / np.sqrt(np.bincount(labels))
         if scores.max() > _SUGGESTED:
             width, first = int(widths[scores.argmax()]), int(firsts[scores.argmax()])
             for own in (width // n for n in (1, 2, 3, 4) if width % n == 0 and width >= 3 * n):
-                yield "blocks", self._grouped(own, first % own), own, math.log(len(widths)) + _AGAINST_BLOCKS
-
-    def blocks_among(self, values: Floats) -> Iterator[tuple[str, Layout, int, float]]:
-        """The blocks whose means vary most beyond what the (lines, shapes) values' own spread explains."""
-        if self.phases > 1 or self.lines < 3 * _LEAST_REPEATS:
-            return
-        sums, best = np.cumsum(np.pad(values, ((1, 0), (0, 0))), 0, float), (0.0, 0, 0)
-        products, total = sums @ sums.T, float(np.sum(values**2)) + 1e-30
-        for width in range(3, min(_LONGEST_PERIOD, self.lines // _LEAST_REPEATS) + 1):
-            ends = np.add.outer(np.arange(1, width + 1), np.arange(-width, self.lines + width, width)).clip(
-                0, self.lines
-            )
-            low, high = ends[:, :-1], ends[:, 1:]
-            between = np.sum(
-                (products[low, low] + products[high, high] - 2 * products[low, high])
-                / np.maximum(high - low, 1),
-                1,
-            )
-            share, blocks = float(between.max() / total), self.lines / width
-            if 1 / width < share < 1:  # by the likelihood ratio of the analysis of variance
-                ratio = -blocks * math.log(share * width) - (self.lines - blocks) * math.log(
-                    (1 - share) / (1 - 1 / width)
+                # A few steps are what the ground makes most easily.
+                basis = self._grouped(own, first % own)
+                yield Layout(
+                    Form.BLOCKS, basis, even, own, math.log(len(widths)) + COST * (1 + 12 * own / self.lines)
                 )
-                best = max(best, (ratio * values.shape[1] / 2, width, int(between.argmax())))
-        if best[0] > (naming := math.log(len(self._combs[1]))):
-            yield "blocks", self._grouped(best[1], best[2]), best[1], naming + _AGAINST_BLOCKS
+
+    def _sine(self, period: float, cost: float) -> Layout:
+        phase = 2 * np.pi / period * np.arange(self.lines)
+        waves = np.column_stack([np.cos(phase), np.sin(phase), np.cos(2 * phase), np.sin(2 * phase)])
+        units = np.hstack([waves, waves[:, :2] * np.linspace(-1, 1, self.lines)[:, None]])
+        prior = np.array([1, 1, *[_IMPURE] * 4], np.float32)[:, None]
+        return Layout(Form.SINE, self._basis(units), prior, period, cost)
 
     @cached_property
     def _multiples(self) -> tuple[Floats, Floats]:
         """For each period, the lags that are multiples of it, and how many pairs of steps have those."""
-        lags, periods = (
-            np.arange(self.lines - 1),
-            np.arange(2, min(_LONGEST_PERIOD, self.lines // _LEAST_REPEATS) + 1),
-        )
+        lags, periods = np.arange(self.lines - 1), np.arange(2, self._longest + 1)
         chosen = 1.0 * ((lags % periods[:, None] == 0) & (lags > 0))
         return chosen, chosen @ (len(lags) - lags)
 
     @cached_property
     def _combs(self) -> tuple[Indices, Indices, Indices]:
         """The comb of each step, for each width in turn; and each comb's width and first step."""
-        widths = np.arange(3, min(_LONGEST_PERIOD, self.lines // _LEAST_REPEATS) + 1)
+        widths = np.arange(3, self._longest + 1)
         labels = np.arange(self.lines - 1) % widths[:, None] + (np.cumsum(widths) - widths)[:, None]
         return labels.ravel(), np.repeat(widths, widths), np.concatenate([np.arange(n) for n in widths])
 
-    def _grouped(self, length: int, first: int) -> Layout:
+    def _grouped(self, length: int, first: int) -> Basis:
         """Lines of one period; or blocks, of which one ends with line `first`."""
         if (length, first) not in self._made:
             lines = np.arange(self.lines)
             labels: Indices = lines % length if first < 0 else (lines - first - 1 + length) // length
-            units = (_waves(length) if first < 0 else _cosines(int(labels.max()) + 1))[labels]
-            self._made[length, first] = self.of(units - units.mean(0))
+            units = (_hartley(length) if first < 0 else _cosines(int(labels.max()) + 1))[labels]
+            self._made[length, first] = self._basis(units - units.mean(0))
         return self._made[length, first]
 
 
 def _cosines(count: int) -> Floats:
-    return (
-        np.cos(np.outer(np.arange(count) + 0.5, np.arange(1, count)) * (np.pi / count)) * (2 / count) ** 0.5
-    )
+    angles = np.outer(np.arange(count) + 0.5, np.arange(1, count) * (np.pi / count)).astype(np.float32)
+    return np.cos(angles) * np.float32((2 / count) ** 0.5)
 
 
-def _waves(count: int) -> Floats:
-    """Hartley's basis, less the constant."""
+def _hartley(count: int) -> Floats:
+    """Less the constant."""
     angles = np.outer(np.arange(count), np.arange(1, count)) * (2 * np.pi / count)
     return (np.cos(angles) + np.sin(angles)) / count**0.5

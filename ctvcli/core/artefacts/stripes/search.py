@@ -10,7 +10,7 @@ import numpy as np
 
 from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.angles import rays
-from ctvcli.core.artefacts.stripes.fit import Fit, fit, is_suspect
+from ctvcli.core.artefacts.stripes.fit import Fit, fit, may_have_faults
 from ctvcli.core.artefacts.stripes.geometry import (
     COLUMNS,
     ROWS,
@@ -23,7 +23,7 @@ from ctvcli.core.artefacts.stripes.geometry import (
 )
 from ctvcli.core.artefacts.stripes.ground import Ground
 from ctvcli.core.artefacts.stripes.layouts import Layouts
-from ctvcli.core.artefacts.stripes.panel import GLIMPSE, ground_of, observed, sizes_of, stored
+from ctvcli.core.artefacts.stripes.panel import GLIMPSE, Sampled, ground_of, sizes_of, stored
 from ctvcli.core.artefacts.stripes.parts import Part
 from ctvcli.core.artefacts.stripes.pattern import Field, Stripes
 from ctvcli.core.artefacts.stripes.scan_lines import ScanLines, find_scan_lines
@@ -32,11 +32,11 @@ from ctvcli.core.artefacts.stripes.tally import VISIBLE, Tally
 from ctvcli.core.classify import Limits
 from ctvcli.core.found import Found
 
-# Long lines are first seen in this many glimpses, each of at least this many values a line.
-_GLIMPSES, _GLIMPSED_VALUES = 2, 600
 # Stripes change along their lines if the stretches' means disagree by this many times what noise gives.
-_RESTLESS = 2.5
+_CHANGING = 2.5
 _MOST_DIRECTIONS = 4
+# Slopes in all bands together that a sample is fitted with. Many bands tell a fault by its spectrum instead.
+_SAMPLED_SLOPES = 100
 # What the fit of a panel holds, with a margin: in any case, and for each bin of a band.
 _PANEL_BYTES, _BIN_BYTES = 120 * 2**20, 1700
 # About the seconds that one core takes to sum a value, and to fit a bin of a band.
@@ -86,9 +86,9 @@ def _along_each(recording: Recording, directions: list[Direction]) -> Iterator[l
         # The strongest scan lines reach a limit by themselves.
         if panel.direction.slope and (lines := find_scan_lines(uncensored, panel)):
             return lines
-        if (ground := ground_of(recording, panel)) is None:
+        if not (sampled := Sampled.of(recording, panel)).spans or not (ground := ground_of(recording, panel)):
             return None
-        return _Fitted(ground, _fits(recording, panel, ground, made(panel.shape[1], panel.direction.phases)))
+        return _Fitted(ground, _fits(sampled, ground, made(panel.shape[1], panel.direction.phases)))
 
     every = [panels(direction, recording.shape) for direction in directions]
     bins = max((each.direction.phases * math.prod(each.shape[1:]) for each in chain(*every)), default=0)
@@ -112,43 +112,40 @@ def _added_up(
             continue
         ground = outcome.ground
         for part, found in outcome.fits:
-            if found.parts:
+            if found.faults:
                 both = found.effect()
                 fields.append(stored(part, both, ground, fade(panel, shape)[:, None, None]))
-                tally.add(part, [each for each, _ in found.parts], sizes_of(both, ground), ground.noise)
-            for each in found.doubts:
+                tally.add(part, [each for each, _ in found.faults], sizes_of(both, ground), ground.noise)
+            for each in found.doubtful:
                 if np.sqrt(np.mean((sizes := sizes_of(each.effect(), ground)) ** 2)) > VISIBLE:
                     doubts.add(part, [each], sizes, ground.noise)
     said = (tuple(fields), tally.found()), ((), doubts.found(doubtful=True))
     return [Stripes(own, found) for own, found in said if found]
 
 
-def _fits(recording: Recording, panel: Panel, ground: Ground, layouts: Layouts) -> list[tuple[Panel, Fit]]:
-    """Of the whole lines; and then, if stripes change along them, of stretches less that."""
-    length, glimpse = panel.shape[0], max(GLIMPSE, _GLIMPSED_VALUES // panel.shape[2])
-    workers, slanted = recording.workers, panel.direction.slope
-    if length > 3 * _GLIMPSES * glimpse:
-        starts = (np.arange(_GLIMPSES) + 0.5) * length / _GLIMPSES - glimpse / 2
-        blocks = [slice(int(start), int(start) + glimpse) for start in starts]
-        # The mean steps tell, for gains too.
-        seen = observed(recording, panel, replace(ground, slopes=0), blocks)
-        if seen.unrest < _RESTLESS and not is_suspect(seen.likelihood, layouts, workers):
-            return []
-        del seen
+def _fits(sampled: Sampled, ground: Ground, layouts: Layouts) -> list[tuple[Panel, Fit]]:
+    """A sample of the lines' length tells whether there may be any fault. Only then are the
+    whole lines fitted; and if stripes change along them, stretches less that."""
+    recording, panel = sampled.recording, sampled.panel
+    length, slanted = panel.shape[0], panel.direction.slope
+    slopes = int(np.clip(_SAMPLED_SLOPES // panel.shape[2], 1, 1 if slanted else ground.slopes))
+    likelihood, dispersion = sampled.observed(replace(ground, slopes=slopes), whole=False)
+    if dispersion < _CHANGING and not may_have_faults(likelihood, layouts):
+        return []
     recording.expect(_effort(panel))
-    seen = observed(recording, panel, ground)
     # Slanted lines have three times the bins, and fewer pixels in each to show a gain.
-    whole = fit(seen.likelihood.cut_to(2) if slanted else seen.likelihood, layouts, workers)
-    fits = [(panel, whole)]
-    if seen.unrest >= _RESTLESS and not slanted and (count := min(STRETCHES, length // GLIMPSE)) > 1:
-        del seen
-        taken = (stored(panel, whole.effect(), ground, 1),) if whole.parts else ()
+    likelihood, dispersion = sampled.observed(replace(ground, slopes=1) if slanted else ground, whole=True)
+    fits = [(panel, whole := fit(likelihood, layouts))]
+    if dispersion >= _CHANGING and not slanted and (count := min(STRETCHES, length // GLIMPSE)) > 1:
+        taken = (stored(panel, whole.effect(), ground, 1),) if whole.faults else ()
         rest = recording.less(Stripes(taken, _UNSAID))
         for stretch in even_spans(length, -(-length // count)):
-            part = replace(panel, along=moved(stretch, panel.along.start))
-            recording.expect(_effort(part) / 2)
-            found = fit(observed(rest, part, ground).likelihood, layouts, workers).parts
-            fits.append((part, Fit([each for each in found if _worst_band(each[0], ground) > VISIBLE], [])))
+            part = Sampled.of(rest, replace(panel, along=moved(stretch, panel.along.start)))
+            recording.expect(_effort(part.panel) / 2)
+            found = fit(part.observed(ground, whole=True)[0], layouts).faults if part.spans else []
+            fits.append(
+                (part.panel, Fit([each for each in found if _worst_band(each[0], ground) > VISIBLE], []))
+            )
     return fits
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Floats, Mask, Values
+from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.artefacts.stripes.geometry import Panel, even_spans, moved
 from ctvcli.core.artefacts.stripes.ground import Ground
@@ -23,7 +23,7 @@ _VALUES = 2**20
 # Of a step's local variance, this share is taken from the leading axes together, and this from itself alone.
 # These, and the square in the weights, gave the least error on six scenes; the optimum is flat.
 _SHARED, _OWN = 0.3, 0.2
-# A step with this many times its line's usual energy outside the axes holds a spike.
+# A step with this many times its stretch's usual energy outside the axes holds a spike.
 _SPIKE = 1.5
 # A pixel counts half if this share of its spectrum is filled in, beyond what is usual.
 _FILLED = 0.05
@@ -34,7 +34,7 @@ class Sums:
     """Each is (stretches, steps, ...). Steps are in the order of phases, and then of lines."""
 
     normal: Floats  # (..., axes + 1, terms, terms): the last is for all that lies outside the axes
-    pulls: Floats  # (..., axes, terms)
+    moments: Floats  # (..., axes, terms)
     outside: Floats  # (..., terms, bands)
     even: Floats  # (..., axes, 1 + terms): the step and the terms, with weights that ignore their own misfit
 
@@ -45,42 +45,36 @@ class Sums:
         return cls(*(np.zeros((STRETCHES, steps, *shape), np.float32) for shape in shapes))
 
 
-def gather(recording: Recording, panel: Panel, ground: Ground, blocks: list[slice]) -> Sums:
-    """Over these blocks along the panel."""
+def gather(
+    recording: Recording, panel: Panel, ground: Ground, blocks: list[list[slice]], starts: Indices
+) -> Sums:
+    """Over these blocks, each made of some spans along the panel. The stretches have these `starts`."""
     _, lines, bands = panel.shape
     sums = Sums.zeros(panel.direction.phases * (lines - 1), ground)
-    ends = np.cumsum([0, *(block.stop - block.start for block in blocks)])
+    places = [np.concatenate([np.arange(span.start, span.stop) for span in block]) for block in blocks]
+    phases = panel.direction.shifts(slice(0, panel.along.stop))[1]
 
     def add(steps: slice) -> None:
-        for number, block in enumerate(blocks):
-            along = moved(block, panel.along.start)
-            values = panel.read(
-                recording, along, moved(slice(steps.start, steps.stop + 1), panel.lines.start)
-            )
+        across = moved(slice(steps.start, steps.stop + 1), panel.lines.start)
+        for block, along in zip(blocks, places, strict=True):
+            parts = [panel.read(recording, span, across) for span in block]
+            values = np.concatenate(parts) if parts[1:] else parts[0]
             white, valid = ground.whitened(values)
             trust = valid.astype(np.float32)
             if np.isnan(values.min()) and valid.any():
                 gaps = np.isnan(values).mean(2, np.float32)
                 trust /= 1 + (np.maximum(gaps - np.median(gaps[valid]), 0) / _FILLED) ** 2
             if (trust := np.minimum(trust[:, 1:], trust[:, :-1])).any():
-                stretches = np.arange(ends[number], ends[number + 1]) * STRETCHES // ends[-1]
-                _add(
-                    sums,
-                    white,
-                    trust,
-                    ground,
-                    stretches,
-                    panel.direction.shifts(along)[1] * (lines - 1),
-                    steps,
-                )
+                stretches = np.searchsorted(starts[1:], along, "right")
+                _add(sums, white, trust, ground, stretches, phases[along] * (lines - 1), steps)
 
-    pieces = even_spans(lines - 1, max(16, _VALUES // (int(ends[1]) * max(bands, 16))))
+    pieces = even_spans(lines - 1, max(16, _VALUES // (max(map(len, places)) * max(bands, 16))))
     recording.workers.each(add, pieces, MOST_READERS)
     return sums
 
 
 def _add(
-    sums: Sums, white: Values, trust: Floats, ground: Ground, stretches: Counts, firsts: Counts, own: slice
+    sums: Sums, white: Values, trust: Floats, ground: Ground, stretches: Indices, firsts: Indices, own: slice
 ) -> None:
     """Arrays are (along, steps, ...) here, and the products are taken step by step."""
     valid, spared = trust > 0, trust
@@ -91,12 +85,16 @@ def _add(
     quiet = np.ones(valid.shape[1], np.float32)
     if sums.outside.size:
         energy = np.maximum(np.vecdot(steps, steps) - np.vecdot(seen, seen), 1e-3)
-        spared *= np.minimum(_SPIKE * _median(energy, valid) / energy, 1) ** 2
+        for own_rows in np.split(np.arange(len(valid)), np.flatnonzero(np.diff(stretches)) + 1):
+            usual = _median(energy[own_rows], valid[own_rows])
+            spared[own_rows] *= np.minimum(_SPIKE * usual / energy[own_rows], 1) ** 2
         share = spared / np.maximum(spared.sum(0), 1e-9)
         means = [_products(share[..., None], each)[:, 0] for each in (steps, seen)]
-        unrest = np.sum(share * energy, 0) - np.vecdot(means[0], means[0]) + np.vecdot(means[1], means[1])
+        variance = np.sum(share * energy, 0) - np.vecdot(means[0], means[0]) + np.vecdot(means[1], means[1])
         # A noisy line's mean is noisy too.
-        quiet = np.minimum(np.median(unrest[valid.any(0)]) * _SPIKE / np.maximum(unrest, 1e-3), 1).clip(1e-3)
+        quiet = np.minimum(np.median(variance[valid.any(0)]) * _SPIKE / np.maximum(variance, 1e-3), 1).clip(
+            1e-3
+        )
     weights, even = _weights(seen, terms, pairs, spared, ground)
     weights = np.dstack([weights, spared * quiet / 2])
     for stretch, first in sorted(set(zip(stretches.tolist(), firsts.tolist(), strict=True))):
@@ -104,7 +102,7 @@ def _add(
         part = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
         place = stretch, moved(own, int(first))
         sums.normal[place] += _products(weights[part], pairs[part]).reshape(sums.normal[place].shape)
-        sums.pulls[place] += _products(weights[part, :, :-1] * seen[part], terms[part])
+        sums.moments[place] += _products(weights[part, :, :-1] * seen[part], terms[part])
         sums.even[place][..., 0] += np.sum(even[part] * seen[part], 0)
         sums.even[place][..., 1:] += _products(even[part], terms[part])
         if sums.outside.size:
