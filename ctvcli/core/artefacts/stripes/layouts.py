@@ -30,7 +30,7 @@ class Form(Enum):
     SOME_LINES = auto()
     SOME_ELEMENTS = auto()  # of a line, in one band
     PERIOD = auto()  # of a whole number of lines, each with its own value
-    SINE = auto()  # of any period
+    SINE = auto()  # whose period need not be whole
     BLOCKS = auto()
     # The ground's, through the optics' blur.
     SOFT_LINES = auto()
@@ -118,7 +118,7 @@ class Layouts:
                 yield Layout(Form.PERIOD, self._grouped(length, -1), even, length, cost)
         logs = np.log(power)
         peaks = logs - np.convolve(np.pad(logs, 24, "reflect"), np.full(49, 1 / 49), "valid")
-        peaks = np.where(frequencies * self.lines > _LEAST_REPEATS, peaks - np.log1p(costs / COST), 0)[:-4]
+        peaks = np.where(frequencies * self._longest > 1, peaks - np.log1p(costs / COST), 0)[:-4]
         if peaks[top := int(peaks.argmax())] > math.log(_PEAK):
             below, at, above = logs[top - 1 : top + 2]
             shift = np.clip((above - below) / (2 * max(2 * at - below - above, 1e-6)), -1, 1)
