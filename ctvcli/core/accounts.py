@@ -7,8 +7,9 @@ import numpy as np
 
 from ctvcli.arrays import Flags, Floats, Indices, Mask, Statuses, Stored, Values
 from ctvcli.core.classify import Limits
+from ctvcli.core.descriptions import describe
 from ctvcli.core.filters import box_mean
-from ctvcli.core.judging import describe
+from ctvcli.core.matrices import unfold
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.status import PASSED, PATTERN, RARE, Status, flags_of, last_filled
@@ -23,6 +24,8 @@ _UNSEEN = 0.25
 # A result that is nearer a limit than this share of its band's range is too near to overrule the recorded
 # value.
 _FAR_INSIDE = 0.15
+# Noise hides more than this many deviations of a band's brightest value in one band of forty.
+_BEYOND_RANGE = 2
 
 
 @dataclass
@@ -41,6 +44,7 @@ class Account:
     def settle(self, result: Values) -> Values:
         """Every fault is kept out of the estimates, and only now put back if it is to stay."""
         settings, status, scene = self.settings, self.status, self.sensor.bands
+        self._keep_within_range(result)
         self._keep_within_limits(result)
         self._release_noisy_limits(result)
         if not settings.noise_share or not {"stripes", "interference"} <= set(settings.remove):
@@ -72,20 +76,6 @@ class Account:
         return result
 
     @property
-    def denoised(self) -> Values:
-        """The corrected values that the result has changed, with NaN for those that it has as recorded."""
-        kept = (
-            (self.status == Status.ALONE_AT_LIMIT) | (self.status >= Status.AT_LIMIT)
-            if self.status.any()
-            else None
-        )
-        return (
-            self.corrected
-            if kept is None or not kept.any()
-            else np.where(kept, np.float32(np.nan), self.corrected)
-        )
-
-    @property
     def _derived(self) -> Mask:
         """The bands that follow their anchors."""
         follow = (
@@ -93,6 +83,19 @@ class Account:
             and not np.isin([each.band for each in self.sensor.bands.derived], self.bands).any()
         )
         return self.sensor.bands.active & ~self.sensor.bands.independent & follow
+
+    def _keep_within_range(self, result: Values) -> None:
+        """The truth of a measured value lies in its band's range, but for its noise and its pattern. A rare
+        spectrum that is fitted by common ones may overshoot that."""
+        if (diagnosis := self.findings.diagnosis) is None:
+            return
+        scene, margin = self.sensor.bands, _BEYOND_RANGE * diagnosis.noise
+        for way, ends, extreme in ((-1, scene.least, np.fmin), (1, scene.most, np.fmax)):
+            bands = np.flatnonzero(way * (extreme.reduce(unfold(result)) - ends) > margin)
+            for band in bands.tolist():
+                end = extreme(ends[band], self.corrected[..., band]) + way * margin[band]
+                beyond = (way * (result[..., band] - end) > 0) & (self.status[..., band] == Status.MEASURED)
+                np.copyto(result[..., band], end, where=beyond, casting="same_kind")
 
     def _keep_within_limits(self, result: Values) -> None:
         """No result lies beyond a limit. So a value at one is an impulse only if predicted inside it."""
@@ -147,14 +150,18 @@ class Account:
         for band in np.setdiff1d(np.flatnonzero(~self.sensor.bands.bad & ~self._derived), self.bands):
             result[..., band] = np.fmin.reduce(self.corrected[..., band], None)
 
-    def counts(self) -> dict[str, Stored]:
-        """For each pixel, the values that were repaired, and that were left at a limit."""
-        status = self.status
+    def counts(self) -> tuple[dict[str, Stored], Floats]:
+        """The values that were repaired and that were left at a limit, in each pixel; and in each band, after
+        the number that were recorded."""
+        status, by_band = self.status, np.zeros((3, self.status.shape[2]))
+        by_band[0] = len(unfold(status))
         if not status.any():
-            return {}
+            return {}, by_band
         repaired = (status >= Status.IMPULSE) & (status <= Status.KNOWN_BAD)
         limited = (status == Status.AT_LIMIT) | (status == Status.ALONE_AT_LIMIT)
-        return {"repaired": repaired.sum(2, np.uint16), "limited": limited.sum(2, np.uint16)}
+        by_band[1:] = [unfold(each).sum(0, np.uint32) for each in (repaired, limited)]
+        by_band[0] -= unfold(np.isnan(self.recorded) & ~repaired).sum(0, np.uint32)
+        return {"repaired": repaired.sum(2, np.uint16), "limited": limited.sum(2, np.uint16)}, by_band
 
     def further_cubes(self, workers: Workers) -> dict[str, Stored]:
         cubes: dict[str, Stored] = {}

@@ -26,7 +26,7 @@ def noise_share(blocks: Blocks, detail: Floats, picture: float, bands: int) -> f
 
     Noise is as strong in one block as in the next, where ground is not. It reaches only a pixel or two, and
     is a small part of the `picture`'s variance. The weakest of more `bands` holds less ground, so less is
-    asked of it.
+    asked of it; and least of its size, since ground that large would be independent between all those bands.
     """
     squares = np.mean(detail**2, 2)
     power = squares[blocks.calmest].mean(0) + 1e-30
@@ -40,7 +40,7 @@ def noise_share(blocks: Blocks, detail: Floats, picture: float, bands: int) -> f
     against = (
         (unevenness / excess / (_UNEVENNESS * bands)) ** 12,
         (nearest / (1 - nearest) / (_ODDS * lenience)) ** 12,
-        (covariance[0, 0] / picture / (_SIZE * lenience)) ** 6,
+        (covariance[0, 0] / picture / (_SIZE * lenience**2)) ** 6,
     )
     return float(1 / (1 + sum(against)))
 

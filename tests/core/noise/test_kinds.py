@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
-from support import rms, textured
+from support import rms, scene, textured
 
 from ctvcli import denoise, denoise_in_detail, simulate_noise
 from ctvcli.core.noise import estimate_noise
@@ -111,3 +111,9 @@ def test_each_band_may_follow_its_own_light():
     noisy = rng.poisson(clean) + rng.normal(0, 0.5, clean.shape)
     blurs = [rms(gaussian_filter(noisy, (width, width, 0)) - clean) for width in (0.6, 0.8, 1, 1.5)]
     assert rms(denoise(noisy) - clean) < min(blurs)
+
+
+def test_resampled_noise_that_outweighs_the_ground_in_four_bands_is_removed():
+    clean = 0.25 * scene(96, 96, 4)
+    added = gaussian_filter(np.random.default_rng(2).standard_normal(clean.shape), (0.55, 0.55, 0))
+    assert rms(denoise(clean + 0.08 * added / added.std()) - clean) < 0.35 * 0.08
