@@ -53,12 +53,13 @@ class _Model:
 
 
 def fit(likelihood: Likelihood, layouts: Layouts) -> Fit:
-    """Parts are added while the score rises. Then each fault is exchanged for its best rival, if that raises
-    the score. Of a fault that stays by a margin m, the share tanh(m / COST) is taken out."""
+    """Parts are added while the score rises. Then each fault is exchanged for one with refined spectra, and for its
+    best rival, if that raises the score. Of a fault that stays by a margin m, the share tanh(m / COST) is taken out."""
     search = _Search(likelihood, layouts)
     for _ in range(_MOST_PARTS):
         if not search.add(search.offers()):
             break
+    search.refine()
     return search.exchanged()
 
 
@@ -110,6 +111,15 @@ class _Search:
             )
             self.model = max(best, self._fitted(both, self.model.likelihood), key=lambda each: each.score)
         return len(self.model.parts) - len(self.model.faults) <= _MOST_GROUND
+
+    def refine(self) -> None:
+        for number in range(len(self.model.parts)):
+            now = self.model
+            if number < len(now.parts) and (part := now.parts[number]).is_fault and not part.is_sparse:
+                before, after = now.parts[:number], now.parts[number + 1 :]
+                others = self._proposer.refined(part, before + after, now.likelihood)
+                trials = (self._fitted([*before, each, *after], now.likelihood) for each in others)
+                self.model = max([now, *trials], key=lambda each: each.score)
 
     def rival(self, fault: Part) -> _Model:
         """The best model with ground in its place, or with nothing."""

@@ -28,10 +28,11 @@ from ctvcli.core.artefacts.stripes.ground import Ground
 from ctvcli.core.artefacts.stripes.layouts import Basis
 from ctvcli.core.artefacts.stripes.solving import coupled, tridiagonal_solve
 
-# The levels h, and their odds before the scene is seen, which count as this many steps.
+# The levels h, and their odds before the scene is seen, which count as this many steps. The highest is a
+# bright object's edge, far beyond the scene's usual spread.
 _LEVELS, _ODDS, _PRIOR_STEPS = (
-    np.append(0, 4.0 ** np.arange(-7, 1)).astype(np.float32),
-    np.append(1, 0.1 / 2 ** np.arange(8)),
+    np.append(0, 4.0 ** np.arange(-7, 3)).astype(np.float32),
+    np.append(1, 0.1 / 2 ** np.arange(10)),
     10,
 )
 # Turns in which the spread of the ground's lines on each axis is learnt, starting from the scene's own.

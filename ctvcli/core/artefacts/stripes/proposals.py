@@ -61,6 +61,13 @@ class Proposer:
         found = self._with_layouts(fault.spectra.mimic(), gradient, gradient, likelihood)
         return [part for part in _strongest(found, 2) if part.evidence > fault.evidence / _WORTH]
 
+    def refined(self, fault: Part, others: list[Part], likelihood: Likelihood) -> list[Part]:
+        """The fault, with spectra that are near its own."""
+        gradient = likelihood.gradient(left_by(others, likelihood))
+        near = self._catalogue.refined(fault.spectra)
+        parts = (Part.new(fault.layout, each) for each in near)
+        return [part.weighed(part.project(gradient), likelihood) for part in parts]
+
     def _with_layouts(
         self, spectra: Spectra, gradient: Floats, rough: Floats, likelihood: Likelihood
     ) -> Iterator[Part]:

@@ -51,7 +51,7 @@ def estimate(recording: Recording) -> list[Stripes]:
     done, coming = list[Direction](), rays(recording)
     while True:
         new = [each for each in coming if not any(each.is_near(old, recording.shape) for old in done)]
-        straight = [each for each in (COLUMNS, ROWS) if recording.thorough and each not in done]
+        straight = [each for each in (COLUMNS, ROWS) if each not in done]
         left = new * (len(done) < _MOST_DIRECTIONS) + straight
         if not left:
             return found

@@ -12,7 +12,7 @@ from ctvcli.core.artefacts.stripes.layouts import COST, Form
 from ctvcli.core.artefacts.stripes.likelihood import Likelihood
 
 # Bands are alike over these shares of the spectrum.
-_WIDTHS = 0.02, 0.04, 0.07, 0.12
+_WIDTHS = 0.022, 0.05, 0.11
 # Stripes under these shares of the noise, in all bands and in the worst, do not outlast the denoising.
 _SEEN_IN_ALL, _SEEN_IN_ONE = 0.15, 0.45
 # Sizes by band are worth learning if the largest is this many times the median.
@@ -42,6 +42,7 @@ class Spectra:
     cost: float  # the log odds against them, for what was picked or learnt
     least: float  # the least variance at which anyone would see a line of them
     independent: bool  # between bands, as no ground is
+    width: float = 0  # the share of the spectrum over which bands are alike, if they are blurred
 
     def mimic(self) -> "Spectra":
         forms = _SOFT if Form.SOME_LINES in self.forms else _FEW_SOFT
@@ -101,14 +102,24 @@ class Catalogue:
         """White noise along the spectrum, and the same blurred by Gaussians; perhaps with sizes by band."""
         bands = self._bands
         yield self._made(kind, np.eye(bands) if sizes is None else np.diag(sizes)[:, sizes > 0], cost)
-        for width in (share * bands for share in _WIDTHS if share * bands > 0.4):
-            centres = np.arange(-2 * width, bands + 2 * width, max(width * 1.3, 0.5))
-            bumps = np.exp(-0.5 * np.minimum(np.abs(np.arange(bands)[:, None] - centres) / width, 9) ** 2)
-            bumps *= ((self._level[kind] if sizes is None else sizes) / np.linalg.norm(bumps, axis=1))[
-                :, None
-            ]
-            powers, mixes = np.linalg.eigh(bumps.T @ bumps)
-            yield self._made(kind, bumps @ mixes[:, powers > powers[-1] / 200**2], cost)
+        for width in (share for share in _WIDTHS if share * bands > 0.4):
+            yield self._smooth(kind, width, self._level[kind] if sizes is None else sizes, cost)
+
+    def _smooth(self, kind: Kind, share: float, sizes: Floats, cost: float) -> Spectra:
+        width = share * self._bands
+        centres = np.arange(-2 * width, self._bands + 2 * width, max(width * 1.3, 0.5))
+        bumps = np.exp(-0.5 * np.minimum(np.abs(np.arange(self._bands)[:, None] - centres) / width, 9) ** 2)
+        bumps *= (sizes / np.linalg.norm(bumps, axis=1))[:, None]
+        powers, mixes = np.linalg.eigh(bumps.T @ bumps)
+        return replace(self._made(kind, bumps @ mixes[:, powers > powers[-1] / 200**2], cost), width=share)
+
+    def refined(self, spectra: Spectra) -> Iterator[Spectra]:
+        """As gains for offsets, or the reverse; and with the widths half way to the next that are tried."""
+        if spectra in self.fixed and (spectra.width or spectra.independent):
+            twins = (each for each in self.fixed if each.kind in self._level and each.kind != spectra.kind)
+            yield next(each for each in twins if each.width == spectra.width)
+            for factor in (0.75, 1.33) if spectra.width else ():
+                yield self._smooth(spectra.kind, factor * spectra.width, self._level[spectra.kind], 0)
 
     def learnt(self, gradient: Floats) -> Iterator[Spectra]:
         """From the gradient of each step on its own."""
