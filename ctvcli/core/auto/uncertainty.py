@@ -68,8 +68,8 @@ def _faint_signal(rank: int, bands: int, pixels: int) -> float:
 
 
 def affordable_trace(variances: Variances, subspace: Subspace, noise: Noise, pixels: int) -> Floats:
-    """For each band, the share a of what was removed that can be kept at a cost of 0.2 dB. That adds a² of
-    the noise's variance to the error.
+    """For each band, the share a of what was removed that can be kept at a cost of 0.2 dB. In units of the
+    noise's variance, that adds a² to the error, and takes away 2 a s of the signal s outside the subspace.
 
     Detectors do best if all bands keep the same share. As the rank rises, it is less sure how the error is
     split between the bands, and so each is given more of the mean.
@@ -77,11 +77,10 @@ def affordable_trace(variances: Variances, subspace: Subspace, noise: Noise, pix
     shares = _shares(subspace, noise)
     (rank, bands), outside = shares.shape, np.maximum(1 - shares.sum(0), 0)
     crowded = min(1, 2 * rank / bands)
-    error = (
-        variances.rough @ shares + (rank / pixels + crowded * _faint_signal(rank, bands, pixels)) * outside
-    )
-    error += (error.mean() - error) * crowded**2
-    return np.sqrt((10**0.02 - 1) * np.minimum(error, 1))
+    faint = crowded * _faint_signal(rank, bands, pixels) * outside
+    error = variances.rough @ shares + rank / pixels * outside + faint
+    error, faint = (each + (each.mean() - each) * crowded**2 for each in (error, faint))
+    return faint + np.sqrt(faint**2 + (10**0.02 - 1) * np.minimum(error, 1))
 
 
 def _shares(subspace: Subspace, noise: Noise) -> Floats:
