@@ -13,7 +13,8 @@ from ctvcli.arrays import Mask, Statuses, Values
 from ctvcli.core import kernels, video
 from ctvcli.core.classify import Classifier, Fill, find_fill
 from ctvcli.core.components import Transform
-from ctvcli.core.judging import Artefact, describe, judge, survey_notes
+from ctvcli.core.descriptions import Artefact, describe, survey_notes
+from ctvcli.core.judging import Finding
 from ctvcli.core.methods import METHODS, check_settings, check_shape, unused_options
 from ctvcli.core.parallel import Workers, no_progress, start_workers
 from ctvcli.core.scoring import metrics
@@ -32,7 +33,7 @@ from ctvcli.core.simulate import (
 from ctvcli.core.status import declare
 from ctvcli.core.survey import HeldScene, Undeclared, survey_bands
 from ctvcli.core.task import REMOVABLE, Cleaned, Settings
-from ctvcli.core.tile import denoise_tile
+from ctvcli.core.tile import denoise_tile, verdict_on
 from ctvcli.core.video import Separation
 from ctvcli.errors import CtvError
 from ctvcli.infinities import Infinities
@@ -54,6 +55,7 @@ class Denoised:
     noise_kept: float | None = None  # the share of the random noise that stays, in the median band
     components: NDArray[np.float32] | None = None
     transform: Transform | None = None  # to the components: `mean`, `noise`, `loadings` and `snr_db`
+    findings: tuple[Finding, ...] = ()  # behind the `reasons`, the gravest first
 
 
 def denoise(
@@ -123,9 +125,9 @@ def denoise_in_detail(
     settings = replace(settings, flags=flags or components)
     with _workers_for(cube, settings, threads) as workers:
         sensor, done = _clean(cube, settings, _Known(exclude, repair, bad_bands, nodata), workers)
-        diagnosis, cubes = done.findings.diagnosis, done.cubes
-        found = describe(sensor, diagnosis.noise, settings.remove) if diagnosis else ()
-        verdict = judge(HeldScene(cubes["values"]), sensor, [done.findings], found, settings, workers)
+    diagnosis, cubes = done.findings.diagnosis, done.cubes
+    found = describe(sensor, diagnosis.noise, settings.remove) if diagnosis else ()
+    verdict = verdict_on([done.findings], cubes["values"].shape, sensor, settings)
     notes = unused_options(settings) + done.findings.notes + survey_notes(sensor, [done.findings])
     values, transform = cubes["values"], None
     if components:
@@ -146,6 +148,7 @@ def denoise_in_detail(
         noise_kept=diagnosis.trace if diagnosis else None,
         components=transform.of(values, cubes["flags"]) if transform else None,
         transform=transform,
+        findings=verdict.findings,
     )
 
 

@@ -1,6 +1,11 @@
 """A rectangle of a scene."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ctvcli.arrays import Indices
 
 
 @dataclass(frozen=True)
@@ -11,6 +16,24 @@ class Window:
     column: int
     rows: int
     columns: int
+
+    @classmethod
+    def around(cls, windows: Sequence["Window"]) -> "Window":
+        """The smallest that holds them all."""
+        row, column = min(each.row for each in windows), min(each.column for each in windows)
+        rows, columns = (max(each.slices[axis].stop for each in windows) for axis in (0, 1))
+        return cls(row, column, rows - row, columns - column)
+
+    @classmethod
+    def holding(cls, rows: "Indices", columns: "Indices") -> "Window":
+        """The smallest that holds these pixels."""
+        row, column = int(rows.min()), int(columns.min())
+        return cls(row, column, int(rows.max()) + 1 - row, int(columns.max()) + 1 - column)
+
+    @property
+    def as_option(self) -> tuple[int, int, int, int]:
+        """In the order of --window."""
+        return self.column, self.row, self.columns, self.rows
 
     @property
     def slices(self) -> tuple[slice, slice]:

@@ -78,6 +78,16 @@ def test_no_parts_of_a_layer_import_each_other():
     assert len(list(TopologicalSorter(graph).static_order())) >= len(graph)
 
 
+def test_the_audit_imports_nothing_from_the_stages_that_it_judges():
+    used = {
+        name.split(".")[2]
+        for module, path in MODULES.items()
+        for name in imports(path)
+        if module.startswith("ctvcli.core.judging") and name.startswith("ctvcli.core.")
+    }
+    assert used == {"judging", "filters", "matrices", "parallel", "robust"}
+
+
 def test_no_modules_import_each_other():
     graph = {
         module: {

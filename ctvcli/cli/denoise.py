@@ -161,6 +161,25 @@ def denoise(
             help="Write a page that shows what was done, with a verdict.",
         ),
     ] = None,
+    overview: Annotated[
+        Path | None,
+        o.option(
+            EXTRAS,
+            "--overview",
+            metavar="PATH",
+            help="Write a .csv table or an .html page of every input's verdict, the worst first. It includes "
+            "those that --skip-existing passes over.",
+        ),
+    ] = None,
+    band_table: Annotated[
+        Path | None,
+        o.option(
+            EXTRAS,
+            "--band-table",
+            metavar="PATH.csv",
+            help="Write each band's noise, SNR, repairs and state, a row a band.",
+        ),
+    ] = None,
     residual: Annotated[
         Path | None,
         o.option(EXTRAS, "--residual", metavar="PATH", help="Write what was removed: input minus result."),
@@ -247,6 +266,12 @@ def denoise(
     with display.running("Denoising", inputs[0] if len(inputs) == 1 else None) as meter:
         o.check_suffix("--report", report, ".html", ".htm")
         o.check_suffix("--trace", trace, ".csv")
+        o.check_suffix("--band-table", band_table, ".csv")
+        o.check_suffix("--overview", overview, ".csv", ".html", ".htm")
+        if overview and ("{stem}" in str(overview) or "{parent}" in str(overview)):
+            raise UsageError(
+                "--overview is one file for all inputs, so its name takes no {stem} or {parent}."
+            )
         names = REMOVABLE if remove is None else tuple(remove.lower().replace(" ", "").split(","))
         settings = Settings(
             method=method,
@@ -275,6 +300,7 @@ def denoise(
                     "flags": flags,
                     "components": components,
                     "trace": trace,
+                    "band table": band_table,
                     "report": report,
                 }.items()
                 if path
@@ -303,4 +329,4 @@ def denoise(
         inputs = inputs[:1] if stack else inputs
         jobs = batch.expand(inputs, output, template)
         with cluster.connect(scheduler, meter.announce) if scheduler else nullcontext(run_here) as runner:
-            run_batch(jobs, runner, display, meter, skip_existing)
+            run_batch(jobs, runner, display, meter, skip_existing, overview)

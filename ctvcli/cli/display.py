@@ -41,13 +41,15 @@ class Display:
         elif asked or not self.quiet:
             print(printable("\n".join(lines)), flush=True)
 
-    def failure(self, error: Exception, subject: Path | None) -> None:
+    def failure(self, error: Exception, subject: Path | None) -> str:
+        """Returns what it said."""
         if self.verbose:
             traceback.print_exception(error)
         message = _explain(error, subject)
         say(f"error: {message}")
         if self.as_json:
             print(json.dumps({"status": "failed", "input": _plain(subject), "error": message}), flush=True)
+        return message
 
     @contextmanager
     def running(self, label: str, subject: Path | None = None) -> Iterator[Meter]:

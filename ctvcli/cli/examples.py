@@ -19,8 +19,8 @@ EXAMPLES = {
             "ctv denoise scene.hdr -o clean.tif --report report.html --residual noise.tif",
         ),
         (
-            "Clean many, and pass over those already done",
-            'ctv denoise lines/*.hdr -o "clean/{stem}.tif" --ram 4G --skip-existing',
+            "Clean many, pass over those already done, and see which need a look",
+            'ctv denoise lines/*.hdr -o "clean/{stem}.tif" --skip-existing --overview all.html',
         ),
         ("Use the paper's model", "ctv denoise scene.hdr -o clean.mat --method ctv --trace trace.csv"),
     ],

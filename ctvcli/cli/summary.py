@@ -11,7 +11,8 @@ from ctvcli.pipeline.findings import Denoised, NoiseSummary
 from ctvcli.wording import count, ranges
 
 # The default never keeps this much, so more was asked for.
-_TRACE = 0.25
+_TRACE = 0.4
+_MOST_FINDINGS = 3
 
 
 def record(done: Denoised) -> dict[str, Any]:
@@ -20,16 +21,26 @@ def record(done: Denoised) -> dict[str, Any]:
     found = flat.pop("found") or dict.fromkeys(field.name for field in fields(NoiseSummary))
     del found["kind"]
     found |= kind_record(done.found.kind if done.found else None)
-    return flat | found | {"verdict": done.verdict.word, "reasons": done.verdict.reasons}
+    verdict = done.verdict
+    return flat | found | {"verdict": verdict.word, "reasons": verdict.reasons, "findings": verdict.findings}
 
 
 def describe(done: Denoised, further_outputs: Mapping[str, Path]) -> list[str]:
-    rows = facts(done) | {role.title(): path for role, path in further_outputs.items()}
-    rows["Verdict"] = "\n".join([done.verdict.word, *done.verdict.reasons])
+    rows = facts(done) | {role.capitalize(): path for role, path in further_outputs.items()}
+    rows["Verdict"] = "\n".join([done.verdict.word, *gravest(done)])
     return [
         f"Wrote {done.output}: {done.rows} x {done.columns} x {done.bands} in {done.seconds:.1f} s.",
         *table(rows),
     ]
+
+
+def gravest(done: Denoised) -> list[str]:
+    """The first findings, and the advice for the gravest."""
+    verdict = done.verdict
+    lines = list(verdict.reasons[:_MOST_FINDINGS])
+    lines[1:1] = [verdict.findings[0].advice] if lines and verdict.shown[0] else []
+    more = len(verdict.findings) - _MOST_FINDINGS
+    return lines + [f"And {more} more, which --report and --json give."] * (more > 0)
 
 
 def facts(done: Denoised) -> dict[str, object]:

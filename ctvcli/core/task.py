@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Statuses, Stored, Values
+from ctvcli.core.judging import Concern
 from ctvcli.core.model import SceneModel
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress
 from ctvcli.core.status import Status, last_filled
@@ -104,7 +105,7 @@ class Diagnosis:
     noise: Floats  # each band's standard deviation
     grows: bool
     correlated: bool  # between bands
-    neighbours: tuple[float, float]  # the noise's correlation with the next pixel, and with the diagonal one
+    neighbours: float  # the noise's correlation with the next pixel
     rank: int = 0
     trace: float = 0  # the share of the noise that was kept
     repeats: Floats | None = (
@@ -116,12 +117,7 @@ class Diagnosis:
         noise = model.noise
         beside = (noise.correlation(0, 1) + noise.correlation(1, 0)) / 2
         grows, shared = np.median(model.law.growth) > 0, noise.band_correlation > _NOTABLE_CORRELATION
-        return cls(
-            noise.sigma,
-            bool(grows),
-            shared,
-            (beside * (beside > _NOTABLE_CORRELATION), noise.correlation(1, 1)),
-        )
+        return cls(noise.sigma, bool(grows), shared, beside * (beside > _NOTABLE_CORRELATION))
 
 
 @dataclass(frozen=True)
@@ -131,36 +127,6 @@ class Measures:
     penalty: float
     stopping_error: float
     paper: dict[str, float]
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where much was removed. `size` is the change in units of the noise, over neighbouring bands."""
-
-    row: int
-    column: int
-    size: float
-
-
-@dataclass(frozen=True)
-class Removal:
-    """What was removed from a tile, beside the instrument's patterns. The arrays are by band."""
-
-    noise: Floats
-    size: Floats
-    structure: Floats
-    objects: int  # pixels of compact objects
-    places: tuple[Place, ...]
-
-
-@dataclass(frozen=True)
-class Concern:
-    """Something that the audit of a tile found. `size` is over the noise, and `place` where it is largest."""
-
-    kind: str
-    bands: tuple[int, ...]  # from 1
-    size: float
-    place: str
 
 
 @dataclass(frozen=True)
@@ -177,9 +143,9 @@ class Findings:
     converged: bool = True
     notes: tuple[str, ...] = ()
     diagnosis: Diagnosis | None = None
-    removal: Removal | None = None
     audit: tuple[Concern, ...] = ()
     failed: tuple[str, ...] = ()  # searches that the safety net caught
+    by_band: Floats | None = None  # the values that were recorded; and of those, repaired and at a limit
     maps: Mapping[str, Stored] = field(default_factory=dict)
     cubes: Mapping[str, Stored] = field(default_factory=dict)  # "rare" and "uncertainty", out of the method
 

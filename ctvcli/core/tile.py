@@ -1,17 +1,18 @@
 """Denoises one tile with any method: classifies and corrects it, solves, and accounts for the changes."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
-import numpy as np
-
-from ctvcli.arrays import Indices, Statuses, Values
+from ctvcli.arrays import Statuses, Values
 from ctvcli.core import accounts
-from ctvcli.core.judging import audit, examine
+from ctvcli.core.descriptions import failures
+from ctvcli.core.judging import Asked, Verdict, audit, judge
 from ctvcli.core.methods import METHODS
 from ctvcli.core.parallel import Progress, Workers, stage
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.solve import solve
-from ctvcli.core.task import Cleaned, Diagnosis, Removal, Settings
+from ctvcli.core.status import Status
+from ctvcli.core.task import Cleaned, Findings, Settings
 from ctvcli.window import Window
 
 # The shares of a tile's time at which the method begins, and the judging.
@@ -33,31 +34,22 @@ def denoise_tile(
     corrected, status = sensor.prepared(tile, window, declared, workers)
     run, solving = METHODS[settings.method].run, stage(progress, *_SOLVING)
     result, bands, findings = solve(run, corrected, status, window, sensor, settings, workers, solving)
+    ignored = status >= Status.KNOWN_BAD if status.max() >= Status.KNOWN_BAD else None
     account = accounts.Account(tile, corrected, status, bands, window, sensor, settings, findings)
     result = account.settle(result)
-    removal = (
-        _removal(account.denoised, result, bands, findings.diagnosis, window, workers) if bands.size else None
-    )
-    concerns = audit(tile, result, bands, removal.noise, window, workers) if removal else ()
-    cubes, maps = account.further_cubes(workers), {**findings.maps, **account.counts()}
-    return Cleaned(
-        {"values": result, **cubes}, replace(findings, removal=removal, audit=concerns, maps=maps, cubes={})
-    )
+    concerns = audit(tile, result, bands, window, ignored, workers) if bands.size else ()
+    cubes, (maps, by_band) = account.further_cubes(workers), account.counts()
+    findings = replace(findings, audit=concerns, by_band=by_band, maps={**findings.maps, **maps}, cubes={})
+    return Cleaned({"values": result, **cubes}, findings)
 
 
-def _removal(
-    before: Values,
-    after: Values,
-    bands: Indices,
-    diagnosis: Diagnosis | None,
-    window: Window,
-    workers: Workers,
-) -> Removal:
-    removal = examine(before, after, bands, diagnosis.noise if diagnosis else None, window, workers)
-    if diagnosis is None:
-        return removal
-    # Noise that pixels share has a pattern of its own.
-    repeats = 1 if diagnosis.repeats is None else np.maximum(diagnosis.repeats, 1)
-    return replace(
-        removal, structure=removal.structure - diagnosis.neighbours[1] - (1 - 1 / np.asarray(repeats)) ** 2
+def verdict_on(
+    tiles: Collection[Findings], shape: tuple[int, ...], sensor: Sensor, settings: Settings
+) -> Verdict:
+    return judge(
+        (each for tile in tiles for each in tile.audit),
+        shape,
+        Asked(settings.method == "auto", settings.remove, settings.noise_share == 1),
+        failures(sensor, tiles),
+        all(tile.converged for tile in tiles),
     )

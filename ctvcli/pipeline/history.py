@@ -42,6 +42,6 @@ def origin(path: Path, source: Source, read: ReadOptions) -> dict[str, Any]:
         "axes": read.axes and spell_axes(read.axes),
         "bands": read.bands,
         "bad_bands": read.bad_bands,
-        "window": window and (window.column, window.row, window.columns, window.rows),
+        "window": window and window.as_option,
         "nodata": nodata,
     } | {key: value for key, value in (("product", read.product), ("resolution", read.resolution)) if value}

@@ -109,13 +109,27 @@ class Swath:
         cube = self.mapped.cube
         counted = bands if bands.any() else ~bands
         values = cube.rows * cube.columns * int(counted.sum())
+        findings = tuple(replace(each, window=self._on_map(each.window)) for each in summary.verdict.findings)
         return replace(
             summary,
+            verdict=replace(summary.verdict, findings=findings),
             rows=cube.rows,
             columns=cube.columns,
             missing_share=(int(self.missing[counted].sum()) - excluded) / values,
             excluded_share=excluded / values,
         )
+
+    def _on_map(self, window: tuple[int, int, int, int]) -> tuple[int, int, int, int]:
+        """The rectangle around the cells that hold those pixels. Both are in the order of --window."""
+        (sample, line, samples, lines), whole, found = window, self.mapped.cube.whole, []
+        for part in _parts(whole, 2):
+            cells = self.table.cells(part)
+            y, x = np.divmod(cells.pixels, self.table.extent.columns)
+            held = (y >= line) & (y < line + lines) & (x >= sample) & (x < sample + samples)
+            if held.any():
+                rows, columns = (each[held] for each in np.nonzero(cells.inside))
+                found.append(Window.holding(rows, columns).shifted(part.row, part.column))
+        return (Window.around(found) if found else whole).as_option
 
     def _read(self, name: str, spool: _Spool, inpaint: bool, window: Window) -> Stored:
         result = np.empty((window.rows, window.columns, spool.cube.bands), spool.dtype)

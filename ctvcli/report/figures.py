@@ -8,7 +8,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats
 from ctvcli.core.status import MEANINGS
-from ctvcli.pipeline.findings import Evidence, Spectrum
+from ctvcli.pipeline.findings import Evidence, Pair, Spectrum
 from ctvcli.report.drawing import band_label, limits, plot_bands, show_map, stretched
 from ctvcli.report.style import AFTER, BEFORE, THIRD, panels
 
@@ -31,6 +31,13 @@ def picture(pixels: Floats) -> str:
     return _uri(data, kind)
 
 
+def thumbnail(pixels: Floats) -> str:
+    from PIL import Image
+
+    Image.fromarray(pixels).save(data := io.BytesIO(), "jpeg", quality=70, optimize=True)
+    return _uri(data, "jpeg")
+
+
 def _saved(page: Any, kind: str = "png") -> str:
     data = io.BytesIO()
     page.savefig(data, format=kind, pil_kwargs={"quality": 82} if kind == "jpeg" else {"compress_level": 3})
@@ -45,7 +52,15 @@ def _first(grid: Any, count: int) -> Any:
 
 
 def noisiest_bands(evidence: Evidence) -> str:
-    pair = evidence.noisiest
+    return _side_by_side(evidence, evidence.noisiest, (0.005, 0.995))
+
+
+def findings(evidence: Evidence) -> list[str | None]:
+    return [_side_by_side(evidence, pair, (0.001, 0.999)) if pair else None for pair in evidence.findings]
+
+
+def _side_by_side(evidence: Evidence, pair: Pair, shares: tuple[float, float]) -> str:
+    """Each band as recorded, cleaned, and their difference, stretched between these quantiles."""
     with panels(len(pair.bands), 3, 2.9, labelled=False, gap=0.35, width_ratios=(1, 1.35, 1.35)) as (
         page,
         grid,
@@ -54,7 +69,7 @@ def noisiest_bands(evidence: Evidence) -> str:
             before, after = pair.before[..., place], pair.after[..., place]
             with np.errstate(invalid="ignore"):
                 removed = before - after
-            (low, high), reach = limits(after, (0.005, 0.995)), limits(np.abs(removed))[1]
+            (low, high), reach = limits(after, shares), limits(np.abs(removed), (0, shares[1]))[1]
             for axes, image, title in ((row[0], before, "as recorded"), (row[1], after, "cleaned")):
                 shown = axes.imshow(image, cmap="gray", vmin=low, vmax=high)
                 axes.set_title(f"{band_label(evidence.cube, pair.bands[place]).capitalize()}, {title}")
@@ -91,10 +106,10 @@ def profiles(evidence: Evidence) -> str | None:
 def noise_by_band(evidence: Evidence) -> str:
     cube = evidence.cube
     with panels(3, 1, 2.15, gap=0.2) as (page, ((noise,), (snr,), (structure,))):
-        plot_bands(noise, cube, evidence.noise, color=BEFORE, label="Noise found")
-        plot_bands(noise, cube, evidence.removed, color=AFTER, linestyle="--", label="Removed")
-        plot_bands(snr, cube, evidence.snr_db, color=BEFORE)
-        plot_bands(structure, cube, evidence.structure, color=THIRD)
+        plot_bands(noise, cube, evidence.by_band.noise, color=BEFORE, label="Noise found")
+        plot_bands(noise, cube, evidence.by_band.removed, color=AFTER, linestyle="--", label="Removed")
+        plot_bands(snr, cube, evidence.by_band.snr_db, color=BEFORE)
+        plot_bands(structure, cube, evidence.by_band.structure, color=THIRD)
         noise.set(ylabel="Standard deviation\n(stored units)", ylim=(0, None))
         noise.legend(ncols=2)
         snr.set_ylabel("SNR as recorded\n(dB)")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
 
+from ctvcli.core.scoring import median
 from ctvcli.pipeline.findings import Evidence
 from ctvcli.report import figures
 from ctvcli.report.drawing import band_label, stretched
@@ -11,18 +12,37 @@ from ctvcli.version import __version__
 
 # A command that names thousands of inputs, or a long description, must not swell the page.
 _LONGEST_COMMAND, _LONGEST_TEXT = 100_000, 2000
+# Removing less than this share of the noise is no visible change.
+_SLIGHT = 0.2
 
 
-def write_report(evidence: Evidence, facts: Mapping[str, object], command: str, path: Path) -> None:
+def render(name: str, path: Path, **values: object) -> None:
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = environment.from_string(files("ctvcli.report").joinpath("page.html").read_text("utf-8"))
-    text = template.render(
+    template = environment.from_string(files("ctvcli.report").joinpath(name).read_text("utf-8"))
+    path.write_bytes(template.render(**values, version=__version__).encode("utf-8", "replace"))
+
+
+def _account(evidence: Evidence) -> str:
+    removed, noise = median(evidence.by_band.removed), median(evidence.by_band.noise)
+    if not removed > 0 or removed < _SLIGHT * noise:
+        return "Little or no noise was removed."
+    ratio = f", {removed / noise:.1f} times the noise" if noise > 0 else ""
+    return f"In the median band {removed:.3g} stored units were removed{ratio}."
+
+
+def write_report(evidence: Evidence, facts: Mapping[str, object], command: str, path: Path) -> None:
+    verdict = evidence.summary.verdict
+    render(
+        "page.html",
+        path,
+        account=_account(evidence),
+        findings=list(zip(verdict.findings, figures.findings(evidence), strict=True)),
         summary=evidence.summary,
-        verdict=evidence.summary.verdict,
+        verdict=verdict,
         facts={label: str(value)[:_LONGEST_TEXT] for label, value in facts.items() if value},
         description=(evidence.cube.description or "")[:_LONGEST_TEXT],
         colours=", ".join(band_label(evidence.cube, band) for band in evidence.colour[0].bands),
@@ -40,6 +60,4 @@ def write_report(evidence: Evidence, facts: Mapping[str, object], command: str, 
         repairs=figures.repairs(evidence),
         convergence=figures.convergence(evidence),
         command=command if len(command) <= _LONGEST_COMMAND else command[:_LONGEST_COMMAND] + " ...",
-        version=__version__,
     )
-    path.write_bytes(text.encode("utf-8", "replace"))

@@ -1,21 +1,15 @@
-import json
-import os
 import re
-import shutil
-import subprocess
-from html import unescape
 
 import numpy as np
 import pytest
+from browser import in_browser
 from PIL import Image
-from steady import PATIENCE
 from support import ROOT, ctv, least_ram, save, scene, with_noise
 
 from ctvcli import simulate_noise
 from ctvcli.pipeline.findings import views
 from ctvcli.report import figures
 
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 HOSTILE = "<img src=x onerror=document.title=1>&amp;"
 PROBE = """<script>onload = () => {
   const slider = document.querySelector("input"), before = document.querySelector(".before");
@@ -42,28 +36,13 @@ def report(tmp_path, values, *options, name="in.h5", **metadata):
     return (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
 def test_in_a_browser_the_pictures_load_the_slider_moves_and_text_stays_text(tmp_path):
     page = report(tmp_path, with_noise(scene(), 0.05, 0.1), name="a&lt;b.h5", description=HOSTILE)
-    (tmp_path / "probe.html").write_text(page + PROBE, encoding="utf-8")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --dump-dom"
-    )
-    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command = [
-        BROWSER,
-        *flags.split(),
-        *as_root,
-        f"--user-data-dir={tmp_path / 'profile'}",
-        (tmp_path / "probe.html").as_uri(),
-    ]
-    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=PATIENCE, check=True).stdout
-    seen = json.loads(unescape(re.search(r'data-probe="([^"]*)"', dom)[1]))
+    seen = in_browser(tmp_path, page + PROBE)
     assert seen["text"].startswith("The result is sound.")
     assert HOSTILE in seen["text"]
     assert (seen["title"], seen["moved"], seen["overflows"]) == ("a&lt;b.h5: ctv report", True, False)
-    assert len(seen["widths"]) == 8
+    assert len(seen["widths"]) == 7
     assert min(seen["widths"]) > 0
 
 
@@ -78,6 +57,15 @@ def test_the_verdict_warns_of_a_bad_result(tmp_path, options, verdict):
     header = report(tmp_path, with_noise(scene(), 0.02), *options).partition("</header>")[0]
     assert "<h1>Check this result" in header
     assert verdict in header
+
+
+def test_each_finding_has_its_picture_and_its_advice(tmp_path):
+    striped = simulate_noise(scene(), gaussian=0.02, offsets=0.05)
+    shown = (
+        report(tmp_path, striped, "--remove", "noise,dead").partition("What to check")[2].partition("<h2>")[0]
+    )
+    assert "Add stripes to --remove." in shown
+    assert shown.count("data:image") == shown.count('id="finding') > 0
 
 
 @pytest.mark.parametrize(

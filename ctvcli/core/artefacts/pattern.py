@@ -39,7 +39,6 @@ class Recording(Measured):
 
     noise: Floats = field(kw_only=True)  # each band's deviation in the finest detail, in stored units
     patterns: tuple[Pattern, ...] = ()
-    thorough: bool = True  # or else stripes are sought only in directions that stand out
     room: int = 0  # bytes that are free until the tiles are solved
     expect: Callable[[float], None] = no_progress  # is told of further work, in seconds of one core
 

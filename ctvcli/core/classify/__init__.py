@@ -5,7 +5,6 @@ from ctvcli.core.classify.dead_lines import DeadLines
 from ctvcli.core.classify.fill import Fill, find_fill
 from ctvcli.core.classify.limits import Limits, find_limits, release
 from ctvcli.core.classify.measured import Measured
-from ctvcli.core.classify.outlines import have_read_out_shapes, label_bands
 from ctvcli.core.classify.photons import has_few_photons
 from ctvcli.core.classify.search import first_pass, with_faults, with_painted
 
@@ -20,8 +19,6 @@ __all__ = [
     "find_limits",
     "first_pass",
     "has_few_photons",
-    "have_read_out_shapes",
-    "label_bands",
     "release",
     "with_faults",
     "with_painted",

@@ -1,8 +1,7 @@
-"""Judges a result: what was removed, what remains, and the verdict."""
+"""An audit of the input, the result and their difference, which shares no test with the methods."""
 
-from ctvcli.core.judging.artefacts import Artefact, describe
 from ctvcli.core.judging.audit import audit
-from ctvcli.core.judging.removal import examine
-from ctvcli.core.judging.verdict import Verdict, judge, most_changed, survey_notes
+from ctvcli.core.judging.pair import Concern
+from ctvcli.core.judging.verdict import Asked, Finding, Verdict, gravity, judge
 
-__all__ = ["Artefact", "Verdict", "audit", "describe", "examine", "judge", "most_changed", "survey_notes"]
+__all__ = ["Asked", "Concern", "Finding", "Verdict", "audit", "gravity", "judge"]

@@ -1,122 +1,162 @@
-"""Whether a result can be used as it is, or should be checked first, and why."""
+"""Gathers the tiles' concerns into findings that can be acted on."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from itertools import groupby
 
-import numpy as np
-
-from ctvcli.core.failures import explain
-from ctvcli.core.judging.artefacts import Artefact, doubts
-from ctvcli.core.judging.audit import STRIPES_LEFT, spell_out
-from ctvcli.core.judging.remains import remaining
-from ctvcli.core.parallel import Workers
-from ctvcli.core.robust import percentiles
-from ctvcli.core.scoring import median
-from ctvcli.core.sensor import Sensor
-from ctvcli.core.survey import Scene
-from ctvcli.core.task import Findings, Place, Settings
+from ctvcli.core.judging.pair import Concern
+from ctvcli.window import Window
 from ctvcli.wording import count, numbered, ranges
 
-# Neighbours in the residual of a well-cleaned real scene correlate well under this, in all but a few bands.
-_STRUCTURED, _FEW = 0.3, 0.1
-# Removing less than this share of a band's noise is no visible change.
-_SLIGHT = 0.2
-_MOST_PLACES = 3
+_SPARE = "Compare it with the input. If it is ground, leave it out with --exclude"
+# The gravest first: a false result is worse than a fault that stays. Each has its description, and its advice
+# for the default method when that was asked to remove everything.
+_KINDS = {
+    "failure": ("", "Run again with -v, and report the file."),
+    "erased": (
+        "A region that may be ground was changed {where}, by {size}.",
+        f"{_SPARE}, or use --remove noise.",
+    ),
+    "erased_line": (
+        "A line {along} with soft edges, like the ground's, was changed {where}, by {size}.",
+        f"{_SPARE}, or leave stripes out of --remove.",
+    ),
+    "new_stripes": (
+        "The result has stripes {along} that the input had not, {where}, of {size}.",
+        "Leave stripes out of --remove.",
+    ),
+    "range": (
+        "Values lie beyond the input's range {where}, by {size}.",
+        "If the input has a marker, name it with --nodata; or pass those bands through with --bad-bands.",
+    ),
+    "level": (
+        "The level moved {where}, by {size}.",
+        "Look at the --residual, and pass those bands through with --bad-bands if it matters.",
+    ),
+    "texture": (
+        "What was removed has a pattern {where}, so ground may have gone with the noise.",
+        "Look for fields or roads in the --residual. --strength 0.5 keeps more.",
+    ),
+    "iterations": ("The solver stopped at its iteration limit.", "Run again with a larger --max-iter."),
+    "stripes": (
+        "Still there: stripes {along} {where}, of {size}.",
+        "They may be ground. If not, mark a few with --repair, or learn them from many with ctv survey.",
+    ),
+    "banding": (
+        "Still there: banding every {period:.3g} pixels {along} {where}, of {size}.",
+        "It may be ground. If not, a longer scene may show that; or leave those bands out with --bad-bands.",
+    ),
+    "spikes": (
+        "Still there: lone spikes {where}, of {size}.",
+        "They may be small targets. If not, mark them with --repair.",
+    ),
+    "noise": (
+        "The result is hardly quieter than the input {where}.",
+        "That may be fine texture. If it is noise, clean that part alone with --window, or try --method ctv.",
+    ),
+}
+# What --remove must name for each fault to go.
+_REMOVED_BY = {
+    "stripes": ("stripes", "dead"),
+    "banding": ("stripes", "interference"),
+    "spikes": ("impulses",),
+}
+# These lie at one place, so only the worst is shown. The others' windows are joined.
+_LOCAL = ("erased", "erased_line", "range")
+# A longer list of bands is summed up.
+_MOST_RANGES = 6
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`bands` count from 1, and `window` is (column, row, columns, rows) from 0, as --window takes it. `size`
+    is over the noise, where it is largest."""
+
+    kind: str
+    description: str
+    bands: tuple[int, ...]
+    window: tuple[int, int, int, int]
+    size: float | None
+    advice: str
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`reasons` is empty if the result is sound. `account` says how much was removed."""
+    """`shown` has, for each finding that can be pictured, the tile's concern in which it is worst."""
 
-    reasons: tuple[str, ...]
-    account: str
+    findings: tuple[Finding, ...]
+    shown: tuple[Concern | None, ...]
 
     @property
     def word(self) -> str:
-        return "check" if self.reasons else "sound"
+        return "check" if self.findings else "sound"
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        return tuple(
+            f"{each.description} Look at band {shown.worst + 1}, --window {','.join(map(str, each.window))}."
+            if shown
+            else f"{each.description} {each.advice}"
+            for each, shown in zip(self.findings, self.shown, strict=True)
+        )
+
+
+@dataclass(frozen=True)
+class Asked:
+    default: bool  # the method
+    remove: Collection[str]
+    all_noise: bool
 
 
 def judge(
-    result: Scene,
-    sensor: Sensor,
-    tiles: Collection[Findings],
-    found: Sequence[Artefact],
-    settings: Settings,
-    workers: Workers,
+    concerns: Iterable[Concern],
+    shape: tuple[int, ...],
+    asked: Asked,
+    failures: Iterable[str],
+    converged: bool,
 ) -> Verdict:
-    reasons = list(_failures(sensor, tiles))
-    if not all(tile.converged for tile in tiles):
-        reasons.append("The solver stopped at its iteration limit. Run again with a larger --max-iter.")
-    if not (removals := [tile.removal for tile in tiles if tile.removal]):
-        return Verdict(tuple(reasons), "Nothing could be cleaned, so nothing was removed.")
-    noise, size, structure = (
-        percentiles(np.array([getattr(each, name) for each in removals], float), [0.5])[0]
-        for name in ("noise", "size", "structure")
+    """`failures` are sentences on the searches that broke down."""
+    every, whole = tuple(range(1, shape[2] + 1)), (0, 0, shape[1], shape[0])
+    told = [("failure", each) for each in failures] + [("iterations", _KINDS["iterations"][0])] * (
+        not converged
     )
-    advice = "" if settings.method == "auto" else " The default method keeps more."
-    if objects := sum(each.objects for each in removals):
-        places = most_changed([tile for tile in tiles if tile.removal and tile.removal.objects])
-        reasons.append(
-            f"Compact objects were removed, over {count(objects, 'pixel')}. Look at "
-            f"{'; '.join(f'row {each.row}, column {each.column}' for each in places)} (from 0).{advice}"
-        )
-    structured = np.flatnonzero((structure > _STRUCTURED) & (size > _SLIGHT * noise))
-    if len(structured) > _FEW * np.isfinite(structure).sum():
-        worst = np.sort(structured[np.argsort(-structure[structured])[:_MOST_PLACES]]) + 1
-        reasons.append(
-            f"In {count(len(structured), 'band')}, what was removed has a pattern, so ground may have gone "
-            "with the noise. Look for fields or roads in the --residual of bands "
-            f"{ranges(worst.tolist())}.{advice}"
-        )
-    concerns = [each for tile in tiles for each in tile.audit]
-    reasons += [f"Left in, as --remove asks: {each.description}." for each in found if not each.removed]
-    if "stripes" not in settings.remove and found:
-        concerns = [each for each in concerns if each.kind not in STRIPES_LEFT]
-    if settings.method != "auto":  # it has no survey of its own, and so has had no word on artefacts yet
-        left = remaining(result, np.flatnonzero(sensor.bands.independent), np.nan_to_num(noise), workers)
-        reasons += [
-            f"Still there: {each.description.replace('every band', 'every band that was tried')}. The "
-            "default method removes these."
-            for each in left
-        ]
-        if any(each.kind == "stripes" for each in left):
-            concerns = [each for each in concerns if each.kind not in STRIPES_LEFT]
-    reasons += [f"{each} Look at those lines in the result." for each in doubts(sensor, "stripes")]
-    reasons += spell_out(concerns)
-    removed, level = median(size), median(np.where(noise > 0, noise, np.nan))
-    account = f"In the median band {removed:.3g} stored units were removed"
-    account += f", {removed / level:.1f} times the noise" * (level > 0) + ", beside any artefacts." * bool(
-        found
+    found: list[tuple[Finding, Concern | None]] = [
+        (Finding(kind, text, every, whole, None, _KINDS[kind][1]), None) for kind, text in told
+    ]
+
+    def family(each: Concern) -> tuple[str, int]:
+        return each.kind, -1 if each.angle is None else round(each.angle / 15) % 12
+
+    wanted = (each for each in concerns if each.kind != "noise" or asked.all_noise)
+    for _, members in groupby(sorted(wanted, key=family), family):
+        alike = list(members)
+        worst = max(alike, key=lambda each: each.size)
+        found.append((_finding(worst, alike, asked), worst))
+    found.sort(key=lambda each: gravity(each[0].kind, each[0].size))
+    return Verdict(tuple(each for each, _ in found), tuple(each for _, each in found))
+
+
+def gravity(kind: str, size: float | None) -> tuple[int, float]:
+    """A key that sorts the gravest first."""
+    return list(_KINDS).index(kind) if kind in _KINDS else len(_KINDS), -(size or 0)
+
+
+def _finding(worst: Concern, alike: list[Concern], asked: Asked) -> Finding:
+    bands = tuple(sorted({band + 1 for each in alike for band in each.bands}))
+    window = worst.window if worst.kind in _LOCAL else Window.around([each.window for each in alike])
+    angle, (description, advice) = worst.angle, _KINDS[worst.kind]
+    where = numbered("band", bands) if ranges(bands).count(",") < _MOST_RANGES else count(len(bands), "band")
+    description = description.format(
+        where=f"in {where}",
+        size=f"up to {worst.size:.{1 if worst.size < 10 else 0}f} times the noise",
+        along={0.0: "along rows", 90.0: "along columns"}.get(
+            round(angle or 0), f"at {angle or 0:.0f}° to the rows"
+        ),
+        period=worst.period,
     )
-    slight = not removed > 0 or removed < _SLIGHT * level
-    return Verdict(tuple(reasons), "Little or no noise was removed." if slight else account.rstrip(".") + ".")
-
-
-def survey_notes(sensor: Sensor, tiles: Collection[Findings], *, doubted: bool = True) -> tuple[str, ...]:
-    """On what was left out or left in, though nothing asked for it."""
-    notes = tuple(dict.fromkeys(fill.note for fill in sensor.classifier.fills))
-    if junk := [band + 1 for band in sensor.bands.junk]:
-        notes += (
-            f"The values of {numbered('band', junk)} flip between two limits and measure nothing, so they "
-            "are treated as bad: written as recorded, and marked so.",
-        )
-    return notes + (doubts(sensor) if doubted else ()) + _failures(sensor, tiles)
-
-
-def _failures(sensor: Sensor, tiles: Collection[Findings]) -> tuple[str, ...]:
-    """A sentence for each search that the safety net caught."""
-    return tuple(
-        map(explain, dict.fromkeys(sensor.failed + tuple(each for tile in tiles for each in tile.failed)))
-    )
-
-
-def most_changed(tiles: Collection[Findings]) -> list[Place]:
-    """Tiles overlap, so two may name one place."""
-    places = sorted((p for tile in tiles if tile.removal for p in tile.removal.places), key=lambda p: -p.size)
-    kept: list[Place] = []
-    for place in places:
-        if len(kept) < _MOST_PLACES and all(
-            abs(place.row - p.row) + abs(place.column - p.column) > 4 for p in kept
-        ):
-            kept.append(place)
-    return kept
+    if not asked.default:
+        stays = worst.kind in (*_REMOVED_BY, "noise")
+        advice = f"Leave out --method: the default {'removes' if stays else 'keeps'} more."
+    elif unasked := [name for name in _REMOVED_BY.get(worst.kind, ()) if name not in asked.remove]:
+        advice = f"Add {','.join(unasked)} to --remove."
+    return Finding(worst.kind, description, bands, window.as_option, float(f"{worst.size:.3g}"), advice)

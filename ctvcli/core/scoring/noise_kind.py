@@ -39,7 +39,7 @@ def noise_kind(tiles: Collection[Diagnosis], levels: Iterable[Floats], *, photon
         signal_dependent=any(tile.grows for tile in tiles),
         band_correlated=any(tile.correlated for tile in tiles),
         noise_ratio=_ratio(levels, max(1, _SAMPLED_LEVELS // len(tiles))),
-        pixel_correlation=float(np.median([tile.neighbours[0] for tile in tiles])),
+        pixel_correlation=float(np.median([tile.neighbours for tile in tiles])),
         repeat_by_band=tuple(repeats.astype(int).tolist()),
         photon_counts=photons,
     )

@@ -4,23 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Counts, Floats, Mask, Values
-from ctvcli.core.judging import most_changed
+from ctvcli.arrays import Counts, Floats, Indices, Mask, Values
+from ctvcli.core.filters import box_mean
 from ctvcli.core.parallel import Workers
 from ctvcli.core.scoring import blind
 from ctvcli.core.status import MEANINGS
-from ctvcli.core.survey import read_sample, sample_windows, strip_windows
+from ctvcli.core.survey import strip_windows
 from ctvcli.core.task import Measures
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.source import Source
 from ctvcli.pipeline.findings import views
+from ctvcli.pipeline.findings.by_band import Sample
 from ctvcli.pipeline.findings.profiles import Profile, profiles
 from ctvcli.pipeline.findings.summary import Denoised
 from ctvcli.pipeline.tiling import Plan, Solved
 from ctvcli.window import Window
 
 _DETAIL_SIDE, _PLACE_REACH = 320, 15
-_SAMPLE_PIXELS = 16_000
+_PLACES, _APART = 3, 6
 _NOISY_BANDS, _SPECTRA_OF_EACH_KIND = 3, 2
 
 
@@ -46,17 +47,15 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Evidence:
-    """`noise`, `snr_db`, `removed` and `structure` are by band. The maps are on the overview's pixels."""
+    """The maps are on the pixels of the whole scene's picture."""
 
     summary: Denoised
     cube: Cube
     colour: list[Pair]  # the whole scene, then a part at full size if the whole was thinned
     noisiest: Pair
-    noise: Floats
-    snr_db: Floats
-    removed: Floats
-    structure: Floats
+    by_band: Sample
     spectra: list[Spectrum]
+    findings: list[Pair | None]  # the worst band of each, at its place
     places: list[tuple[Spectrum, Pair]]  # where most was removed
     flags: Counts | None  # (rows, columns, bits): the most bands that have each bit, in any pixel of a square
     uncertainty: Floats | None  # over the noise, in the median band
@@ -66,19 +65,8 @@ class Evidence:
     histories: list[tuple[Measures, ...]]
 
 
-def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
-    cube, scene = solved.noisy.cube, solved.sensor.bands
-    windows = sample_windows(solved.noisy, min(_SAMPLE_PIXELS, planned.pixels))
-    before, after = (
-        np.where(scene.active, read_sample(s, windows), np.float32(np.nan))
-        for s in (solved.noisy, solved.clean)
-    )
-    if summary.found:
-        levels = {"noise": summary.found.noise_by_band, "snr_db": summary.found.snr_db_by_band}
-    else:
-        with planned.workers() as workers:
-            levels, _ = blind.noise_and_snr(before, workers)
-    removal = blind.removal(before, after)
+def gather(summary: Denoised, solved: Solved, planned: Plan, sample: Sample) -> Evidence:
+    cube, scene, windows = solved.noisy.cube, solved.sensor.bands, sample.windows
 
     def pair(window: Window, bands: list[int], step: int = 1) -> Pair:
         return Pair(
@@ -88,7 +76,7 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
     step, detail = views.step_for(cube), _around(windows[len(windows) // 2], cube)
     colours = views.colour_bands(cube, scene.active)
     colour = [pair(cube.whole, colours, step), *([pair(detail, colours)] if step > 1 else [])]
-    worst = summary.found.worst_bands if summary.found else blind.worst_bands(removal["removed"] / scene.span)
+    worst = summary.found.worst_bands if summary.found else blind.worst_bands(sample.removed / scene.span)
     with np.errstate(invalid="ignore"):
         change = np.sqrt(np.mean(((colour[0].before - colour[0].after) / scene.span[colours]) ** 2, axis=2))
     empty, flags = np.asarray(np.isnan(colour[0].before).all(2)), None
@@ -100,17 +88,18 @@ def gather(summary: Denoised, solved: Solved, planned: Plan) -> Evidence:
         cube,
         colour,
         pair(detail, [band - 1 for band in worst[:_NOISY_BANDS]] or [0]),
-        levels["noise"],
-        levels["snr_db"],
-        removal["removed"],
-        removal["structure"],
-        _spectra(solved, windows, before, after),
+        sample,
+        _spectra(solved, windows, sample.before, sample.after),
+        [
+            pair(_shown(shown.window, cube), [shown.worst]) if shown else None
+            for shown in summary.verdict.shown
+        ],
         [
             (
-                _spectrum(solved, "Changed", each.row, each.column),
-                pair(Window(each.row, each.column, 1, 1).widened(_PLACE_REACH, cube.shape), colours),
+                _spectrum(solved, "Changed", row, column),
+                pair(Window(row, column, 1, 1).widened(_PLACE_REACH, cube.shape), colours),
             )
-            for each in most_changed(solved.findings.values())
+            for row, column in (step * _most_changed(change)).tolist()
         ],
         flags,
         _map(solved, "errors", step, empty & (not summary.inpainted)),
@@ -127,6 +116,22 @@ def _around(window: Window, cube: Cube) -> Window:
     return Window(
         min(max(row, 0), cube.rows - rows), min(max(column, 0), cube.columns - columns), rows, columns
     )
+
+
+def _shown(window: Window, cube: Cube) -> Window:
+    """With its surroundings. Of a large one, the first corner, where its first line or block lies."""
+    wide = window.widened(_PLACE_REACH, cube.shape)
+    return Window(wide.row, wide.column, min(wide.rows, _DETAIL_SIDE), min(wide.columns, _DETAIL_SIDE))
+
+
+def _most_changed(change: Floats) -> Indices:
+    """(places, 2). An object changes its neighbours too, so they count as much as the pixel."""
+    own = np.nan_to_num(change, posinf=0)
+    sizes, places = own * box_mean(own, 1), list[tuple[int, int]]()
+    while len(places) < _PLACES and sizes.max() > 0:
+        places.append(place := divmod(int(sizes.argmax()), sizes.shape[1]))
+        sizes[Window(place[0], place[1], 1, 1).widened(_APART, sizes.shape).slices] = 0
+    return np.array(places, int).reshape(-1, 2)
 
 
 def _spectra(solved: Solved, windows: list[Window], before: Values, after: Values) -> list[Spectrum]:

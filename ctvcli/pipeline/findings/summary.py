@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask
-from ctvcli.core.judging import Artefact, Verdict, describe, judge, survey_notes
-from ctvcli.core.parallel import start_workers
+from ctvcli.core.descriptions import Artefact, describe, survey_notes
+from ctvcli.core.judging import Verdict
 from ctvcli.core.robust import percentiles
 from ctvcli.core.scoring import NoiseKind, decibels, median, noise_kind, worst_bands
 from ctvcli.core.task import Diagnosis, Settings
+from ctvcli.core.tile import verdict_on
 from ctvcli.pipeline.tiling import Solved
 from ctvcli.window import Window
 
@@ -75,7 +76,7 @@ def band_numbers(flags: Mask) -> tuple[int, ...]:
 
 
 def summarise(
-    path: Path, output: Path, settings: Settings, solved: Solved, threads: int, excluded: int, known_bad: int
+    path: Path, output: Path, settings: Settings, solved: Solved, excluded: int, known_bad: int
 ) -> Denoised:
     """`excluded` and `known_bad` are the numbers of values that the masks claim."""
     cube, sensor, tiles = solved.noisy.cube, solved.sensor, solved.findings
@@ -86,8 +87,6 @@ def summarise(
     diagnoses = {window: found.diagnosis for window, found in tiles.items() if found.diagnosis}
     found = _noise_summary(solved, diagnoses, known_bad) if diagnoses else None
     artefacts = describe(sensor, found.noise_by_band, settings.remove) if found else ()
-    with start_workers(threads) as workers:
-        verdict = judge(solved.clean, sensor, findings, artefacts, settings, workers)
     cleaned = int(scene.active.sum()) * cube.rows * cube.columns
     return Denoised(
         path,
@@ -107,7 +106,7 @@ def summarise(
         found=found,
         notes=notes + survey_notes(sensor, findings),
         artefacts=artefacts,
-        verdict=verdict,
+        verdict=verdict_on(findings, cube.shape, sensor, settings),
         excluded_share=excluded / max(1, cleaned),
         at_limits=_total(solved, "limited"),
         junk_bands=tuple(band + 1 for band in scene.junk),

@@ -9,6 +9,7 @@ __all__ = [
     "existing",
     "info",
     "job",
+    "overview",
     "preview",
     "separate",
     "simulate",

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ from ctvcli.core.parallel import in_stages
 from ctvcli.core.task import Findings
 from ctvcli.errors import CtvError
 from ctvcli.formats.source import Source, WriteOptions
-from ctvcli.pipeline.findings import Denoised, Evidence, gather, summarise
+from ctvcli.pipeline.findings import Denoised, Evidence, Sample, band_rows, gather, summarise
 from ctvcli.pipeline.forecast import Forecast
 from ctvcli.pipeline.history import origin, with_step
 from ctvcli.pipeline.jobs.denoise_inputs import Inputs, View, open_inputs
@@ -33,6 +33,7 @@ from ctvcli.pipeline.outputs import (
 from ctvcli.pipeline.references import Calibration
 from ctvcli.pipeline.swath import scratch_bytes
 from ctvcli.pipeline.tiling import Plan, Runner, Solved, earlier_budgets, plan, solve_scene
+from ctvcli.wording import ranges
 
 _TRACE_COLUMNS = (
     "tile", "iteration", "chg", "chg_m", "chg_x", "chg_s", "rel_error_m", "rel_error_x", "rel_error_s",
@@ -86,7 +87,6 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
             job.output,
             job.settings,
             solved,
-            setup.plan.threads,
             excluded,
             view.inner.known_bad(solved.noisy, solved.sensor.bands.active),
         )
@@ -97,9 +97,7 @@ def denoise(job: Job, monitor: Monitor, runner: Runner, reporter: Reporter) -> D
         summary = replace(
             summary, clipped=clipped, notes=_notes(job, inputs, view, solved, summary.notes + written)
         )
-        if report := setup.workspaces.get("report"):
-            setup.forecast.of("report")(0)
-            reporter(gather(summary, solved if view.swath else result, setup.plan), report.drafts[0])
+        _show(summary, solved if view.swath else result, setup, reporter)
     if setup.write.ortho and (lookup := inputs.stored.lookup):
         summary = replace(summary, rows=lookup.shape[0], columns=lookup.shape[1])
     return replace(summary, seconds=time.perf_counter() - started)
@@ -171,6 +169,18 @@ def _write(result: Solved, history: str, setup: _Setup, summary: Denoised) -> tu
     return clipped, notes
 
 
+def _show(summary: Denoised, solved: Solved, setup: _Setup, reporter: Reporter) -> None:
+    table, report = (setup.workspaces.get(role) for role in ("band table", "report"))
+    if report:
+        setup.forecast.of("report")(0)
+    if table or report:
+        sample = Sample.of(summary, solved, setup.plan)
+        if table:
+            write_csv(table.drafts[0], rows := band_rows(summary, solved, sample), rows[0])
+        if report:
+            reporter(gather(summary, solved, setup.plan, sample), report.drafts[0])
+
+
 def _notes(job: Job, inputs: Inputs, view: View, solved: Solved, found: tuple[str, ...]) -> tuple[str, ...]:
     notes = unused_options(job.settings) + view.source.notes + view.source.noticed() + found
     if inputs.detector and not any(each.known for each in solved.sensor.found):
@@ -205,11 +215,15 @@ def _history(
         tiles=summary.tiles,
         ram=spell(budget.total) if summary.tiles > 1 else None,
         noise=found and float(f"{found.noise:.6g}"),
+        snr_db=found and round(found.snr_db, 2),
+        repaired_share=found and float(f"{found.repaired_share:.3g}"),
+        missing_share=float(f"{summary.missing_share:.3g}"),
         rank=found and found.rank,
         noise_kept=found and round(found.noise_kept, 3),
         artefacts=[each.description for each in summary.artefacts],
         verdict=summary.verdict.word,
         reasons=summary.verdict.reasons,
+        findings=[asdict(each) | {"bands": ranges(each.bands)} for each in summary.verdict.findings],
     )
 
 

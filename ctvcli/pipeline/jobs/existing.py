@@ -39,7 +39,7 @@ def of_results(job: Job) -> Provenance:
         return Provenance()
     verdicts = []
     for output in (files[0] for role, files in job.outputs.items() if role in CUBES):
-        step = _last_step(output)
+        step = last_step(output)
         verdicts.append(_is_from(step, job, found))
         if verdicts[-1] is False:
             name = step.get("input")
@@ -53,7 +53,7 @@ def of_results(job: Job) -> Provenance:
     return Provenance(verdicts[0])
 
 
-def _last_step(output: Path) -> Mapping[str, Any]:
+def last_step(output: Path) -> Mapping[str, Any]:
     with suppress(CtvError, OSError), formats.open_cube(output, ReadOptions(flat=True)) as source:
         return [{}, *steps(source.cube.history)][-1]
     return {}

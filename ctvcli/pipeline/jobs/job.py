@@ -16,7 +16,7 @@ CUBES = ("output", "residual", "flags", "uncertainty", "components")
 class Job:
     input: Path
     output: Path
-    further_outputs: Mapping[str, Path] = field(default_factory=dict)  # "trace", "report", or one of CUBES
+    further_outputs: Mapping[str, Path] = field(default_factory=dict)  # of CUBES, tables and the report
     settings: Settings = field(default_factory=Settings)
     read: ReadOptions = field(default_factory=ReadOptions)
     write: WriteOptions = field(default_factory=WriteOptions)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.judging import survey_notes
+from ctvcli.core.descriptions import survey_notes
 from ctvcli.core.matrices import unfold
 from ctvcli.core.methods import METHODS, check_shape
 from ctvcli.core.parallel import in_stages

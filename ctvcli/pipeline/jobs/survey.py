@@ -57,7 +57,7 @@ def survey(
     threads: int | None,
     overwrite: bool,
     monitor: Monitor,
-    on_failure: Callable[[Exception, Path], None],
+    on_failure: Callable[[Exception, Path], object],
 ) -> Surveyed:
     """An input that cannot be opened is reported, and left out."""
     started, budget = time.perf_counter(), Budget.of(ram)
@@ -109,7 +109,7 @@ def survey(
 
 
 def _opened(
-    paths: Sequence[Path], read: ReadOptions, budget: Budget, on_failure: Callable[[Exception, Path], None]
+    paths: Sequence[Path], read: ReadOptions, budget: Budget, on_failure: Callable[[Exception, Path], object]
 ) -> tuple[list[tuple[Path, Cube]], list[Path], tuple[Path, ...]]:
     scenes, files, failed = list[tuple[Path, Cube]](), list[Path](), list[Path]()
     for path in dict.fromkeys(paths):

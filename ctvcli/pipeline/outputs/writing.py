@@ -167,8 +167,10 @@ def _with_fill(source: Source, computed: bool) -> tuple[Source, float]:
     return source.with_metadata(nodata=nodata), math.nan if computed and cube.dtype.kind == "f" else nodata
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Iterable[str]) -> None:
-    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+def write_csv(
+    path: Path, rows: Iterable[Mapping[str, object]], columns: Iterable[str], encoding: str = "utf-8"
+) -> None:
+    with path.open("w", newline="", encoding=encoding, errors="replace") as file:
         writer = csv.DictWriter(file, list(columns))
         writer.writeheader()
         writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)

@@ -1,13 +1,15 @@
-"""The instrument's artefacts, as an analyst would describe them."""
+"""What the survey found, as an analyst would describe it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices
+from ctvcli.core.failures import explain
 from ctvcli.core.found import Found
 from ctvcli.core.sensor import Sensor
+from ctvcli.core.task import Findings
 from ctvcli.wording import count, numbered, ranges
 
 # A band is named if the pattern is this share of its noise, or of the worst band's size if that is less.
@@ -34,18 +36,29 @@ def describe(sensor: Sensor, noise: Floats, names: Collection[str]) -> tuple[Art
     """Those that are beyond doubt. `noise` is that of every band, and `names` what was to be removed."""
     measured = np.flatnonzero(sensor.bands.independent)
     return tuple(
-        described(found, measured, noise, found.is_chosen(names))
+        _described(found, measured, noise, found.is_chosen(names))
         for found in sensor.found
         if not found.doubtful
     )
 
 
-def doubts(sensor: Sensor, kind: str | None = None) -> tuple[str, ...]:
-    """A sentence for whatever looks like an artefact, and was left because it may be ground."""
-    left = dict.fromkeys(
-        _words(found) for found in sensor.found if found.doubtful and kind in (None, found.kind)
-    )
-    return tuple(f"Left in, as it may be ground: {words}." for words in left)
+def survey_notes(sensor: Sensor, tiles: Iterable[Findings], *, doubted: bool = True) -> tuple[str, ...]:
+    """On what was left out or left in, though nothing asked for it."""
+    notes = [fill.note for fill in sensor.classifier.fills]
+    if junk := [band + 1 for band in sensor.bands.junk]:
+        notes.append(
+            f"The values of {numbered('band', junk)} flip between two limits and measure nothing, so they "
+            "are treated as bad: written as recorded, and marked so."
+        )
+    notes += [
+        f"Left in, as it may be ground: {_words(each)}." for each in sensor.found if each.doubtful and doubted
+    ]
+    return tuple(dict.fromkeys([*notes, *failures(sensor, tiles)]))
+
+
+def failures(sensor: Sensor, tiles: Iterable[Findings]) -> list[str]:
+    """A sentence for each search that the safety net caught."""
+    return [*map(explain, dict.fromkeys([*sensor.failed, *(each for tile in tiles for each in tile.failed)]))]
 
 
 def _words(found: Found) -> str:
@@ -55,7 +68,7 @@ def _words(found: Found) -> str:
     return f"{name} every {found.period:.3g} pixels at {found.angle:.0f}°"
 
 
-def described(found: Found, bands: Indices, noise: Floats, removed: bool) -> Artefact:
+def _described(found: Found, bands: Indices, noise: Floats, removed: bool) -> Artefact:
     total, noise = len(noise), noise[bands]
     if found.values:
         named, size, amount = (
