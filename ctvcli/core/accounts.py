@@ -9,7 +9,7 @@ from ctvcli.arrays import Flags, Floats, Indices, Mask, Statuses, Stored, Values
 from ctvcli.core.classify import Limits
 from ctvcli.core.descriptions import describe
 from ctvcli.core.filters import box_mean
-from ctvcli.core.matrices import unfold
+from ctvcli.core.matrices import by_band, unfold
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.status import PASSED, PATTERN, RARE, Status, flags_of, last_filled
@@ -91,8 +91,8 @@ class Account:
             return
         scene, margin = self.sensor.bands, _BEYOND_RANGE * diagnosis.noise
         for way, ends, extreme in ((-1, scene.least, np.fmin), (1, scene.most, np.fmax)):
-            bands = np.flatnonzero(way * (extreme.reduce(unfold(result)) - ends) > margin)
-            for band in bands.tolist():
+            excess = way * (by_band(extreme, unfold(result))[self.bands] - ends[self.bands])
+            for band in self.bands[excess > margin[self.bands]].tolist():
                 end = extreme(ends[band], self.corrected[..., band]) + way * margin[band]
                 beyond = (way * (result[..., band] - end) > 0) & (self.status[..., band] == Status.MEASURED)
                 np.copyto(result[..., band], end, where=beyond, casting="same_kind")

@@ -17,7 +17,8 @@ _STRETCHES, _PIXELS = 4, 16
 _LEAST_LINES = 16
 # Optics spread an edge, so that a step beside it has at least this share of it. A detector's stands sharp.
 _SPREAD = 0.2
-# A step holds all along its line if its least stretch has this share of its greatest.
+# A step holds all along its line if its least stretch has this share of its greatest. A dead line's
+# follows the ground, so it is enough if the least stands out twice over.
 _STEADY = 0.4
 
 
@@ -99,8 +100,9 @@ def _sharp_lines(means: Floats) -> Floats:
     mean, texture = np.nan_to_num(steps.mean(0)), percentiles(steps.std(0, ddof=1), [0.5])[0]
     size, beside = np.abs(mean), np.pad(mean, ((1, 1), (0, 0)))
     spread = np.maximum(beside[2:] * np.sign(mean), beside[:-2] * np.sign(mean))
-    sharp = (size > OUTSTANDING * np.maximum(texture, VISIBLE)) & (spread < (_SPREAD * size + texture) / 2)
-    sharp &= np.abs(_throughout(steps)) > _STEADY * np.abs(steps).max(0)
+    outstanding = OUTSTANDING * np.maximum(texture, VISIBLE)
+    sharp = (size > outstanding) & (spread < (_SPREAD * size + texture) / 2)
+    sharp &= np.abs(_throughout(steps)) > np.minimum(_STEADY * np.abs(steps).max(0), 2 * outstanding)
     sizes = size * sharp * (sharp.sum(0) > 1)
     return np.maximum(np.pad(sizes, ((1, 0), (0, 0))), np.pad(sizes, ((0, 1), (0, 0))))
 

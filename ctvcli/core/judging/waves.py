@@ -82,7 +82,7 @@ def _most_lined(images: Floats, logs: Floats) -> tuple[bool, float]:
         for each, size in ((np.sin(angles), rows), (np.cos(angles), columns))
     )
     rays = logs[y, x].mean(1)
-    place, band = np.unravel_index((rays - np.median(rays, 0)).argmax(), rays.shape)
+    place, band = divmod(int((rays - np.median(rays, 0)).argmax()), rays.shape[1])
     turned = abs(math.sin(angle := angles[place])) > abs(math.cos(angle))
     steps = np.diff(images[..., band].T if turned else images[..., band], axis=1)
     along, across = np.indices(steps.shape)

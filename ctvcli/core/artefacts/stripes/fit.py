@@ -53,8 +53,9 @@ class _Model:
 
 
 def fit(likelihood: Likelihood, layouts: Layouts) -> Fit:
-    """Parts are added while the score rises. Then each fault is exchanged for one with refined spectra, and for its
-    best rival, if that raises the score. Of a fault that stays by a margin m, the share tanh(m / COST) is taken out."""
+    """Parts are added while the score rises. Then each fault is exchanged for one with refined spectra, and
+    for its best rival, if that raises the score. Of a fault that stays by a margin m, the share
+    tanh(m / COST) is taken out."""
     search = _Search(likelihood, layouts)
     for _ in range(_MOST_PARTS):
         if not search.add(search.offers()):
