@@ -5,24 +5,24 @@ import numpy as np
 from ctvcli.arrays import Floats, Values
 from ctvcli.core.parallel import spans
 
-# The gain acts on the picture over this much black, as a share of its range.
-_BLACK = 0.1
+# The gain acts on the picture over this level, in shares of its range, unless a lower black is known.
+BLACK = -0.1
 # It is fitted to the medians of this many cells each way, most of which show no one.
 _CELLS = 6
 
 
-def logarithm(images: Values) -> Values:
+def logarithm(images: Values, black: float = BLACK) -> Values:
     """On which a gain is an offset."""
-    return np.log(np.maximum(images + _BLACK, _BLACK / 2))
+    return np.log(np.maximum(images - black, -BLACK / 2))
 
 
-def lit(images: Values, gains: Values) -> Values:
-    return (images + _BLACK) * gains - _BLACK
+def lit(images: Values, gains: Values, black: float = BLACK) -> Values:
+    return (images - black) * gains + black
 
 
-def fit(frames: Values, reference: Values) -> Floats:
+def fit(frames: Values, reference: Values, black: float = BLACK) -> Floats:
     """(frames, 3, channels): a plane for the logarithm of the gain from the reference."""
-    ratios = logarithm(frames) - logarithm(reference)
+    ratios = logarithm(frames, black) - logarithm(reference, black)
     down, across = (spans(size, -(-size // _CELLS)) for size in frames.shape[1:3])
     medians = np.stack([np.median(ratios[:, a, b][:, ::2, ::2], (1, 2)) for a in down for b in across], 1)
     terms = _terms(reference.shape)

@@ -13,6 +13,7 @@ from ctvcli.core.video import cover as covers
 from ctvcli.core.video import crowd as crowds
 from ctvcli.core.video import masks, shadows, shake
 from ctvcli.core.video import plate as plates
+from ctvcli.core.video.flashes import find_flashes
 from ctvcli.core.video.shapes import grey
 from ctvcli.errors import CtvError, UsageError
 
@@ -134,6 +135,8 @@ def auto(run: Run, workers: Workers, progress: Progress) -> Split:
     backgrounds.first_background(background, curves, workers)
     progress(0.4)
     resolved = masks.resolution(background[len(background) // 2])
+    flashes = find_flashes(frames, background, run.black, resolved)
+    flashes.take_out(frames, background)
     crowd = crowds.see_through(frames, background, cover, resolved, workers)
     first = masks.first_round(masks.differences(frames, background, workers), cover, resolved, workers)
     progress(0.6)
@@ -146,6 +149,7 @@ def auto(run: Run, workers: Workers, progress: Progress) -> Split:
     mask[:, crowd.where] &= cover.where[:, crowd.where]
     if not run.keep_shadows:
         shadows.leave_out(frames, background, run.black, score, mask, workers)
+    flashes.put_back(background)
     shake.shift_frames(background, whole)
     shake.shift_frames(score, whole)
     shake.shift_frames(mask, whole)

@@ -28,6 +28,15 @@ def test_changing_light_is_background():
     assert f_measure(ctvcli.separate(FRAMES * light).mask, TRUTH) > 0.85
 
 
+@pytest.mark.parametrize(("lit", "gain"), [([20, 21, 45], 1.3), ([7], 0.6), (range(50, 60), 1.8)])
+def test_a_change_of_light_in_a_few_frames_is_background(lit, gain):
+    (frames, truth, still), gains = clip(), np.where(np.isin(np.arange(60), lit), gain, 1)
+    frames, background = (np.minimum(each * gains, 1) for each in (frames, still[..., None]))
+    done = ctvcli.separate(frames)
+    assert f_measure(done.mask, truth) > 0.9
+    assert rms(done.background - background) < 0.02
+
+
 def test_leaves_are_background():
     frames = FRAMES.copy()
     frames[:14] += np.random.default_rng(0).normal(0, 0.15, frames[:14].shape)
