@@ -18,6 +18,9 @@ UNITS_KEY = "data units"
 # Files of format version 1 may hold their coordinate system as bare GeoTIFF keys, under this name.
 RAW_KEYS = "ctv geotiff keys"
 
+# Specim's key for the first line, from 0, that was taken with the shutter closed.
+SHUTTER_KEY = "autodarkstartline"
+
 # The key of `Cube.band_tags` for each band's colour role, such as "red" or "alpha".
 ROLES_KEY = "colorinterp"
 
@@ -83,6 +86,11 @@ class Cube:
         step = max(1, values // (self.columns * self.bands))
         for row in range(0, self.rows, step):
             yield Window(row, 0, min(step, self.rows - row), self.columns)
+
+
+def first_closed_line(cube: Cube) -> int | None:
+    text = cube.extra.get(SHUTTER_KEY, "").strip("{ }")
+    return int(text) if text.isdecimal() else None
 
 
 def check_dimensions(name: object, shape: Sequence[int], dtype: np.dtype[Any]) -> None:

@@ -1,5 +1,6 @@
 """The sensor file that `ctv survey` writes: plain HDF5, with an offset and a gain for each element."""
 
+import io
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,7 +44,8 @@ def is_sensor_file(path: Path) -> bool:
 def write_sensor_file(path: Path, sensor: SensorFile) -> None:
     import h5py
 
-    with h5py.File(path, "w") as file:
+    # It is made in memory: HDF5 cannot close a file that it has failed to write, and crashes on leaving.
+    with h5py.File(image := io.BytesIO(), "w") as file:
         file.attrs.update(
             {
                 _VERSION_KEY: FORMAT_VERSION,
@@ -56,6 +58,7 @@ def write_sensor_file(path: Path, sensor: SensorFile) -> None:
             file.create_dataset(name, data=getattr(sensor, name), dtype="f4", fletcher32=True)
         if sensor.wavelengths:
             file["wavelengths"] = np.array(sensor.wavelengths, float)
+    path.write_bytes(image.getbuffer())
 
 
 def read_sensor_file(path: Path) -> SensorFile:

@@ -94,6 +94,14 @@ def from_tags(whole: Mapping[str, str], tags: Sequence[Mapping[str, str]], bands
     }
 
 
+def spectral_tags(tags: Mapping[str, str]) -> dict[str, str]:
+    """What one band's ENVI domain says of its place in the spectrum."""
+    named = {key.lower().replace(" ", "_"): text for key, text in tags.items()}
+    return {
+        key: text for key, text in named.items() if key in ("wavelength", "wavelength_units", "fwhm", "bbl")
+    }
+
+
 def from_envi_domain(tags: Mapping[str, str], fields: dict[str, Any], bands: int) -> dict[str, Any]:
     """`fields`, with its gaps filled from a header's keys. A list of another length is of the cube that this
     one was cut from."""
@@ -127,10 +135,16 @@ def from_xml(document: str, bands: int) -> dict[str, Any]:
         items = parse_xml(document).findall("Item")
     except SyntaxError:  # GDAL passes over damaged metadata too
         items = []
-    envi = {each.get("name", ""): unescape(each.text or "") for each in items if each.get("domain") == "ENVI"}
+    envi: dict[str, str] = {}
     for item in items:
-        if item.get("domain", "") in ("", "IMAGERY") and (band := int(item.get("sample", -1))) < bands:
-            tags[band][item.get("name", "")] = unescape(item.text or "")
+        domain, band = item.get("domain", ""), int(item.get("sample", -1))
+        own = {item.get("name", ""): unescape(item.text or "")}
+        if domain == "ENVI" and band < 0:
+            envi |= own
+        elif domain == "ENVI" and band < bands:
+            tags[band] = spectral_tags(own) | tags[band]
+        elif domain in ("", "IMAGERY") and band < bands:
+            tags[band] |= own
     return from_envi_domain(envi, from_tags(tags[-1], tags[:-1], bands), bands)
 
 

@@ -16,8 +16,9 @@ from ctvcli.formats.values import DEFAULT_NODATA, as_stored, is_missing
 from ctvcli.formats.variables import WAVELENGTH_NAMES, Shapes
 from ctvcli.window import Window
 
-# A stem, a number, and an ending. Sentinel-2 has a band 8A, and MODIS counts layers after the band.
-_MEMBER = re.compile(r"((?:.*/)?[^/\d]+?)[_ ]?(\d+(?:\.\d+)?)([aA]?)(|nm|_[^/]+)")
+# A stem, a number, and an ending. Sentinel-2 has a band 8A and ASTER a 3N, and MODIS counts layers after the
+# band.
+_MEMBER = re.compile(r"((?:.*/)?[^/\d]+?)[_ ]?(\d+(?:\.\d+)?)([aAN]?)(|nm|_[^/]+)")
 _GDAL_LABEL = re.compile(r"GDAL Band Number \d+")
 
 
@@ -27,16 +28,16 @@ def members(path: Path, shapes: Shapes, options: ReadOptions) -> tuple[str, list
     for name, shape in shapes.items():
         if len(shape) == 2 and min(shape) > 1 and (match := _MEMBER.fullmatch(name)):
             groups.setdefault((match[1], match[4], shape), []).append((float(match[2]), name))
-    found: dict[str, list[str]] = {}
+    found, sized = dict[str, list[str]](), dict[str, list[str]]()
     for (stem, ending, shape), each in groups.items():
         if len(each) > 1:
-            label = f"{stem}*{ending}" if ending else stem
-            found[label + f"@{shape[0]}" * (label in found)] = [name for _, name in sorted(each)]
+            label, names = f"{stem}*{ending}" if ending else stem, [name for _, name in sorted(each)]
+            found[label + f"@{shape[0]}" * (label in found)] = sized[f"{label}@{shape[0]}"] = names
     if options.variable is not None:
         asked = options.variable.strip("/")
         found = {
             label: names
-            for label, names in found.items()
+            for label, names in (found | sized).items()
             if asked not in shapes and f"/{label}".endswith("/" + asked.rstrip("_*"))
         }
     elif any(len(shape) > 2 for shape in shapes.values()):

@@ -1,11 +1,7 @@
 """Files as the bands of one cube: those that --stack names, or those in a folder."""
 
-import re
-import sys
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,90 +11,14 @@ from ctvcli.errors import CtvError
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.gdal import LIBRARY_BYTES
 from ctvcli.formats.place import same_grid
-from ctvcli.formats.source import ReadOptions, Source
+from ctvcli.formats.source import Source
 from ctvcli.formats.values import DEFAULT_NODATA, as_stored, is_missing
 from ctvcli.window import Window
 from ctvcli.wording import first_few
 
-OpenFile = Callable[[Path, ReadOptions, ExitStack], Source]
-
-PICTURES = (".png", ".jpg")
-_RASTERS = (".tif", ".tiff", ".jp2", ".hdr", ".img", ".nc", ".h5", ".png", ".jpg", ".asc", ".pix", ".cub")
 # What a band that does not say is taken to have; None if nothing can stand in.
 _UNSAID = {"wavelengths": None, "fwhm": None, "good_bands": True, "scales": 1.0, "offsets": 0.0}
 _MOST_NAMED = 4
-# An open raster holds up to this many files, and the rest of a run needs some too.
-_FILES_EACH, _FILES_SPARE = 3, 128
-_PRODUCT_FILE = re.compile(
-    r"MTD_MSIL(1C|2A)\.XML|MANIFEST\.SAFE|(ENMAP|DESIS).*-METADATA\.XML|(L[COTEM]\d|EO1H).*_MTL(_L1\w+)?\.(TXT|XML|JSON|L1T)"
-    r"|L[COTE]0\d_L1\w\w_\d{6}_\d{8}_\d{8}_01_\w\w\.XML",
-    re.IGNORECASE,
-)
-
-
-def is_product_file(path: Path) -> bool:
-    """Whether it is a product's metadata file, by its name. Such a file opens as its product."""
-    return bool(_PRODUCT_FILE.fullmatch(path.name)) and path.is_file()
-
-
-def natural_key(path: Path) -> list[tuple[int, str]]:
-    """B2 comes before B10."""
-    parts = re.split(r"([0-9]+)", path.name.casefold())
-    return [(int(part), "") if place % 2 else (-1, part) for place, part in enumerate(parts)]
-
-
-def rasters_in(folder: Path) -> list[Path]:
-    """A header beside another file of its name only describes that, and a picture is only a preview."""
-    found = [p for p in folder.iterdir() if p.suffix.lower() in _RASTERS and p.is_file() and p.name[0] != "."]
-    named = {name for p in found if p.suffix.lower() != ".hdr" for name in (p.stem, p.name)}
-    found = [p for p in found if p.suffix.lower() != ".hdr" or p.stem not in named]
-    found = [p for p in found if p.suffix.lower() not in PICTURES] or found
-    return sorted(found, key=lambda path: (natural_key(path), path.name))
-
-
-def open_all(
-    paths: Sequence[Path], options: ReadOptions, stack: ExitStack, open_file: OpenFile
-) -> list[Source]:
-    """Those that the system's limit on open files leaves no room for are opened anew for each read."""
-    room = _room_for(len(paths))
-    held = [open_file(path, options, stack) for path in paths[:room]]
-    return held + [_reopening(path, options, open_file) for path in paths[room:]]
-
-
-def _room_for(rasters: int) -> int:
-    """How many may stay open, once the soft limit is raised as far as is needed and allowed."""
-    if sys.platform == "win32":
-        return rasters
-    import resource
-
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY:
-        return rasters
-    used = 0
-    with suppress(OSError):
-        used = sum(1 for _ in Path("/dev/fd").iterdir())
-    wanted = used + _FILES_SPARE + _FILES_EACH * rasters
-    if wanted > soft:
-        wanted = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
-        with suppress(OSError, ValueError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-            soft = wanted
-    return max(0, (soft - used - _FILES_SPARE) // _FILES_EACH)
-
-
-def _reopening(path: Path, options: ReadOptions, open_file: OpenFile) -> Source:
-    def read(window: Window) -> Stored:
-        with ExitStack() as stack:
-            return np.array(open_file(path, options, stack).read(window))
-
-    def mask(window: Window) -> Stored:
-        with ExitStack() as stack:
-            hidden = open_file(path, options, stack).mask
-            return hidden(window) if hidden else np.zeros((window.rows, window.columns), bool)
-
-    with ExitStack() as stack:
-        source = open_file(path, options, stack)
-    return replace(source, read=read, mask=mask if source.mask else None, geolocation=None, lookup=None)
 
 
 def stacked(parts: Sequence[Source]) -> Source:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
-from ctvcli.formats.cube import PER_BAND
+from ctvcli.formats.cube import PER_BAND, SHUTTER_KEY, first_closed_line
 from ctvcli.formats.envi import list_items, listed
 from ctvcli.formats.source import STRIP_VALUES, Lookup, ReadOptions, Source
 from ctvcli.window import Window
@@ -145,6 +145,8 @@ def crop(source: Source, window: Window) -> Source:
     for key, shift in (("x start", window.column), ("y start", window.row)):
         if extra.get(key, "").isdecimal():
             extra[key] = str(int(extra[key]) + shift)
+    if (closed := first_closed_line(cube)) is not None:
+        extra[SHUTTER_KEY] = str(max(0, closed - window.row))
     points = cube.points and tuple(
         (row - window.row, column - window.column, x, y, z) for row, column, x, y, z in cube.points
     )

@@ -54,16 +54,32 @@ def axes_by_band_count(shape: tuple[int, ...], bands: int) -> str | None:
     return ("byx", "ybx", "yxb")[shape.index(bands)] if shape.count(bands) == 1 else None
 
 
-def axes_by_names(labels: Sequence[str]) -> str | None:
-    axes = "".join(
+def _meanings(labels: Sequence[str]) -> str:
+    return "".join(
         next((axis for axis, words in _AXIS_WORDS.items() if re.fullmatch(words, label.lower())), "?")
         for label in labels
     )
+
+
+def axes_by_names(labels: Sequence[str]) -> str | None:
+    axes = _meanings(labels)
     if axes.count("?") == 1:
         axes = axes.replace("?", next(axis for axis in "byx" if axis not in axes))
     elif axes.count("?") == 2 and "b" in axes:
         axes = axes.replace("?", "y", 1).replace("?", "x")
     return axes if sorted(axes) == ["b", "x", "y"] else None
+
+
+def doubt_in_names(name: str, labels: Sequence[str]) -> tuple[str, ...]:
+    """A note if `axes_by_names` had to guess which axis is the rows, or which the columns."""
+    axes = axes_by_names(labels)
+    if axes is None or {"x", "y"} <= set(_meanings(labels)):
+        return ()
+    return (
+        f'The axes of "{name}" are named {", ".join(each or "nothing" for each in labels)}, and are taken as '
+        f"{spell_axes(axes)}. If that is wrong, give the order, as in --axes "
+        f"{spell_axes(axes.translate(str.maketrans('xy', 'yx')))}.",
+    )
 
 
 def kept_axes(shape: Sequence[int]) -> list[int]:

@@ -19,6 +19,7 @@ from ctvcli.errors import CtvError, VariableError
 from ctvcli.formats.cube import MAX_SIDE
 from ctvcli.formats.place import same_grid
 from ctvcli.formats.source import ReadOptions, Source
+from ctvcli.formats.stack import stacked
 from ctvcli.window import Window
 
 # Cells of the table that are decoded at once, each to some tens of bytes.
@@ -26,6 +27,11 @@ CELLS_AT_ONCE = 2**16
 
 # Where NEON's radiance files keep their table, as (rows, columns, 2).
 _NEON = ReadOptions(variable="GLT_Data", axes="yxb")
+# AVIRIS-3 and EMIT keep the samples and the lines as two arrays in their level 1B files.
+_PAIRS = (
+    ("geolocation_lookup_table/sample", "geolocation_lookup_table/line"),
+    ("location/glt_x", "location/glt_y"),
+)
 # Some tables have this in both bands outside the swath, whether or not they declare it.
 _USUAL_FILL = -9999
 # The widest pushbrooms have some tens of thousands of samples.
@@ -133,6 +139,11 @@ def _open(path: Path, stack: ExitStack) -> Source:
         return stack.enter_context(formats.open_cube(path, ReadOptions()))
     with suppress(VariableError):
         return stack.enter_context(formats.open_cube(path, _NEON))
+    for names in _PAIRS:
+        with suppress(VariableError):
+            return stacked(
+                [stack.enter_context(formats.open_cube(path, ReadOptions(name))) for name in names]
+            )
     table = stack.enter_context(formats.open_cube(path, ReadOptions()))
     if table.cube.bands != 2 and table.cube.columns == 2:  # nothing in the file gave the order of its axes
         return stack.enter_context(formats.open_cube(path, ReadOptions(axes="yxb")))

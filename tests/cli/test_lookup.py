@@ -1,5 +1,6 @@
 import json
 
+import h5py
 import numpy as np
 import pytest
 from flights import flown, on_map
@@ -78,3 +79,14 @@ def test_a_wrong_table_is_refused_and_a_table_is_never_written_to(tmp_path):
     assert "other.hdr" in refusal("denoise", source, "-o", tmp_path / "out.h5", "--lookup", other)
     assert "line_glt" in refusal("denoise", source, "-o", table, "--lookup", table, "--overwrite")
     assert listing(tmp_path) == before
+
+
+def test_aviris_3_keeps_its_table_as_two_arrays(tmp_path):
+    scene = save(tmp_path / "scene.hdr", with_noise(textured(20, 18, 8), 0.02))
+    with h5py.File(tmp_path / "radiance.nc", "w") as file:
+        file["radiance/radiance"] = np.ones((8, 18, 20), "f4")
+        file["geolocation_lookup_table/sample"], file["geolocation_lookup_table/line"] = (
+            np.indices((20, 18)) + 1
+        )
+    done = ctv("denoise", scene, "--lookup", tmp_path / "radiance.nc", "-o", tmp_path / "out.h5")
+    assert "18 lines and 20 samples" in " ".join(done["notes"])

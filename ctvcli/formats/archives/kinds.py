@@ -15,9 +15,13 @@ def has_archive_name(path: Path) -> bool:
     return bool(_ENDING.search(path.name))
 
 
+def without_ending(name: str) -> str:
+    return _ENDING.sub("", name)
+
+
 def stem(path: Path) -> str:
     """X, of X.tar.gz and of X.SAFE.zip too."""
-    return _ENDING.sub("", path.name) if has_archive_name(path) else path.stem
+    return without_ending(path.name) if has_archive_name(path) else path.stem
 
 
 def _start(path: Path) -> bytes:

@@ -1,6 +1,6 @@
 """ENVI: a text header beside a raw data file."""
 
-from ctvcli.formats.envi.file import is_header, is_header_file, open_cube, output_files, write_cube
+from ctvcli.formats.envi.file import is_header, is_header_file, is_offset, open_cube, output_files, write_cube
 from ctvcli.formats.envi.header_text import Header, list_items, listed, to_number
 from ctvcli.formats.envi.pairing import (
     check_pairing,
@@ -8,7 +8,6 @@ from ctvcli.formats.envi.pairing import (
     find_header,
     is_hdf4,
     placing_files,
-    siblings,
 )
 
 __all__ = [
@@ -20,6 +19,7 @@ __all__ = [
     "is_hdf4",
     "is_header",
     "is_header_file",
+    "is_offset",
     "keys",
     "list_items",
     "listed",
@@ -27,7 +27,6 @@ __all__ = [
     "open_cube",
     "output_files",
     "placing_files",
-    "siblings",
     "to_number",
     "write_cube",
 ]

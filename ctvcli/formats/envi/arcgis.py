@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ctvcli.errors import CtvError
 from ctvcli.formats.envi.header_text import Header, read_text
-from ctvcli.formats.envi.pairing import siblings
+from ctvcli.formats.listing import siblings
 
 _RENAMED = {
     "nrows": "lines", "ncols": "samples", "nbands": "bands", "layout": "interleave",

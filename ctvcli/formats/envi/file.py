@@ -67,6 +67,12 @@ def read_header(path: Path) -> Header:
     return (arcgis if arcgis.is_arcgis(text) else header_text).parse(path, text)
 
 
+def is_offset(data: Path) -> bool:
+    """Whether a header describes the values that follow this file's own heading."""
+    header = find_header(data)
+    return header is not None and read_header(header).integer("header offset", 0) > 0
+
+
 def open_cube(path: Path, options: ReadOptions, _stack: ExitStack) -> Source:
     header_given = is_header_file(path)
     header = read_header(path if header_given else find_header(path) or path)

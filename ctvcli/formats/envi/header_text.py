@@ -19,6 +19,8 @@ MAX_HEADER_BYTES = 16 * 2**20
 # GDAL silently drops a key, and all after it, at a line of about 10,000 characters.
 _LINE_WIDTH = 200
 _LONGEST_LINE = 8000
+# Headwall gives the exposure only in a comment.
+_KEPT_COMMENT = re.compile(r"^[ \t]*;[ \t]*(exposure \(ms\))[ \t]*=(.*)", re.IGNORECASE | re.MULTILINE)
 
 
 def decode(raw: bytes) -> str:
@@ -122,7 +124,7 @@ def _without_comment(text: str) -> str:
 
 
 def parse(path: Path, text: str) -> Header:
-    values: dict[str, str] = {}
+    values = {key.lower(): value.strip() for key, value in _KEPT_COMMENT.findall(text)}
     lines = (line.strip() for line in text.split("\n") if not line.lstrip().startswith(";"))
     key = ""
     for line in lines:

@@ -1,11 +1,11 @@
 """Pairs an ENVI header with its data file, whichever of the two is given."""
 
-import os
 import re
 from pathlib import Path
 
 from ctvcli.errors import CtvError
 from ctvcli.formats.envi.header_text import read_text
+from ctvcli.formats.listing import siblings
 from ctvcli.formats.signatures import BLOCKED, driver_for
 
 _DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".cube", ".envi")
@@ -16,18 +16,6 @@ _OTHER_SUFFIXES = {
     ".bak", ".zip", ".pdf", ".kml", ".lcf", ".times", ".blw", ".tfw", ".wld", ".qml",
     ".kmz", ".msk", ".rrd", ".vrt", ".rpb",
 }  # fmt: skip
-
-
-def siblings(path: Path, stem: str) -> dict[str, Path]:
-    """The files beside `path` whose names start with `stem`, by the rest of the name in lower case.
-
-    Letter case is ignored, but an exact match wins.
-    """
-    # A batch asks this of every file in a folder of thousands, and a Path for each name is slow.
-    with os.scandir(path.parent) as entries:
-        found = [path.parent / each.name for each in entries if each.name.lower().startswith(stem.lower())]
-    found.sort(key=lambda entry: (entry.name.startswith(stem), entry.name))
-    return {entry.name[len(stem) :].lower(): entry for entry in found if entry.is_file()}
 
 
 def find_header(data: Path) -> Path | None:

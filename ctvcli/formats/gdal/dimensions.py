@@ -31,8 +31,7 @@ def open_variable(
     """The dataset, its name, its order of axes, and the fields of `Cube` that GDAL does not give."""
     shapes = {name: variables.squeezed(shape) for name, (shape, _, _) in arrays.items()}
     name = variables.choose(path, shapes, [key for key, shape in shapes.items() if len(shape) == 3], options)
-    shape, labels, attributes = arrays[name]
-    labels = [labels[axis] for axis in variables.kept_axes(shape)] if len(labels) == len(shape) else []
+    labels, attributes = labels_of(arrays, name), arrays[name][2]
 
     def opened(key: str, **settings: str) -> Any:
         if not key:
@@ -86,6 +85,11 @@ def open_variable(
             fields[field] = (float(number),) * shapes[name][axes.index("b")]
     units = attributes.get("units")
     return dataset, name, axes, fields | {"band_tags": {}, "extra": {UNITS_KEY: str(units)} if units else {}}
+
+
+def labels_of(arrays: Arrays, name: str) -> list[str]:
+    shape, labels, _ = arrays[name]
+    return [labels[axis] for axis in variables.kept_axes(shape)] if len(labels) == len(shape) else []
 
 
 def _own(root: Any) -> dict[str, str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ctvcli.errors import CtvError
-from ctvcli.formats import series
+from ctvcli.formats import series, variables
 from ctvcli.formats.gdal import dimensions
 from ctvcli.formats.gdal.array import GdalArray, mask_reader
 from ctvcli.formats.gdal.library import LIBRARY_BYTES, open_dataset
@@ -41,9 +41,11 @@ def _open(
     stack: ExitStack,
 ) -> Source:
     driver, name, axes = dataset.driver, None, options.axes or "byx"
+    notes: tuple[str, ...] = ()
     if driver in dimensions.DRIVERS:
         dataset, name, known, extra = dimensions.open_variable(path, dataset, arrays, options, stack)
         axes = options.axes or known
+        notes = () if options.axes else variables.doubt_in_names(name, dimensions.labels_of(arrays, name))
     elif not dataset.count:
         raise CtvError(f"{path} holds no raster of its own. Take one of its parts out with gdal_translate.")
     array = GdalArray(dataset)
@@ -61,6 +63,7 @@ def _open(
         format=NAMES[driver],
         files=(path, *dict.fromkeys(each for each in files if each.exists() and not each.samefile(path))),
         dataset=name,
+        notes=notes + source.notes,
         resident_bytes=source.resident_bytes + LIBRARY_BYTES + block,
         mask=mask_reader(dataset) if axes == "byx" else None,
     )

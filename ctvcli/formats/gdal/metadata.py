@@ -9,7 +9,7 @@ from typing import Any
 from ctvcli.formats.cube import ROLES_KEY, Cube
 from ctvcli.formats.envi import header_text
 from ctvcli.formats.gdal.library import rasterio
-from ctvcli.formats.gdal_xml import ROLES, from_envi_domain, from_tags
+from ctvcli.formats.gdal_xml import ROLES, from_envi_domain, from_tags, spectral_tags
 from ctvcli.formats.place import crs as systems
 
 
@@ -25,7 +25,8 @@ def fields_of(dataset: Any, bands: int, *, envi: bool = True) -> dict[str, Any]:
         else ()
     ):
         named = zip(("description", "scale", "offset", "unittype"), own, strict=True)
-        tags = dataset.tags(number, ns="IMAGERY") | dataset.tags(number)
+        tags = spectral_tags(dataset.tags(number, ns="ENVI")) | dataset.tags(number, ns="IMAGERY")
+        tags |= dataset.tags(number)
         if roles[number - 1] in ROLES:
             tags[ROLES_KEY] = roles[number - 1]
         by_band.append(tags | {name: str(value) for name, value in named if value is not None})

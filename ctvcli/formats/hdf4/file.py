@@ -1,6 +1,7 @@
 """The cube in an HDF4 file. Its values never depend on an ENVI header beside it, which may still name its
 axes and its bands."""
 
+import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
@@ -27,6 +28,8 @@ _CALIBRATIONS = (
     ("reflectance_scales", "reflectance_offsets"),
     ("radiance_scales", "radiance_offsets"),
 )
+# HDF4 takes the offset off before it scales. MODIS's temperature products add it afterwards, as CF does.
+_ADDS_OFFSET = re.compile(r'^M[OY]D(11|21)|(Grid|Swath)Name="\w*_LST')
 # Some MODIS land products state the number to divide by as their scale.
 _DIVISORS = (100, 1000, 10000)
 
@@ -60,7 +63,9 @@ def _open_array(
     array, notes = arrays[name], tuple[str, ...]()
     if len(array.shape) == 2:
         axes = (axes or "yx").replace("b", "")
-    elif not (axes := axes or _named_axes(array) or _header_axes(array, header)):
+    elif not axes and (axes := variables.axes_by_names(_labels(array))):
+        notes = variables.doubt_in_names(name, _labels(array))
+    elif not (axes := axes or _header_axes(array, header)):
         axes, notes = "byx", (variables.assumed_axes_note(name, "byx"),)
     size = dict(zip(axes, array.shape, strict=True))
     bands, attributes = size.get("b", 1), array.attributes
@@ -76,9 +81,10 @@ def _open_array(
             if structure and array.dtype.kind != "f" and scales[0] in _DIVISORS:
                 notes += (f"A {scale} of {scales[0]:g} is taken as the number to divide by.",)
                 scales = [1 / each for each in scales]
-            # Unlike CF, HDF4 takes the offset off before it scales.
             scales = scales * bands if len(scales) == 1 else scales
-            offsets = -np.resize(_numbers(attributes.get(offset)) or 0.0, len(scales)) * scales
+            offsets = np.resize(_numbers(attributes.get(offset)) or 0.0, len(scales))
+            if not _ADDS_OFFSET.search(f"{path.name}\n{structure}"):
+                offsets = -offsets * scales
             metadata |= {
                 "scales": tuple(scales),
                 "offsets": tuple(offsets.tolist()) if offsets.any() else None,
@@ -92,10 +98,10 @@ def _numbers(value: object) -> list[float]:
     return [] if value is None or isinstance(value, str) else np.ravel(np.asarray(value)).tolist()
 
 
-def _named_axes(array: Array) -> str | None:
+def _labels(array: Array) -> list[str]:
     """HDF-EOS adds the grid's name to that of an axis, as in YDim:Grid."""
     labels = [label.partition(":")[0].lower().removesuffix("dim") for label in array.labels]
-    return variables.axes_by_names(["band" if "band" in label else label for label in labels])
+    return ["band" if "band" in label else label for label in labels]
 
 
 def _header_axes(array: Array, header: Header | None) -> str | None:

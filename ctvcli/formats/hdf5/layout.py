@@ -11,13 +11,19 @@ import numpy as np
 from ctvcli.arrays import Stored
 from ctvcli.formats import series
 from ctvcli.formats.cube import UNITS_KEY
-from ctvcli.formats.hdf5 import placing
+from ctvcli.formats.hdf5 import hyperspy, placing
 from ctvcli.formats.hdf5.tree import Tree
 from ctvcli.formats.hdf5.variable import Variable
 from ctvcli.formats.source import Source, array_source
 from ctvcli.formats.units import as_flags, is_length, spectral_fields
 from ctvcli.formats.values import as_stored
-from ctvcli.formats.variables import WAVELENGTH_NAMES, assumed_axes_note, axes_by_band_count, axes_by_names
+from ctvcli.formats.variables import (
+    WAVELENGTH_NAMES,
+    assumed_axes_note,
+    axes_by_band_count,
+    axes_by_names,
+    doubt_in_names,
+)
 from ctvcli.window import Window
 
 # netCDF's own fill for each type, where a variable names none. Bytes have none.
@@ -46,7 +52,8 @@ def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
     if len(shape) == 2:
         axes = (axes or _plane_axes(array)).replace("b", "")
     elif axes is None:
-        axes = _labelled_axes(tree, name, array)
+        labels = _labels(tree, name, array)
+        axes, notes = axes_by_names(labels), doubt_in_names(name, labels)
         if axes is None and wavelengths:
             axes = axes_by_band_count(shape, len(wavelengths))
         if axes is None:
@@ -55,6 +62,8 @@ def open_dataset(tree: Tree, name: str, axes: str | None) -> Source:
     if not wavelengths and "b" in axes and is_length(tree.text(f"{array.scales[axes.index('b')]}@units")):
         wavelengths = tree.numbers(address := array.scales[axes.index("b")])
     unit = tree.text(f"{address}@units", f"{address}@Units", f"{name}@wavelength_units", "@wavelength_units")
+    if not wavelengths and "b" in axes and (group := hyperspy.axis_group(tree, name, axes.index("b"))):
+        wavelengths, unit = hyperspy.wavelengths(tree, group, shape[axes.index("b")])
     metadata = spectral_fields(wavelengths, _listed(tree, _nearest(tree, name, ("fwhm",))), unit)
     flags = _listed(tree, _nearest(tree, name, ("good_wavelengths", "good_bands", "bbl")))
     bands = shape[axes.index("b")] if "b" in axes else 1
@@ -167,9 +176,11 @@ def _nearest(tree: Tree, name: str, names: tuple[str, ...]) -> str:
     return found[0] if found else ""
 
 
-def _labelled_axes(tree: Tree, name: str, array: Variable) -> str | None:
+def _labels(tree: Tree, name: str, array: Variable) -> list[str]:
     stated = tree.text(*(f"{name}@{key}" for key in ("axes", "dimensions", "DIMENSION_LABELS", "dims")))
     labels = re.findall(r"\w+", stated or "")
     if len(labels) == 1:
         labels = list(labels[0])
-    return axes_by_names(labels if len(labels) == 3 else [posixpath.basename(each) for each in array.scales])
+    if len(labels) == 3:
+        return labels
+    return hyperspy.labels(tree, name) or [posixpath.basename(each) for each in array.scales]

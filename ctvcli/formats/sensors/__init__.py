@@ -1,3 +1,3 @@
 """What is known of each sensor's products: their layout in HDF5, their files, and the files beside them."""
 
-__all__ = ["folders", "products", "side_files"]
+__all__ = ["band_files", "one_grid", "products", "side_files"]

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ctvcli.formats.listing import natural_key
 from ctvcli.formats.sensors import band_metadata
 from ctvcli.formats.sensors.band_metadata import Described, Papers
-from ctvcli.formats.stack import natural_key
 
 Table = Mapping[str, tuple[float, float]]  # each band's centre and width in nm, in the product's order
 
@@ -18,6 +18,7 @@ def _centred(limits: Mapping[str, tuple[int, int]]) -> Table:
 
 # Each band's limits in nm, from the USGS's "What are the band designations for the Landsat satellites?".
 _VISIBLE, _THERMAL = {"1": (450, 520), "2": (520, 600), "3": (630, 690)}, (10400, 12500)
+_MSS = ((500, 600), (600, 700), (700, 800), (800, 1100))
 _TM = _VISIBLE | {"4": (760, 900), "5": (1550, 1750), "6": _THERMAL, "7": (2080, 2350)}
 _ETM = _VISIBLE | {
     "4": (770, 900), "5": (1550, 1750), "6": _THERMAL, "6_VCID_1": _THERMAL, "6_VCID_2": _THERMAL,
@@ -78,6 +79,8 @@ KINDS = (
     _landsat("COT", "89", _OLI),
     _landsat("E", "7", _ETM),
     _landsat("T", "45", _TM),
+    _landsat("M", "45", dict(zip("1234", _MSS, strict=True))),
+    _landsat("M", "123", dict(zip("45678", (*_MSS, (10400, 12600)), strict=True))),
     Kind(rf"(?P<scene>HLS\.L30\..*?)[_.]{_BAND}{_TAIL}", _centred(_OLI)),
     Kind(rf"(?P<scene>HLS\.S30\..*?)[_.]{_BAND}{_TAIL}", _MSI),
     _SENTINEL,
@@ -114,6 +117,14 @@ class Product:
     @property
     def paths(self) -> list[Path]:
         return [path for files in self.bands.values() for path in files.values()]
+
+    def files_at(self, metres: float | None) -> dict[str, Path]:
+        """Of a band that comes at several pixel sizes: the coarsest that is fine enough, or else the
+        finest."""
+        return {
+            band: files[max((size for size in files if size <= (metres or 0)), default=min(files))]
+            for band, files in self.bands.items()
+        }
 
     def describe(self, files: Mapping[str, Path]) -> Described:
         """A renamed file may hold other values, so the product's metadata is not taken to describe it."""

@@ -5,13 +5,14 @@ Such a file is believed only if it names the product, at its level of processing
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from ctvcli.formats import gdal_xml
-from ctvcli.formats.envi import header_text, siblings
+from ctvcli.formats.envi import header_text
+from ctvcli.formats.listing import siblings
 
 # How many folders, from that of a band upwards, may hold a Sentinel-2 product's metadata.
 _LEVELS = 5
@@ -39,6 +40,7 @@ class Described:
     file: Path | None = None
     listed: tuple[str, ...] = ()  # the bands that the product should have
     notes: tuple[str, ...] = ()
+    unscaled: str | None = None  # a note, for when the bands' own files give no scale either
 
 
 def _ignored(file: Path, why: str) -> Described:
@@ -136,7 +138,15 @@ def sentinel(papers: Papers) -> Described:
         ):  # fmt: skip
             listed = (match[1] for name in images if (match := re.search(r"_B0?(\d+A?)(_\d\dm)?$", name)))
             return Described({band: _msi_band(root, band) for band in papers.files}, file, tuple(listed))
-    return _ignored(near[0], "does not list these bands") if near else Described()
+    bands = {band: {"nodata": 0} for band in papers.files}  # as in every Sentinel-2 product
+    if near:
+        return replace(_ignored(near[0], "does not list these bands"), bands=bands)
+    return Described(
+        bands,
+        unscaled="No MTD_MSIL*.xml lies beside these Sentinel-2 bands, so their scale and offset are "
+        "unknown. Reflectance is usually the value / 10000, less 0.1 from processing baseline 04.00 (2022) "
+        "on.",
+    )
 
 
 def _msi_band(root: Element, band: str) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from typing import Any
 from ctvcli.errors import CtvError
 from ctvcli.formats import gdal_xml
 from ctvcli.formats.cube import PER_BAND, Cube
-from ctvcli.formats.envi import described_file, find_header, header_text, is_header_file, keys, siblings
+from ctvcli.formats.envi import described_file, find_header, header_text, is_header_file, keys
+from ctvcli.formats.listing import siblings
 from ctvcli.formats.source import Source, array_source
 from ctvcli.formats.units import spectral_fields
 
@@ -122,7 +123,7 @@ def _with_mask(source: Source, data: Path, stack: ExitStack) -> Source:
 
 def _aviris(path: Path, _cube: Cube) -> Found:
     """Classic AVIRIS radiance: NAME.spc and NAME.gain, where the cube's name starts with NAME."""
-    if not re.match(r"f\d{6}t\d\d.*rdn.*img", path.name):
+    if not re.match(r"f\d{6}t\d\d(.*rdn.*|p\d\dr\d\d[a-z_]*sc\d\d(_ort)?[._])img", path.name):
         return
     for sidecar in siblings(path, path.name[:10]).values():
         if not path.name.startswith(sidecar.stem):

@@ -16,7 +16,7 @@ from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError
 from ctvcli.formats import gdal, gdal_xml
 from ctvcli.formats.cube import Cube
-from ctvcli.formats.envi import siblings
+from ctvcli.formats.listing import siblings
 from ctvcli.formats.masks import with_alpha
 from ctvcli.formats.raw import RawArray
 from ctvcli.formats.source import (

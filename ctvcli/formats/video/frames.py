@@ -13,10 +13,10 @@ import numpy as np
 from ctvcli import formats
 from ctvcli.arrays import Stored
 from ctvcli.errors import CtvError, UsageError, VariableError
+from ctvcli.formats.listing import natural_key
 from ctvcli.formats.raw import RawArray, scratch_file
 from ctvcli.formats.signatures import driver_for
 from ctvcli.formats.source import ReadOptions, Source, store, stored_shape
-from ctvcli.formats.stack import natural_key
 from ctvcli.formats.values import as_floats, without_infinities
 from ctvcli.formats.video import container
 

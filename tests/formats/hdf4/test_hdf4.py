@@ -4,6 +4,7 @@ from contextlib import ExitStack
 import numpy as np
 import pyproj
 import pytest
+from support import ctv
 
 from ctvcli.errors import CtvError
 from ctvcli.formats import envi, hdf4
@@ -107,3 +108,22 @@ def test_a_scale_and_an_offset_for_each_band(tmp_path):
     terms = {"radiance_scales": [0.5, 0.25, 2.0, 1.0], "radiance_offsets": [2.0, 8.0, 1.0, 0.0]}
     _, cube = read(write(tmp_path / "a.hdf", {"a": CUBE}, ("YDim", "XDim", "Band_1KM"), **terms))
     assert (cube.scales, cube.offsets) == ((0.5, 0.25, 2, 1), (-1, -2, -2, 0))
+
+
+@pytest.mark.parametrize(
+    ("name", "grid"), [("MYD21A1D.hdf", None), ("a.hdf", 'GridName="MODIS_Grid_Daily_1km_LST"')]
+)
+def test_modis_temperature_products_add_their_offset_after_the_scale(tmp_path, name, grid):
+    arrays = {"Emis_31": CUBE[..., 0], "Emis_32": CUBE[..., 1]}
+    path = write(tmp_path / name, arrays, structure=grid, scale_factor=0.002, add_offset=0.49)
+    assert ctv("info", path)["offsets"] == [0.49, 0.49]
+
+
+def test_aster_has_the_near_infrared_that_looks_down(tmp_path):
+    arrays = {f"ImageData{band}": CUBE[..., 0] for band in ("1", "2", "3B", "3N")}
+    path = write(tmp_path / "a.hdf", arrays | {f"ImageData{band}": CUBE[:3, :3, 0] for band in "45"})
+    assert ctv("info", path, "--var", "ImageData@7")["band_names"] == [
+        "ImageData1",
+        "ImageData2",
+        "ImageData3N",
+    ]

@@ -1,16 +1,19 @@
+import os
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
 from rasterio import Affine
-from support import GRID, by_gdal, ctv, load, refusal
+from support import GRID, by_gdal, ctv, load, refusal, save
 
 from ctvcli import formats
 from ctvcli.errors import CtvError
+from ctvcli.formats.listing import is_product_file
 from ctvcli.formats.source import ReadOptions
-from ctvcli.formats.stack import is_product_file
 from ctvcli.window import Window
 
 CUBE = np.random.default_rng(0).integers(1, 9000, (12, 18, 8)).astype(np.uint16)
@@ -53,7 +56,7 @@ def safe(folder, tile=TILE):
 
 def by_metadata(path):
     with ExitStack() as stack:
-        return formats._open_stack(path, ReadOptions(), stack).cube
+        return formats.opening._open_folder(path, ReadOptions(), stack).cube
 
 
 def test_enmap_is_its_spectral_image_however_deep(tmp_path):
@@ -190,3 +193,46 @@ def test_more_bands_than_may_be_open(tmp_path, limit):
     command = [sys.executable, "-m", "ctvcli", "convert", tmp_path / "bands", "-o", tmp_path / "out.hdr"]
     subprocess.run(["sh", "-c", f'ulimit {limit} 64 && exec "$@"', "sh", *command], check=True)
     np.testing.assert_array_equal(load(tmp_path / "out.hdr")[0], np.tile(CUBE, 10))
+
+
+@pytest.mark.parametrize(("satellite", "bands"), [(2, "4567"), (5, "1234")])
+def test_landsat_mss_is_its_four_bands(tmp_path, satellite, bands):
+    scene = f"LM0{satellite}_L1TP_001001_19820524_20210918_02_T2"
+    write(tmp_path, [*(f"{scene}_B{band}" for band in bands), f"{scene}_QA_PIXEL"])
+    values, source = load(tmp_path)
+    np.testing.assert_array_equal(values, CUBE[..., :4])
+    assert source.cube.wavelengths == (550, 650, 750, 950)
+
+
+def test_sentinel_2_without_its_metadata_has_its_no_data_and_a_note(tmp_path):
+    write(tmp_path, ["B02", "B8A"])
+    source = load(tmp_path)[1]
+    assert (source.cube.nodata, source.cube.scales) == (0, None)
+    assert "scale and offset are unknown" in source.notes[0]
+
+
+def test_an_unpacked_order_is_its_archive_and_not_its_logos(tmp_path):
+    by_gdal(tmp_path / "ENMAP01-SPECTRAL_IMAGE.tif", CUBE)
+    for folder in ("order/ENMAP.HSI.L2A/one", "order/tools"):
+        (tmp_path / folder).mkdir(parents=True)
+    shutil.make_archive(tmp_path / "order/ENMAP.HSI.L2A/one/a", "zip", tmp_path, "ENMAP01-SPECTRAL_IMAGE.tif")
+    by_gdal(tmp_path / "order/tools/logo.jpg", CUBE[..., :3].astype("u1"), driver="JPEG")
+    np.testing.assert_array_equal(load(tmp_path / "order")[0], CUBE)
+
+
+def test_a_folder_is_listed_as_often_for_many_files_as_for_few(tmp_path, monkeypatch):
+    listed, scandir = [], os.scandir
+    monkeypatch.setattr(os, "scandir", lambda path: listed.append(Path(path).name) or scandir(path))
+    for count in (3, 30):
+        write(tmp_path / str(count), [f"B{band}" for band in range(count)])
+        load(tmp_path / str(count))
+    assert listed.count("3") == listed.count("30") > 0
+
+
+@pytest.mark.parametrize(("image", "scales"), [("_sc01.img", (0.02, 0.01)), ("_refl.img", None)])
+def test_aviris_of_2004_has_its_gains(tmp_path, image, scales):
+    stem = tmp_path / "f040831t01p00r05c"
+    header = save(tmp_path / "a.hdr", CUBE[..., :2]).rename(f"{stem}{image}.hdr")
+    (tmp_path / "a.img").rename(f"{stem}{image}")
+    stem.with_suffix(".gain").write_text("50 1\n100 2\n")
+    assert load(header)[1].cube.scales == scales
