@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
-from support import ROOT, ctv, load, refusal, rms, run, save, textured, with_noise
+from support import ROOT, ctv, load, refusal, rms, run, save, start, textured, with_noise
 
 WAVELENGTHS = tuple(np.linspace(400, 900, 16).tolist())
 
@@ -123,3 +123,29 @@ def test_the_first_released_sensor_file_still_works(tmp_path):
     result, done = cleaned(tmp_path, recorded(clean, 24), "--sensor", released)
     assert "known stripes" in done["artefacts"][0]["description"]
     assert rms(result - clean) < 0.015
+
+
+def test_a_scene_whose_values_are_damaged_is_left_out(tmp_path):
+    cube = with_noise(textured(40, 24, 6), 0.02)
+    good, bad = save(tmp_path / "a.hdr", cube), tmp_path / "b.tif"
+    ctv("convert", good, "-o", bad, "--compress")
+    bad.write_bytes(bad.read_bytes()[:-300] + bytes(300))
+    done = run("survey", bad, good, "-o", tmp_path / "sensor.h5", "--json")
+    assert done.exit_code == 1
+    assert json.loads(done.stdout.splitlines()[-1])["failed"] == [str(bad)]
+    assert ctv("info", tmp_path / "sensor.h5")["rows"] == 40
+
+
+def test_a_full_disk_is_one_sentence(tmp_path):
+    resource = pytest.importorskip("resource")
+    scene = save(tmp_path / "a.hdr", with_noise(textured(40, 24, 6), 0.02))
+    shutil.make_archive(tmp_path / "b", "zip", tmp_path, "a.img")
+    for arguments, words in (
+        (("survey", scene, "-o", tmp_path / "sensor.h5"), "sensor.h5"),
+        (("info", tmp_path / "b.zip"), "Set TMPDIR"),
+    ):
+        process = start(
+            *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+        )
+        (said,) = process.communicate()[1].splitlines()
+        assert (process.returncode, words in said) == (1, True)

@@ -33,7 +33,10 @@ def connect(address: str, announce: Callable[[str], None]) -> Iterator[Runner]:
         import distributed
     except ImportError:
         raise missing_extra("--scheduler", "cluster") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures are reported here, once
+    # Failures are reported here, once. Dask gives some of its loggers levels of their own.
+    for name in ("distributed", *logging.root.manager.loggerDict):
+        if name.startswith(("distributed", "tornado")):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

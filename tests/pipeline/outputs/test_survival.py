@@ -214,6 +214,16 @@ def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(tmp_path, li
     assert np.array_equal(load(tmp_path / "out.h5")[0], line.values)
 
 
+def test_a_scheduler_that_stops_is_one_sentence(tmp_path, line):
+    from distributed import LocalCluster
+
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        process = held([*line.command, "--scheduler", cluster.scheduler_address], tmp_path / "out.h5")
+    (said,) = process.communicate()[1].splitlines()
+    assert (process.returncode, said.startswith("error: The cluster failed")) == (1, True)
+
+
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, line, monkeypatch):
     import socket
 
