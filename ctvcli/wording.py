@@ -30,3 +30,8 @@ def count(number: int, noun: str) -> str:
 def printable(text: str) -> str:
     """Text from a file must not steer the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
+def quoted(path: object) -> str:
+    """A file's name as any shell takes it."""
+    return f'"{path}"' if " " in str(path) else str(path)

@@ -18,6 +18,9 @@ def convert(
     dark: o.Dark = None,
     white: o.White = None,
     panel: o.Panel = None,
+    white_dark: o.WhiteDark = None,
+    exposure_ratio: o.ExposureRatio = None,
+    per_pixel: o.PerPixel = False,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
@@ -40,7 +43,7 @@ def convert(
             var, axes, bands, window, nodata, bounds, o.further_bands(paths, stack), product, resolution
         )
         write = o.write_options(dtype, interleave, compress, overwrite, cog, ortho)
-        references = o.references(dark, white, panel)
+        references = o.references(dark, white, panel, white_dark, exposure_ratio, per_pixel)
         done = pipeline.convert(path, output, read, write, o.size(ram), progress, references)
     display.result(
         done, [f"Wrote {output}: {done.rows} x {done.columns} x {done.bands}, {done.dtype}."], done.notes

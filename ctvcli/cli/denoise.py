@@ -230,6 +230,9 @@ def denoise(
     dark: o.Dark = None,
     white: o.White = None,
     panel: o.Panel = None,
+    white_dark: o.WhiteDark = None,
+    exposure_ratio: o.ExposureRatio = None,
+    per_pixel: o.PerPixel = False,
     dtype: o.Dtype = None,
     interleave: o.Layout = None,
     compress: o.Compress = False,
@@ -312,7 +315,7 @@ def denoise(
             threads,
             resume,
             exclude,
-            references=o.references(dark, white, panel),
+            references=o.references(dark, white, panel, white_dark, exposure_ratio, per_pixel),
         )
         template = replace(template, sensor=sensor, lookup=lookup, repair=repair)
         check_settings(template.settings, components=components is not None)

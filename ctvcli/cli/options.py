@@ -146,6 +146,32 @@ Panel = Annotated[
         help="The panel's reflectance: a number, or a text file of wavelength and reflectance. Default: 1.",
     ),
 ]
+WhiteDark = Annotated[
+    Path | None,
+    option(
+        REFERENCES,
+        "--white-dark",
+        metavar="FILE",
+        help="Frames with no light at the white's own exposure. Default: --dark.",
+    ),
+]
+ExposureRatio = Annotated[
+    float | None,
+    option(
+        REFERENCES,
+        "--exposure-ratio",
+        metavar="X",
+        help="The white's exposure over the scene's, which multiplies the reflectance. Default: 1.",
+    ),
+]
+PerPixel = Annotated[
+    bool,
+    option(
+        REFERENCES,
+        "--per-pixel",
+        help="The references are a frame camera's: they have the scene's rows too, and apply pixel by pixel.",
+    ),
+]
 Dtype = Annotated[
     str | None,
     option(
@@ -233,8 +259,16 @@ def read_options(
     )
 
 
-def references(dark: Path | None, white: Path | None, panel: str | None) -> References:
-    return References(dark, white, None if panel is None else parse_panel(panel))
+def references(
+    dark: Path | None,
+    white: Path | None,
+    panel: str | None,
+    white_dark: Path | None,
+    exposure_ratio: float | None,
+    per_pixel: bool,
+) -> References:
+    parsed = None if panel is None else parse_panel(panel)
+    return References(dark, white, parsed, white_dark, exposure_ratio, per_pixel)
 
 
 def further_bands(paths: Sequence[Path], stack: bool) -> Sequence[Path]:

@@ -101,6 +101,8 @@ def test_a_dark_reference_alone_keeps_the_units(small, tmp_path):
         b',nm,r\n0,400,0.9\n1,1000,"0.96"\n',
         b'"400","0,9"\r"1000","0,96"\r',
         b"400 nm, 90 %\n1000 nm, 96 %\n",
+        b"R;nm\n0,9;400\n0,96;1000\n",
+        b"90 0.4\n93 0.7\n96 1.0\n",
         b"400,600,800,1000\n0.9,0.92,0.94,0.96\n",
     ],
 )
@@ -151,6 +153,14 @@ def test_a_saturated_panel_and_another_exposure_get_notes(small):
     notes = " ".join(ctv("convert", *given, "--white", white)["notes"])
     assert "seems saturated" in notes
     assert "tint = 5.0" in notes
+
+
+def test_a_bad_row_of_a_panel_table_is_named(small, tmp_path):
+    given = "convert", *small.arguments(), "--panel", tmp_path / "panel.csv"
+    (tmp_path / "panel.csv").write_text("nm,r\n400,0.9\n500,n/a\n6OO,0.9\n\n1000,0.9\n")
+    assert "passed over: 3-4." in " ".join(ctv(*given)["notes"])
+    (tmp_path / "panel.csv").write_text("nm,r\n400,0.9\n500,0.9\n600,98\n1000,0.9\n")
+    assert refusal(*given).startswith("error: Line 4 of")
 
 
 def test_each_scene_of_a_batch_may_have_its_own_references(small, tmp_path):
@@ -254,7 +264,8 @@ def test_a_band_that_is_saturated_throughout_or_unlit_does_no_harm(tmp_path):
     camera.raw, camera.white = camera.record(camera.truth), camera.record(np.ones((1, 40, 20)))
     camera.raw[..., 9] = camera.raw[5:12, 5:12, 8:11] = 4095
     ctv("denoise", *camera.arguments())
-    np.testing.assert_array_equal(np.isnan(camera.result), np.isnan(camera.formula))
+    assert np.isnan(camera.result[..., 0]).all()
+    assert np.isfinite(camera.result[..., 1:]).all()
     np.testing.assert_allclose(camera.result[..., 9], camera.formula[..., 9], 2e-7)
     assert (
         rms((camera.result - camera.truth)[15:, :, 1:8])

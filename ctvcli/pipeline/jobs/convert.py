@@ -12,7 +12,7 @@ from ctvcli.pipeline.history import origin, with_step
 from ctvcli.pipeline.memory import Budget, streaming_bytes
 from ctvcli.pipeline.monitor import Monitor
 from ctvcli.pipeline.outputs import building, check_space, cube_files, prepare, write_cube
-from ctvcli.pipeline.references import References, open_references, unused_references
+from ctvcli.pipeline.references import References, open_references, unused_references, without_closed_lines
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ def convert(
     with ExitStack() as stack:
         source = stack.enter_context(formats.open_cube(path, read))
         inputs, unused = source.files, unused_references(path, source, references)
-        if calibration := open_references(references, source, read, ram):
+        if calibration := open_references(references, source, read, ram, stack):
+            source = without_closed_lines(source, read, has_dark=bool(references.dark))
             step = origin(path, source, read) | {"references": calibration.record}
             source = source.with_metadata(history=with_step(source.cube.history, "convert", **step))
             wide = np.dtype(write.dtype or source.cube.dtype) == np.float64

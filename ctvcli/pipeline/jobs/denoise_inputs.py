@@ -17,14 +17,14 @@ from ctvcli.pipeline.jobs.job import Job
 from ctvcli.pipeline.lookup import Table, note_on_lookup, open_lookup
 from ctvcli.pipeline.masks import Masks, open_exclusion, open_repair
 from ctvcli.pipeline.measured import measured
-from ctvcli.pipeline.references import Calibration, open_references, unused_references
+from ctvcli.pipeline.references import Calibration, open_references, unused_references, without_closed_lines
 from ctvcli.pipeline.swath import Swath, outline, unplace
 from ctvcli.pipeline.tiling import Solved
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Open and checked against each other. The scene's values have not been read."""
+    """Open and checked against each other. The scene has not been read through."""
 
     stored: Source
     outline: Source  # the shape that is solved, and the memory that goes with it
@@ -43,6 +43,7 @@ class Inputs:
 def open_inputs(job: Job, stack: ExitStack) -> Inputs:
     stored = stack.enter_context(formats.open_cube(job.input, job.read))
     check_shape(stored.cube.shape, stored.name)
+    stored = without_closed_lines(stored, job.read, has_dark=bool(job.references.dark))
     files = stored.files + ((job.sensor,) if job.sensor else ())
     table = open_lookup(job.lookup, stored, stack) if job.lookup else None
     swath = outline(table, stored) if table else stored
@@ -53,7 +54,7 @@ def open_inputs(job: Job, stack: ExitStack) -> Inputs:
     for mask in masks.sources:
         stored = replace(stored, resident_bytes=stored.resident_bytes + mask.resident_bytes)
         files += mask.files
-    if calibration := open_references(job.references, stored, job.read, job.ram):
+    if calibration := open_references(job.references, stored, job.read, job.ram, stack):
         stored = calibration.held_by(stored)
         files += calibration.files
     to_solve = stored

@@ -1,5 +1,7 @@
-"""A reference file, checked against a scene and averaged over its lines."""
+"""A reference file, opened and checked against a scene."""
 
+import zlib
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,77 +11,118 @@ import numpy as np
 from ctvcli import formats
 from ctvcli.arrays import Floats, Stored
 from ctvcli.errors import CtvError
+from ctvcli.formats import subset
 from ctvcli.formats.cube import Cube
 from ctvcli.formats.source import STRIP_VALUES, ReadOptions, Source
 from ctvcli.formats.values import read_floats
 from ctvcli.pipeline.memory import Budget, streaming_bytes
+from ctvcli.pipeline.references.shutter import open_lines
 from ctvcli.window import Window
 from ctvcli.wording import count
 
 # Two lists of wavelengths are of the same bands if they agree to half a band's spacing, or to rounding: nm.
 _ROUNDING = 1
-# The header keys in which cameras give their exposure.
-_EXPOSURE_KEYS = ("tint", "exposure", "exposure time", "integration time", "shutter")
+# A pixel's brightness is this quantile of its bands, which neither spikes nor unlit bands move.
+_BRIGHT = 0.75
 
 
 @dataclass(frozen=True)
 class Frames:
+    option: str
     path: Path
-    files: tuple[Path, ...]
-    lines: int
-    mean: Floats  # (columns, bands) of the scene as it is read, in its stored units; NaN where never measured
-    level: float  # the mean of the whole file, in physical units
-    notes: tuple[str, ...]
+    source: Source  # all of the file's columns and bands
+    scene: Cube
+    corner: tuple[int, int]  # the scene's first row and column in it
+    bands: list[int]  # the scene's, in it
+
+    @property
+    def name(self) -> str:
+        return f"{self.option} {self.path}"
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.corner[1], self.corner[1] + self.scene.columns)
+
+    def strips(self) -> Iterator[tuple[slice, Floats]]:
+        for window in self.source.cube.strips(STRIP_VALUES // 2):
+            yield window.slices[0], self._read(window)
+
+    def under(self, window: Window) -> Floats:
+        """What a frame camera's reference holds for a window of the scene."""
+        return self.as_scene(self._read(window.shifted(*self.corner)))
+
+    def as_scene(self, values: Floats) -> Floats:
+        """The scene's bands, in its stored units. A file that declares none is stored as the scene is."""
+        cube, values = self.source.cube, values[..., self.bands]
+        own, wanted = np.array(units(cube))[:, self.bands], units(self.scene)
+        if not (cube.scales or cube.offsets) or np.array_equal(own, wanted):
+            return values
+        return (values * own[0] + own[1] - wanted[1]) / wanted[0]
+
+    def physical(self, values: Floats) -> Floats:
+        cube = self.source.cube
+        scale, offset = units(cube) if cube.scales or cube.offsets else np.mean(units(self.scene), 1)
+        return values * scale + offset
+
+    def brightness(self) -> Floats:
+        """(lines, columns), in physical units; NaN where nothing was measured."""
+        result = np.empty(self.source.shape[:2])
+        for rows, values in self.strips():
+            rank = (_BRIGHT * np.maximum((~np.isnan(values)).sum(2, keepdims=True) - 1, 0)).round()
+            result[rows] = np.take_along_axis(np.sort(self.physical(values)), rank.astype(int), 2)[..., 0]
+        if np.isnan(result).all():
+            raise CtvError(
+                f"{self.name} holds only missing values. If its no-data value is a real one, add --nodata "
+                "none."
+            )
+        return result
+
+    def _read(self, window: Window) -> Floats:
+        values = read_floats(self.source, window, np.float64)
+        hidden = self.source.mask(window)[..., None] if self.source.mask else False
+        return np.where(hidden | np.isinf(values), np.nan, values)
 
 
-def read_frames(option: str, path: Path, scene: Source, read: ReadOptions, budget: Budget) -> Frames:
-    """The file may match the scene as it is read, or the whole file that the scene was cut from."""
-    with ExitStack() as stack:
-        source = _open(option, path, scene, read, stack)
-        if source.resident_bytes > streaming_bytes(source):  # or the scene needs more, and will say so
-            budget.require(streaming_bytes(source), source)
-        mean = _mean(source)
-    if np.isnan(mean).all():
-        raise CtvError(
-            f"{option} {path} holds only missing values. If its no-data value is a real one, add --nodata "
-            "none."
-        )
-    cube, columns, bands = source.cube, slice(None), list(range(scene.cube.bands))
-    if scene.cut and cube.columns == scene.cut[1][1]:
-        columns = scene.cut[0].slices[1]
+def open_frames(
+    option: str, path: Path, scene: Source, read: ReadOptions, budget: Budget, stack: ExitStack
+) -> Frames:
+    """The file may match the scene as it is read, or the whole file that the scene was cut from. Of one whose
+    shutter closes, a white is the lines before that, and a dark those after."""
+    source = _open(option, path, scene, read, stack)
+    if source.resident_bytes > streaming_bytes(source):  # or the scene needs more, and will say so
+        budget.require(streaming_bytes(source), source)
+    cube, corner, bands = source.cube, [0, 0], list(range(scene.cube.bands))
+    if (lit := open_lines(source)) < cube.rows:
+        first, rows = (0, lit) if option == "--white" else (lit, cube.rows - lit)
+        note = f"Of {option} {path}, only the {count(rows, 'line')} with the shutter "
+        note += "open are used." if option == "--white" else "closed are used."
+        source = subset.crop(source, Window(first, 0, rows, cube.columns))
+        source = replace(source, notes=(note,))
+    else:
+        source = replace(source, notes=())
+    if scene.cut:
+        starts = scene.cut[0].row, scene.cut[0].column
+        corner = [starts[axis] * (source.shape[axis] == scene.cut[1][axis]) for axis in (0, 1)]
     if scene.picked and cube.bands == scene.picked[1]:
         bands = list(scene.picked[0])
     if cube.wavelengths:
         _check_wavelengths(f"{option} {path}", np.array(cube.wavelengths), bands, scene)
-    own = mean[columns][:, bands]
-    if cube.scales or cube.offsets:  # one that declares neither is taken to be stored as the scene is
-        (scale, offset), (scene_scale, scene_offset) = units(cube), units(scene.cube)
-        if not np.array_equal([scale[bands], offset[bands]], [scene_scale, scene_offset]):
-            own = (own * scale[bands] + offset[bands] - scene_offset) / scene_scale
-        mean = mean * scale + offset
-    else:
-        scale, offset = units(scene.cube)
-        mean = mean * scale.mean() + offset.mean()
-    notes = tuple(
-        f"{path} has {key} = {cube.extra[key]}, and {scene.name} has {scene.cube.extra[key]}. The formula "
-        "takes their exposures to be equal."
-        for key in _EXPOSURE_KEYS
-        if _differ(cube.extra.get(key), scene.cube.extra.get(key))
-    )
-    return Frames(path, source.files, cube.rows, own, float(np.nanmean(mean)), notes)
+    return Frames(option, path, source, scene.cube, (corner[0], corner[1]), bands)
+
+
+def has_rows_of(scene: Source, frames: Frames) -> bool:
+    return frames.source.cube.rows in (scene.cube.rows, scene.cut and scene.cut[1][0])
+
+
+def checksum(values: Floats | float, before: int = 0) -> int:
+    with np.errstate(over="ignore"):
+        return zlib.crc32(np.ascontiguousarray(values, "<f4").data, before)
 
 
 def units(cube: Cube) -> tuple[Floats, Floats]:
     """Each band's scale and offset."""
     scales = np.array(cube.scales or np.ones(cube.bands), float)
     return np.where(scales == 0, 1, scales), np.array(cube.offsets or np.zeros(cube.bands), float)
-
-
-def _differ(first: str | None, second: str | None) -> bool:
-    try:
-        return first is not None and second is not None and float(first) != float(second)
-    except ValueError:
-        return first != second
 
 
 def _open(option: str, path: Path, scene: Source, read: ReadOptions, stack: ExitStack) -> Source:
@@ -123,18 +166,6 @@ def _one_line(source: Source, *, transposed: bool) -> Source:
     scales = (1.0,) * bands if source.cube.scales or source.cube.offsets else None
     cube = Cube(1, columns, bands, np.dtype(np.float64), scales=scales)
     return replace(source, cube=cube, read=read, mask=None)
-
-
-def _mean(source: Source) -> Floats:
-    total, seen = np.zeros(source.shape[1:]), np.zeros(source.shape[1:], int)
-    for window in source.cube.strips(STRIP_VALUES):
-        values = read_floats(source, window, np.float64)
-        known = np.isfinite(values)
-        if source.mask:
-            known &= ~source.mask(window)[..., None]
-        total += values.sum(0, where=known)
-        seen += known.sum(0)
-    return total / np.where(seen > 0, seen, np.nan)
 
 
 def _check_wavelengths(name: str, listed: Floats, bands: list[int], scene: Source) -> None:

@@ -10,6 +10,7 @@ from ctvcli.arrays import Floats
 from ctvcli.errors import CtvError, UsageError
 from ctvcli.formats.source import Source
 from ctvcli.formats.units import spectral_fields
+from ctvcli.wording import ranges
 
 # A reflectance factor may pass 1 a little. Above this it is in percent.
 _BRIGHTEST = 1.5
@@ -35,36 +36,57 @@ def parse_panel(text: str) -> float | Path:
 
 def panel_by_band(path: Path, scene: Source) -> tuple[Floats, tuple[str, ...]]:
     """The table, interpolated linearly at the scene's wavelengths; and notes."""
-    listed, values = _table(path).T
+    table, lines, notes = _table(path)
     if scene.cube.wavelengths is None:
         raise CtvError(
             f"{path} gives the panel by wavelength, but {scene.name} lists no wavelengths. Give --panel one "
             "number, such as 0.99."
         )
-    known, each = np.unique(spectral_fields(listed.tolist(), None, None)["wavelengths"], return_inverse=True)
-    values = np.bincount(each, values) / np.bincount(each)
     wanted = np.array(scene.cube.wavelengths)
     good = wanted[np.array(scene.cube.good_bands or np.ones(len(wanted)), bool)]
-    if ((good < known[0] - _REACH) | (good > known[-1] + _REACH)).any():
+
+    def covered(centres: Floats) -> int:
+        return int(((good >= centres.min() - _REACH) & (good <= centres.max() + _REACH)).sum())
+
+    # The wavelengths are in whichever column covers more of the bands.
+    centres, values = max(
+        ((_nanometres(table[:, 0]), table[:, 1]), (_nanometres(table[:, 1]), table[:, 0])),
+        key=lambda order: covered(order[0]),
+    )
+    if (wrong := ~(centres > 0)).any():
+        raise CtvError(f"Line {lines[int(wrong.argmax())]} of {path} has no wavelength above 0. Correct it.")
+    if covered(centres) < len(good):
         raise CtvError(
-            f"{path} covers {known[0]:g} to {known[-1]:g} nm, but {scene.name} has bands from {good.min():g} "
-            f"to {good.max():g} nm. Give a table that covers them, or leave the others out with --bands."
+            f"{path} covers {centres.min():g} to {centres.max():g} nm, but {scene.name} has bands from "
+            f"{good.min():g} to {good.max():g} nm. Give a table that covers them, or leave the others out "
+            "with --bands."
         )
-    percent = bool(np.median(values) > _BRIGHTEST)
-    result = np.interp(wanted, known, values) / (100 if percent else 1)
+    if percent := bool(np.median(values) > _BRIGHTEST):
+        notes += (f"{path} is read as percent, since its values reach {values.max():g}.",)
+    shares, (known, each) = values / (100 if percent else 1), np.unique(centres, return_inverse=True)
+    result = np.interp(wanted, known, np.bincount(each, shares) / np.bincount(each))
     if (wrong := ~((result > 0) & (result <= _BRIGHTEST))).any():
-        raise CtvError(
-            f"{path} gives a reflectance of {result[wrong][0]:g} at {wanted[wrong][0]:g} nm, where it should "
-            f"be above 0 and up to {_BRIGHTEST}. Check that its second column is the reflectance."
+        row = int(
+            np.where((shares > 0) & (shares <= _BRIGHTEST), np.inf, abs(centres - wanted[wrong][0])).argmin()
         )
-    return result, (f"{path} is read as percent, since its values reach {values.max():g}.",) * percent
+        raise CtvError(
+            f"Line {lines[row]} of {path} gives a reflectance of {shares[row]:g} at {centres[row]:g} nm, "
+            f"where it should be above 0 and up to {_BRIGHTEST}. Correct it."
+        )
+    return result, notes
 
 
-def _table(path: Path) -> Floats:
-    """(entries, 2). Lines that do not start with two numbers are headings or comments."""
-    rows = [row for line in _text(path).splitlines() if len(row := _numbers(line)) >= 2]
+def _nanometres(listed: Floats) -> Floats:
+    return np.array(spectral_fields(listed.tolist(), None, None).get("wavelengths") or listed)
+
+
+def _table(path: Path) -> tuple[Floats, list[int], tuple[str, ...]]:
+    """(entries, 2), the line of each, and notes. Lines that do not start with two numbers are passed over."""
+    texts = dict(enumerate(_text(path).splitlines(), 1))
+    found = {line: row for line, text in texts.items() if len(row := _numbers(text)) >= 2}
+    rows, lines = list(found.values()), list(found)
     if len(rows) == 2 and len(rows[0]) == len(rows[1]) > 3:  # a row of wavelengths, and one of values
-        rows = [list(pair) for pair in zip(*rows, strict=True)]
+        rows, lines = [list(pair) for pair in zip(*rows, strict=True)], lines[1:] * len(rows[0])
     if len(rows) < 2:
         raise CtvError(
             f"{path} is not a table for --panel. It needs two lines or more, each of a wavelength and a "
@@ -73,9 +95,18 @@ def _table(path: Path) -> Floats:
     numbered = all(len(row) > 2 and row[0] == rows[0][0] + n for n, row in enumerate(rows))
     first = int(numbered and rows[0][0] in (0, 1))
     table = np.array([row[first : first + 2] for row in rows])
-    if not np.isfinite(table).all() or table[:, 0].min() <= 0:
-        raise CtvError(f"{path} holds a number that is no wavelength or reflectance. Check its two columns.")
-    return table
+    if (wrong := ~np.isfinite(table).all(1)).any():
+        raise CtvError(f"Line {lines[int(wrong.argmax())]} of {path} holds too large a number. Correct it.")
+    skipped = [
+        line
+        for line, text in texts.items()
+        if line not in found
+        and (_numbers(text) or (lines[0] < line < lines[-1] and re.search(r"\w", text.partition("#")[0])))
+    ]
+    note = (
+        f"In {path}, these lines hold no wavelength and reflectance, and are passed over: {ranges(skipped)}."
+    )
+    return table, lines, (note,) * bool(skipped)
 
 
 def _text(path: Path) -> str:

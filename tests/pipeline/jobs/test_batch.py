@@ -22,7 +22,7 @@ def test_a_bad_file_stops_no_other_and_a_rerun_skips_what_is_done(tmp_path):
     command = ("denoise", "a.hdr", "b.h5", "c.tif", "-o", "clean", "--json")
     first = run(*command)
     assert (first.exit_code, statuses(first)) == (1, ["ok", "failed", "ok"])
-    assert "2 denoised, 0 skipped, 1 failed. Failed: b.h5" in first.stderr
+    assert "2 denoised, 0 skipped, 1 failed. None to check. Failed: b.h5" in first.stderr
     assert listing(tmp_path / "clean") == ["a.hdr", "a.img", "c.tif"]
     save(tmp_path / "b.h5", scene(20, 20, 8))
     second = run(*command, "--skip-existing")
