@@ -1,5 +1,7 @@
 """A cube as a (pixels, bands) matrix, and threaded products with it."""
 
+import math
+import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -38,6 +40,14 @@ class SomePixels:
 
     def parts(self) -> Iterator["SomePixels"]:
         return map(self.where, slabs(self.values.shape))
+
+
+def sparse_zeros(shape: tuple[int, ...]) -> Floats:
+    """Of which only the pages that are written take memory. NumPy would ask for huge pages, so that a few
+    scattered rows would make the system clear them all."""
+    return np.frombuffer(mmap.mmap(-1, 4 * math.prod(shape), access=mmap.ACCESS_COPY), np.float32).reshape(
+        shape
+    )
 
 
 def held(cube: Rows, workers: Workers) -> Values:

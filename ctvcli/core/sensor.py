@@ -20,6 +20,9 @@ from ctvcli.core.survey import SAMPLE_PIXELS, STRIP_VALUES, Scene, SceneBands, s
 from ctvcli.core.task import REMOVABLE, Settings
 from ctvcli.window import Window
 
+# A scene of up to so many pixels that fits in one tile is its own sample.
+_SMALL_SCENE = 100_000
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -139,11 +142,11 @@ def survey(
             )
             sensor, failed = replace(sensor, patterns=found.patterns), list(found.failed)
         sensor = replace(sensor, failed=tuple(failed))
-    if tile_pixels is None or not method.fit_model:
+    if not method.fit_model or (tile_pixels is None and pixels <= _SMALL_SCENE):
         return sensor
     models = (
         survey_model(
-            *sample_on(grid, scene, sensor, min(SAMPLE_PIXELS, tile_pixels)),
+            *sample_on(grid, scene, sensor, min(SAMPLE_PIXELS, pixels)),
             sensor.bands.only(grid.bands),
             settings,
             workers,

@@ -78,24 +78,25 @@ class ImpulseModel:
         """For each band, the least that can make an impulse a tenth as likely as Gaussian noise."""
         deviation = np.maximum(self.deviation * self.narrowing, self.least)
         odds = 10 * self.density.max(1) * math.sqrt(2 * math.pi) * deviation
-        return (np.sqrt(np.maximum(-2 * np.log(odds), 0)) * deviation).astype(np.float32)
+        return (np.sqrt(np.maximum(-2 * np.log(odds), 0.01)) * deviation).astype(np.float32)
 
     def scales(
-        self, residuals: Floats, trust: Floats, distance: Floats, local: Floats
+        self, residuals: Floats, trust: Floats, distance: Floats, local: Floats, places: Indices
     ) -> tuple[Floats, Floats]:
-        """The t distribution of each of (pixels, bands) values given the others: its scale, and its degrees
+        """The t distribution of some of (pixels, bands) values given the others: its scale, and its degrees
         of freedom. `distance` is the squared Mahalanobis length of the mended spectrum, and `local` the
         neighbours' for each band."""
-        degrees = _PRIOR_DEGREES + trust.sum(1, keepdims=True) - trust
-        squares = (trust * residuals / self.deviation) ** 2
+        (pixel, band), every = np.divmod(places, trust.shape[1]), np.arange(len(trust))
+        degrees = (_PRIOR_DEGREES + trust.sum(1))[pixel] - trust.take(places)
+        squares = np.square(trust * residuals / self.deviation)
         # The largest of the others is left out too, or two impulses would hide each other.
-        largest = squares.max(1, keepdims=True)
-        second = np.max(squares, 1, keepdims=True, where=squares < largest, initial=0)
-        others = np.maximum(distance[:, None] - largest - np.where(squares < largest, squares, second), 0)
-        scale = np.sqrt((_PRIOR_DEGREES * local[:, None] + others) / degrees) * (
-            self.deviation * self.narrowing
-        )
-        return np.maximum(scale, self.least), degrees
+        first = squares.argmax(1)
+        largest, squares[every, first] = squares[every, first], 0
+        second = squares[every, squares.argmax(1)]
+        own = np.where(band == first[pixel], second[pixel], squares.take(places))
+        others = np.maximum((distance - largest)[pixel] - own, 0)
+        scale = np.sqrt((_PRIOR_DEGREES * local[pixel] + others) / degrees)
+        return np.maximum(scale * (self.deviation * self.narrowing)[band], self.least[band]), degrees
 
 
 def student(residuals: Floats, scale: Floats, degrees: Floats) -> Floats:

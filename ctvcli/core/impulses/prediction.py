@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Indices, Values
+from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.filters import middle_two
 from ctvcli.core.matrices import second_moments, unfold
 from ctvcli.core.noise import Regression
-from ctvcli.core.parallel import Workers
+from ctvcli.core.parallel import Workers, slabs, spans
+from ctvcli.core.robust import percentiles
 
 # Neighbours predict this many leading components. The other bands tell the rest far better.
 _COMPONENTS = 8
@@ -41,13 +42,16 @@ def median_beside(values: Floats, beside: Indices) -> Floats:
     return np.add(*middle_two(*values.take(beside, 0))) / 2
 
 
-def winsorised(cube: Values, sample: Indices) -> Values:
-    """With no value far from its neighbours. A covariance that held a rare error would explain it away."""
-    spectra = unfold(cube)
-    around = median_beside(spectra, neighbours(np.arange(len(spectra)), cube.shape))
-    reach = 2 * _CLIP * np.quantile(np.abs(spectra[sample] - around[sample]), 0.38, axis=0).astype(np.float32)
-    reach = np.where(reach > 0, reach, np.inf)
-    return np.where(np.abs(spectra - around) > reach, around, spectra).reshape(cube.shape)
+def winsorised(cube: Values, sample: Indices) -> Floats:
+    """The sample's spectra, with no value far from its neighbours. A covariance that held a rare error would
+    explain it away."""
+    spectra, beside = unfold(cube)[sample], neighbours(sample, cube.shape)
+    around = np.concatenate(
+        [median_beside(unfold(cube), beside[:, part]) for part in spans(len(sample), 256)]
+    )
+    apart = np.abs(spectra - around)
+    reach = 2 * _CLIP * percentiles(apart, [0.38])[0]
+    return np.where(apart > np.where(reach > 0, reach, np.inf), around, spectra)
 
 
 @dataclass(frozen=True)
@@ -59,9 +63,12 @@ class Predictor:
     regression: Regression
 
     @classmethod
-    def fit(cls, cube: Values, sample: Indices, lost: Floats | float, workers: Workers) -> "Predictor":
-        """`lost` is the variance that each band lacks because some of its values were replaced."""
-        spectra, few = unfold(cube)[sample], unfold(cube)[sample[:: len(sample) // 2000 + 1]]
+    def fit(
+        cls, cube: Values, sample: Indices, spectra: Floats, lost: Floats | float, workers: Workers
+    ) -> "Predictor":
+        """To the `spectra` of the sample's pixels. `lost` is the variance that each band lacks because some
+        of its values were replaced."""
+        few = spectra[:: len(sample) // 2000 + 1]
         step = -(-cube.shape[2] // _MOST_BANDS)
         axes = np.linalg.eigh(second_moments(few[:, ::step], few[:, ::step].mean(0)))[1][
             :, : -_COMPONENTS - 1 : -1
@@ -77,3 +84,18 @@ class Predictor:
 
     def from_neighbours(self, components: Floats, beside: Indices) -> Floats:
         return median_beside(components, beside) @ self.synthesis
+
+    def pixels_beyond(self, cube: Values, components: Floats, limits: Floats, workers: Workers) -> Mask:
+        """Those with a residual over its band's limit. It takes one product, and holds nothing."""
+        spectra, regression = unfold(cube), self.regression
+        weights = regression.precision / regression.deviation[:, None] * (regression.deviation / limits)
+        synthesis, found = np.vstack([self.synthesis, regression.mean]), np.zeros(len(spectra), bool)
+
+        def screen(rows: slice) -> None:
+            around = median_beside(components, neighbours(np.arange(rows.start, rows.stop), cube.shape))
+            values = np.dot(np.pad(around, ((0, 0), (0, 1)), constant_values=1), synthesis)
+            residuals = np.dot(np.subtract(spectra[rows], values, out=values), weights)
+            found[rows][np.flatnonzero(np.abs(residuals, out=residuals) > 1) // len(limits)] = True
+
+        workers.each(screen, slabs(spectra.shape))
+        return found

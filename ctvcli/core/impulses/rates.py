@@ -26,7 +26,7 @@ class Counted:
     values: Floats
     residuals: Floats
     diagonal: Floats  # (4, pixels, bands): the residuals of the diagonal neighbours
-    scales: Floats
+    usual: Floats  # (bands,): the scale of the noise
     posterior: Floats
     suspect: Mask  # more likely an impulse than noise, whatever its neighbours
     known: Mask
@@ -39,10 +39,7 @@ def learnt(model: ImpulseModel, sample: Counted) -> ImpulseModel:
     # Once patches are spared, the covariance allows for them and they stand out less. So they are not
     # forgotten.
     patches, pixels = np.maximum(_in_patches(sample), model.in_patches), sample.known.sum(0)[:, None] + 1
-    posterior, usual = (
-        sample.posterior * sample.known * (1 - patches * ~sample.limited),
-        np.median(sample.scales, 0),
-    )
+    posterior, usual = sample.posterior * sample.known * (1 - patches * ~sample.limited), sample.usual
     bins, size = bins_of(sample.values), model.density.size
     predictions = np.bincount(bins_of(sample.values - sample.residuals)[sample.known], None, size)
     apart = np.abs(np.subtract.outer(np.arange(BINS), np.arange(BINS)))

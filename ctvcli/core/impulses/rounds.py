@@ -15,10 +15,10 @@ from ctvcli.core.impulses.features import feature_odds, is_predictable, recurrin
 from ctvcli.core.impulses.model import ImpulseModel, least_deviation, student
 from ctvcli.core.impulses.prediction import Predictor, median_beside, neighbours, winsorised
 from ctvcli.core.impulses.rates import Counted, learnt
-from ctvcli.core.matrices import unfold
-from ctvcli.core.noise import mean_spectrum, sample_size
+from ctvcli.core.matrices import project, sparse_zeros, unfold
+from ctvcli.core.noise import sample_size
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress, slabs
-from ctvcli.core.robust import NORMAL_MEDIAN, spread_sample
+from ctvcli.core.robust import NORMAL_MEDIAN, percentiles, spread_sample
 from ctvcli.core.status import Status
 
 # A value counts as replaced once it is more likely an impulse than not. Under the second, it is left as it
@@ -27,6 +27,8 @@ REPLACED, _NEGLIGIBLE = 0.5, 0.1
 # Impulses in 40% of the values settle within this many rounds. They end when the residuals shrink by under
 # this.
 _MOST_ROUNDS, _SETTLED = 10, 0.03
+# A quiet pixel's noise may be this share of its band's.
+_QUIETEST = 0.8
 # From this density, chance gives an impulse the neighbours that a feature would have.
 _COMMON = 0.1
 # A pixel is left out of the covariance if its squared distance for each band, and the square of a scaled
@@ -69,10 +71,12 @@ def repair(
     start: Repaired | None = None,
     rounds: int = _MOST_ROUNDS,
 ) -> Repaired:
-    """Without a `model`, one is learnt on the way, perhaps from an earlier `start`. `cube` is not changed."""
-    state, learning, spread = _State(cube, status, workers, start), model is None, np.inf
-    pixels = everywhere = np.flatnonzero(state.valid)
+    """Without a `model`, one is learnt on the way, perhaps from an earlier `start`, and `cube` is not
+    changed. With one, `cube` is mended in place, and only the pixels that a screen suspects are visited."""
+    state, learning = _State(cube, status, workers, start, in_place=model is not None), model is None
+    everywhere, spread = np.flatnonzero(state.valid), np.inf
     model = model or state.first_model(start)
+    pixels = everywhere if learning else state.suspects(model)
     for number in range(rounds):
         state.predict(model, pixels)
         if not number:
@@ -91,7 +95,7 @@ def repair(
         elif not moved.size:
             break
         else:
-            pixels = np.intersect1d(np.append(moved, neighbours(moved, cube.shape)), everywhere)
+            pixels = np.flatnonzero(state.with_neighbours(moved))
     state.predict(model, np.flatnonzero(state.touched))
     state.spare_materials(model)
     return state.result(model)
@@ -101,14 +105,21 @@ class _State:
     """(pixels, bands) matrices. A residual is the recorded value less its prediction from the mended
     others."""
 
-    def __init__(self, cube: Values, status: Statuses, workers: Workers, start: Repaired | None) -> None:
+    def __init__(
+        self, cube: Values, status: Statuses, workers: Workers, start: Repaired | None, *, in_place: bool
+    ) -> None:
         self.workers, self.status, self.valid = workers, unfold(status), _valid(status)
-        self.replaced, self.residuals = (np.zeros(self.status.shape, np.float32) for _ in range(2))
-        self.touched = np.zeros(len(self.status), bool)
+        self.replaced, self.residuals = (sparse_zeros(self.status.shape) for _ in range(2))
+        self.touched, self._moved = np.zeros((2, len(self.status)), bool)
         self.sample = spread_sample(np.flatnonzero(self.valid), sample_size(cube.shape[2]))
         self.counted = spread_sample(self.sample, max(2000, _COUNTED // cube.shape[2]))
-        self.recorded, self.cube = unfold(cube), start.cube if start else cube.copy()
-        self.mended, self.middle = unfold(self.cube), mean_spectrum(cube, self.valid, workers)
+        # In place, a pixel's recorded spectrum is set aside when it is first visited.
+        self._unvisited = self.valid.ravel() & in_place
+        self.recorded = sparse_zeros(self.status.shape) if in_place else unfold(cube)
+        self.cube = cube if in_place else start.cube if start else cube.copy()
+        self.mended = unfold(self.cube)
+        self._projected: tuple[Predictor | None, Floats] = None, np.zeros(0)
+        self.middle = self.mended[self.sample].mean(0)
         if start and start.replaced is not None:
             self.replaced, self.touched[start.changed] = unfold(start.replaced), True
             self.residuals[start.changed] = (self.recorded - self.mended)[start.changed] / np.maximum(
@@ -123,7 +134,8 @@ class _State:
         """Values that lie alone at a limit start as impulses, and come back if they prove to be none."""
         lone = self.status == Status.ALONE_AT_LIMIT
         self.touched = (doubtful.any(2) & self.valid).ravel()
-        pixels = np.flatnonzero(self.touched)
+        pixels, own = np.flatnonzero(self.touched), self.touched | ~self.valid.ravel()
+        self.recorded[own] = self.mended[own]
         if lone.any():
             fill_gaps(self.cube, lone.reshape(self.cube.shape))
         seed_partial_bands(self.cube, doubtful, self.valid)
@@ -138,16 +150,48 @@ class _State:
         value."""
         status = self.status[pixels]
         unknown = status >= Status.LOST
-        if (limited := status == Status.AT_LIMIT).any():
-            unknown &= ~limited | (self.residuals[pixels] * (self.recorded[pixels] - self.middle) <= 0)
+        row, band = np.divmod(np.flatnonzero(status == Status.AT_LIMIT), status.shape[1])
+        outwards = self.recorded[pixels[row], band] - self.middle[band]
+        unknown[row, band] = self.residuals[pixels[row], band] * outwards <= 0
         return unknown
 
     def _parts(self, pixels: Indices) -> list[Indices]:
         return [pixels[part] for part in slabs((len(pixels), self.status.shape[1]))]
 
+    def _components(self, predictor: Predictor) -> Floats:
+        """Of the mended spectra. Under the same predictor, only those that have moved are projected again."""
+        self._moved |= self.touched
+        if self._projected[0] is not predictor:
+            self._projected = predictor, unfold(project(self.cube, predictor.analysis, self.workers))
+        else:
+            for own in self._parts(np.flatnonzero(self._moved)):
+                self._projected[1][own] = self.mended[own] @ predictor.analysis
+        return self._projected[1]
+
+    def with_neighbours(self, pixels: Indices, *, diagonal: bool = False) -> Mask:
+        near = np.zeros_like(self.touched)
+        near[pixels] = near[neighbours(pixels, self.cube.shape, diagonal=diagonal)] = True
+        return near & self.valid.ravel()
+
+    def suspects(self, model: ImpulseModel) -> Indices:
+        components = self._components(model.predictor)
+        found = model.predictor.pixels_beyond(self.cube, components, model.least_residual, self.workers)
+        found[self.counted] = True
+        return np.flatnonzero((found | self.touched) & self.valid.ravel())
+
     def predict(self, model: ImpulseModel, pixels: Indices) -> None:
+        """Also their neighbours that have not been visited, as those are looked at in judging them."""
         predictor, regression = model.predictor, model.predictor.regression
-        components = self.mended @ predictor.analysis
+        components = self._components(predictor)
+        if self._unvisited.any():
+            new = (
+                self.with_neighbours(pixels) | self.with_neighbours(pixels, diagonal=True)
+            ) & self._unvisited
+            for own in self._parts(np.flatnonzero(new & ~self.touched)):
+                self.recorded[own] = self.mended[own]
+            self._unvisited &= ~new
+            new[pixels] = True
+            pixels = np.flatnonzero(new)
 
         def update(own: Indices) -> None:
             values = self.recorded[own] - predictor.from_neighbours(
@@ -192,52 +236,71 @@ class _State:
             self.mended[own] -= peaks
         self.predict(model, odd[self.touched[odd]])
 
-    def _posterior(self, model: ImpulseModel, own: Indices) -> tuple[Floats, Floats, Mask]:
-        """Of an impulse against noise and features, with the noise's scale."""
-        beside = neighbours(
-            own, self.cube.shape, diagonal=True
-        )  # whose predictions an impulse here does not spoil
-        local = np.maximum(median_beside(self.scale, beside), 1)
-        residuals, density = self.residuals[own], model.density_at(self.recorded[own])
+    def _scales(
+        self, model: ImpulseModel, own: Indices, residuals: Floats, places: Indices
+    ) -> tuple[Floats, Floats]:
+        # An impulse does not spoil the predictions of its diagonal neighbours.
+        local = np.maximum(median_beside(self.scale, neighbours(own, self.cube.shape, diagonal=True)), 1)
+        return model.scales(residuals, 1 - self.replaced[own], self.distance[own], local, places)
+
+    def _posterior(self, model: ImpulseModel, own: Indices) -> tuple[Floats, Mask]:
+        """Of an impulse against noise and features; and whether it is likelier than noise alone. Only values
+        that are far enough from their predictions are weighed."""
+        residuals, bands = self.residuals[own], self.status.shape[1]
         limited = self.status[own] == Status.ALONE_AT_LIMIT
-        density[limited] += model.limit_density
-        scales, degrees = model.scales(residuals, 1 - self.replaced[own], self.distance[own], local)
-        posterior = density / (density + student(residuals, scales, degrees))
-        posterior[limited] += (1 - posterior[limited]) * model.at_limits**4
-        posterior[(posterior < _NEGLIGIBLE) | self.unknown(own)] = 0
+        weighed = ((np.abs(residuals) > model.least_residual * _QUIETEST) | limited) & ~self.unknown(own)
         if (odd := np.flatnonzero(self.scale[own] > _OUTLYING)).size:
-            posterior[odd] *= is_predictable(self.recorded[own[odd]], residuals[odd])
-        suspect, bands = posterior > REPLACED, posterior.shape[1]
-        found = np.flatnonzero((posterior > 0) & ((density < _COMMON) | (model.patches > 0) & ~limited))
-        pixel, band = np.divmod(found, bands)
-        # A band may be rougher in some places than the rest of the spectrum says.
-        around = beside[:, pixel] * bands + band
-        sizes = np.abs(self.residuals.take(around)) * (1 - self.replaced.take(around))
-        sizes *= np.broadcast_to(model.narrowing, bands)[band]
-        scale = np.maximum(scales.take(found), np.add(*middle_two(*sizes)) / (2 * NORMAL_MEDIAN))
-        odds = student(residuals.take(found), scale, degrees.take(found)) / density.take(found)
-        odds += feature_odds(
-            model, self.recorded, self.residuals, self.cube.shape, own[pixel] * bands + band, scale
+            weighed[odd] &= is_predictable(self.recorded[own[odd]], residuals[odd])
+        places = np.flatnonzero(weighed)
+        (pixel, band), residual, limited = (
+            np.divmod(places, bands),
+            residuals.take(places),
+            limited.take(places),
         )
-        posterior.flat[found] = (odds < 1 / _NEGLIGIBLE - 1) / (1 + odds)
-        posterior[posterior > 1 - _NEGLIGIBLE] = 1
-        return posterior, scales, suspect
+        in_cube = own[pixel] * bands + band
+        density = (
+            model.density_at(self.recorded.take(in_cube), band) + np.float32(model.limit_density) * limited
+        )
+        scales, degrees = self._scales(model, own, residuals, places)
+        chances = density / (density + student(residual, scales, degrees))
+        chances[limited] += (1 - chances[limited]) * model.at_limits**4
+        chances[chances < _NEGLIGIBLE] = 0
+        posterior, suspect = np.zeros_like(residuals), np.zeros_like(weighed)
+        suspect.put(places, chances > REPLACED)
+
+        rare = np.flatnonzero((chances > 0) & ((density < _COMMON) | (model.patches[band] > 0) & ~limited))
+        # A band may be rougher in some places than the rest of the spectrum says.
+        around = neighbours(own, self.cube.shape, diagonal=True)[:, pixel[rare]] * bands + band[rare]
+        sizes = np.abs(self.residuals.take(around)) * (1 - self.replaced.take(around))
+        sizes *= np.broadcast_to(model.narrowing, bands)[band[rare]]
+        scale = np.maximum(scales[rare], np.add(*middle_two(*sizes)) / (2 * NORMAL_MEDIAN))
+        odds = student(residual[rare], scale, degrees[rare]) / density[rare]
+        odds += feature_odds(model, self.recorded, self.residuals, self.cube.shape, in_cube[rare], scale)
+        chances[rare] = (odds < 1 / _NEGLIGIBLE - 1) / (1 + odds)
+        posterior.put(places, np.where(chances > 1 - _NEGLIGIBLE, 1, chances))
+        return posterior, suspect
 
     def first_model(self, start: Repaired | None) -> ImpulseModel:
-        cube, lost = (self.cube, start.lost_variance) if start else (winsorised(self.cube, self.sample), 0)
+        spectra = self.mended[self.sample] if start else winsorised(self.cube, self.sample)
+        predictor = Predictor.fit(
+            self.cube, self.sample, spectra, start.lost_variance if start else 0, self.workers
+        )
         least = least_deviation(np.where(self.unknown(self.counted), np.nan, self.recorded[self.counted]))
-        return ImpulseModel.first(Predictor.fit(cube, self.sample, lost, self.workers), least)
+        return ImpulseModel.first(predictor, least)
 
     def with_rates(self, model: ImpulseModel) -> ImpulseModel:
         own, status = self.counted, self.status[self.counted]
-        posterior, scales, suspect = self._posterior(model, own)
+        posterior, suspect = self._posterior(model, own)
+        few = spread_sample(own, _COUNTED // 8 // status.shape[1] + 50)
+        scales = self._scales(model, few, self.residuals[few], np.arange(len(few) * status.shape[1]))[0]
+        usual = percentiles(scales.reshape(len(few), -1), [0.5])[0]
         corners = neighbours(own, self.cube.shape, diagonal=True)
         diagonal = self.residuals[corners] * (self.status[corners] == Status.MEASURED)
         known, limited = status < Status.LOST, status == Status.ALONE_AT_LIMIT
         return learnt(
             model,
             Counted(
-                self.recorded[own], self.residuals[own], diagonal, scales, posterior, suspect, known, limited
+                self.recorded[own], self.residuals[own], diagonal, usual, posterior, suspect, known, limited
             ),
         )
 
@@ -247,23 +310,23 @@ class _State:
             np.abs(self.mended[self.sample]).max(1) > _OUTLYING**0.5
         )
         usual = self.sample if gross.all() else self.sample[~gross]
-        return replace(
-            model, predictor=Predictor.fit(self.cube, usual, self._lost_variance(), self.workers), narrowing=1
-        )
+        predictor = Predictor.fit(self.cube, usual, self.mended[usual], self._lost_variance(), self.workers)
+        return replace(model, predictor=predictor, narrowing=1)
 
     def judge(self, model: ImpulseModel, pixels: Indices) -> Indices:
         """Set how far each value is replaced, and return the pixels that have had any."""
 
         def decide(own: Indices) -> tuple[Indices, Floats]:
             own = own[self.touched[own] | (np.abs(self.residuals[own]) > model.least_residual).any(1)]
-            return own, np.maximum(self._posterior(model, own)[0], self.unknown(own))
+            replaced = np.maximum(self._posterior(model, own)[0], self.unknown(own))
+            moved = self.touched[own] | replaced.any(1)
+            return own[moved], replaced[moved]
 
         def apply(decided: tuple[Indices, Floats]) -> Indices:
             own, replaced = decided
-            moved = own[self.touched[own] | replaced.any(1)]
             self.replaced[own], self.touched[own] = replaced, replaced.any(1)
             self.mended[own] = self.recorded[own] - replaced * self.residuals[own]
-            return moved
+            return own
 
         # All are decided first, since each looks at its neighbours.
         return np.concatenate(self.workers.each(apply, self.workers.each(decide, self._parts(pixels))))

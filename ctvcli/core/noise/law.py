@@ -2,6 +2,7 @@
 it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class VarianceLaw:
         gain = np.sqrt(1 + growth * np.maximum(means - knee, 0).mean(0))
         return cls(*(each.astype(np.float32) for each in (knee * (best > 0), growth, gain)))
 
-    @property
+    @cached_property
     def grows(self) -> bool:
         return bool(self.growth.any())
 

@@ -43,7 +43,7 @@ class Whitening:
 
     def __getitem__(self, rows: slice) -> Values:
         part = self.cube[rows] - self.mean
-        part /= self.noise.sigma
+        part *= 1 / self.noise.sigma
         if self.levels is not None:
             part /= self.levels[rows]
         part[~self.valid[rows]] = 0
