@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -10,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ctvcli.arrays import Mask, Statuses, Values
-from ctvcli.core import kernels, video
+from ctvcli.core import video
 from ctvcli.core.classify import Classifier, Fill, find_fill
 from ctvcli.core.components import Transform
 from ctvcli.core.descriptions import Artefact, describe, survey_notes
 from ctvcli.core.judging import Finding
-from ctvcli.core.methods import METHODS, check_settings, check_shape, unused_options
+from ctvcli.core.methods import check_settings, check_shape, unused_options
 from ctvcli.core.parallel import Workers, no_progress, start_workers
 from ctvcli.core.scoring import metrics
 from ctvcli.core.sensor import Sensor, survey
@@ -87,7 +86,8 @@ def denoise(
         method=method, normalize=normalize, lambda_=lambda_, tolerance=tol, max_iterations=max_iter,
         inpaint=inpaint, remove=_names(remove), strength=strength,
     )  # fmt: skip
-    with _workers_for(cube, settings, threads) as workers:
+    check_settings(settings)
+    with start_workers(threads) as workers:
         sensor, done = _clean(cube, settings, _Known(exclude, repair, bad_bands, nodata), workers)
     for note in (
         unused_options(settings) + done.findings.notes + survey_notes(sensor, [done.findings], doubted=False)
@@ -123,7 +123,8 @@ def denoise_in_detail(
     )  # fmt: skip
     check_settings(settings, components=components)
     settings = replace(settings, flags=flags or components)
-    with _workers_for(cube, settings, threads) as workers:
+    check_settings(settings)
+    with start_workers(threads) as workers:
         sensor, done = _clean(cube, settings, _Known(exclude, repair, bad_bands, nodata), workers)
     diagnosis, cubes = done.findings.diagnosis, done.cubes
     found = describe(sensor, diagnosis.noise, settings.remove) if diagnosis else ()
@@ -150,12 +151,6 @@ def denoise_in_detail(
         transform=transform,
         findings=verdict.findings,
     )
-
-
-def _workers_for(cube: ArrayLike, settings: Settings, threads: int | None) -> AbstractContextManager[Workers]:
-    check_settings(settings)
-    large = kernels.pay_off(getattr(cube, "size", 0))
-    return start_workers(threads, compiled=METHODS[settings.method].has_kernels and large)
 
 
 def _names(remove: Sequence[str]) -> tuple[str, ...]:

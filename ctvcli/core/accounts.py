@@ -1,6 +1,7 @@
 """Accounts for the changes to a tile: undoes those that were not asked for, and flags the rest."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,7 @@ class Account:
     def settle(self, result: Values) -> Values:
         """Every fault is kept out of the estimates, and only now put back if it is to stay."""
         settings, status, scene = self.settings, self.status, self.sensor.bands
+        result = np.ascontiguousarray(result)
         self._keep_within_range(result)
         self._keep_within_limits(result)
         self._release_noisy_limits(result)
@@ -55,14 +57,8 @@ class Account:
             np.copyto(result, self.corrected, where=status == Status.IMPULSE)
         if self.bands.size:
             self._fill_constant_bands(result)
-        if status.any():
-            unfilled = (status > last_filled(settings.inpaint)) | np.isnan(result) & ~self._derived
-            if "dead" not in settings.remove:
-                unfilled |= status == Status.LOST
-            np.copyto(result, self.recorded, where=unfilled | (status == Status.ALONE_AT_LIMIT))
-            if "impulses" not in settings.remove:
-                unfilled |= status == Status.IMPULSE
-            status[unfilled & (status != Status.AT_LIMIT)] = Status.EXCLUDED
+        for pixels in self._marked():
+            self._put_back_unfilled(unfold(result), pixels)
         if self._derived.any():
             anchored = np.where(status == Status.MEASURED, self.recorded, np.float32(np.nan))
             anchored[..., ~self._derived] = self.recorded[..., ~self._derived]
@@ -75,7 +71,26 @@ class Account:
             status[..., passed] = own
         return result
 
-    @property
+    def _marked(self) -> list[Indices]:
+        """The pixels that have any value other than a measured one, some at a time."""
+        status = unfold(self.status)
+        pixels = np.flatnonzero(status.max(1)) if status.any() else np.zeros(0, np.intp)
+        return [pixels[part] for part in slabs((len(pixels), status.shape[1]))]
+
+    def _put_back_unfilled(self, result: Floats, pixels: Indices) -> None:
+        status, own, settings = unfold(self.status)[pixels], result[pixels], self.settings
+        unfilled = (status > last_filled(settings.inpaint)) | np.isnan(own) & ~self._derived
+        if "dead" not in settings.remove:
+            unfilled |= status == Status.LOST
+        recorded = self.recorded[np.unravel_index(pixels, self.status.shape[:2])]
+        result[pixels] = np.where(unfilled | (status == Status.ALONE_AT_LIMIT), recorded, own)
+        if "impulses" not in settings.remove:
+            unfilled |= status == Status.IMPULSE
+        unfold(self.status)[pixels] = np.where(
+            unfilled & (status != Status.AT_LIMIT), Status.EXCLUDED, status
+        )
+
+    @cached_property
     def _derived(self) -> Mask:
         """The bands that follow their anchors."""
         follow = (
@@ -83,6 +98,10 @@ class Account:
             and not np.isin([each.band for each in self.sensor.bands.derived], self.bands).any()
         )
         return self.sensor.bands.active & ~self.sensor.bands.independent & follow
+
+    @property
+    def _limits(self) -> list[Limits]:
+        return [each for each in self.sensor.classifier.rules if isinstance(each, Limits)]
 
     def _keep_within_range(self, result: Values) -> None:
         """The truth of a measured value lies in its band's range, but for its noise and its pattern. A rare
@@ -100,7 +119,7 @@ class Account:
     def _keep_within_limits(self, result: Values) -> None:
         """No result lies beyond a limit. So a value at one is an impulse only if predicted inside it."""
         bands = self.sensor.classifier.bands
-        for limits in (each for each in self.sensor.classifier.rules if isinstance(each, Limits)):
+        for limits in self._limits:
             floor, ceiling = np.full(
                 (2, *limits.within(self.window).shape[1:3], result.shape[2]), np.nan, np.float32
             )
@@ -116,7 +135,7 @@ class Account:
     def _release_noisy_limits(self, result: Values) -> None:
         """Where the result lies inside a limit by 2 to 8 times the noise, it was the noise that took a value
         there, unless several of those around it are there too."""
-        if self.findings.diagnosis is None or not self.status.any():
+        if self.findings.diagnosis is None or not self._limits:
             return
         limited = (self.status == Status.AT_LIMIT) | (self.status == Status.ALONE_AT_LIMIT)
         if (bands := np.flatnonzero(limited.any((0, 1)))).size:
@@ -153,15 +172,22 @@ class Account:
     def counts(self) -> tuple[dict[str, Stored], Floats]:
         """The values that were repaired and that were left at a limit, in each pixel; and in each band, after
         the number that were recorded."""
-        status, by_band = self.status, np.zeros((3, self.status.shape[2]))
-        by_band[0] = len(unfold(status))
-        if not status.any():
-            return {}, by_band
-        repaired = (status >= Status.IMPULSE) & (status <= Status.KNOWN_BAD)
-        limited = (status == Status.AT_LIMIT) | (status == Status.ALONE_AT_LIMIT)
-        by_band[1:] = [unfold(each).sum(0, np.uint32) for each in (repaired, limited)]
-        by_band[0] -= unfold(np.isnan(self.recorded) & ~repaired).sum(0, np.uint32)
-        return {"repaired": repaired.sum(2, np.uint16), "limited": limited.sum(2, np.uint16)}, by_band
+        shape, maps = self.status.shape, dict[str, Stored]()
+        totals = np.outer([shape[0] * shape[1], 0, 0], np.ones(shape[2]))
+        for pixels in self._marked():
+            status, place = unfold(self.status)[pixels], np.unravel_index(pixels, shape[:2])
+            repaired = (status >= Status.IMPULSE) & (status <= Status.KNOWN_BAD)
+            limited = (status == Status.AT_LIMIT) | (status == Status.ALONE_AT_LIMIT)
+            absent = np.isnan(self.recorded[place]) & ~repaired
+            totals += [
+                sign * each.sum(0, np.int32) for sign, each in ((-1, absent), (1, repaired), (1, limited))
+            ]
+            maps = maps or {name: np.zeros(shape[:2], np.uint16) for name in ("repaired", "limited")}
+            maps["repaired"][place], maps["limited"][place] = (
+                repaired.sum(1, np.uint16),
+                limited.sum(1, np.uint16),
+            )
+        return maps, totals
 
     def further_cubes(self, workers: Workers) -> dict[str, Stored]:
         cubes: dict[str, Stored] = {}

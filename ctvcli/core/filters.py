@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.kernels import kernel
 
 
 def halved(cube: Values | Mask) -> Floats:
@@ -29,7 +28,6 @@ def _paired(values: Values | Mask) -> Floats:
     return sums
 
 
-@kernel
 def box_mean(cube: Values | Mask, radius: int) -> Floats:
     """The mean over a square around each pixel, counting 0 beyond the edges."""
     sums: Values = np.asarray(cube, np.float32)

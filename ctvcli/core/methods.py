@@ -25,7 +25,6 @@ class Method:
     most_pixels: int | None = None  # in a tile, whatever the memory
     fit_model: Callable[[Task], SceneModel | None] | None = None
     whitens: bool = False  # and so scales the bands itself, whatever --normalize says
-    has_kernels: bool = False
 
     def seconds(self, bands: int) -> float:
         """For each pixel."""
@@ -34,13 +33,7 @@ class Method:
 
 METHODS = {
     "auto": Method(
-        auto.denoise,
-        (45, 5000),
-        15,
-        bytes_per_pixel=2200,
-        fit_model=auto.survey_model,
-        whitens=True,
-        has_kernels=True,
+        auto.denoise, (45, 5000), 15, bytes_per_pixel=2200, fit_model=auto.survey_model, whitens=True
     ),
     "ctv": Method(convex.ctv, (250, 0), 14),
     "ctv-l2": Method(classical.ctv_l2, (300, 0), 15, bytes_per_pixel=200, fit_model=classical.gaussian_model),

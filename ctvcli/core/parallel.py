@@ -14,8 +14,6 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from ctvcli.core import kernels
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -180,18 +178,13 @@ SERIAL = Workers()
 
 
 @contextmanager
-def start_workers(threads: int | None, *, compiled: bool = False) -> Iterator[Workers]:
-    """BLAS is held to one thread meanwhile, or its threads and ours would fight for the cores. `compiled`
-    switches on the kernels, in these threads and in the caller's."""
-    threads, before = threads or available_cores(), kernels.in_use()
-    pool = (
-        ThreadPoolExecutor(threads, initializer=kernels.choose, initargs=(compiled,)) if threads > 1 else None
-    )
+def start_workers(threads: int | None) -> Iterator[Workers]:
+    """BLAS is held to one thread meanwhile, or its threads and ours would fight for the cores."""
+    threads = threads or available_cores()
+    pool = ThreadPoolExecutor(threads) if threads > 1 else None
     try:
-        kernels.choose(compiled)
         with threadpool_limits(1, user_api="blas"), Workers(threads, pool).abandoning() as workers:
             yield workers
     finally:
-        kernels.choose(before)
         if pool:
             pool.shutdown(cancel_futures=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Statuses, Values
-from ctvcli.core import artefacts, classify, kernels
+from ctvcli.core import artefacts, classify
 from ctvcli.core.artefacts import Detector, Pattern, Recording, Referenced
 from ctvcli.core.classify import Classifier, Fill, Limits, Measured
 from ctvcli.core.failures import safety_net
@@ -121,7 +121,6 @@ def survey(
     expect: Callable[[float], None] = no_progress,
 ) -> Sensor:
     """It holds no more than a tile of `tile_pixels`. `watch` is shown each strip of the first pass."""
-    kernels.warm_up()
     method, default = METHODS[settings.method], settings.method == "auto"
     seen, photons = classified(
         scene, good_bands, settings, workers, fills=fills, watch=watch, referenced=referenced

@@ -15,6 +15,8 @@ _PROCESS = 130 * MB
 _BYTES_PER_STREAMED_VALUE = 36
 # This share of a budget is set aside for threads, so that the tiles do not depend on how many there are.
 _THREAD_SHARE = 0.08
+# With so much to spare, the 60 MB that `keep_freed_memory` lets each thread hold back are no matter.
+AMPLE = 1536 * MB
 _CHOSEN = "--ram {}"
 
 

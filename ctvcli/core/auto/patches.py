@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.auto.shrinkers import optimal_gains
-from ctvcli.core.kernels import kernel
 from ctvcli.core.matrices import second_moments, unfold
 from ctvcli.core.noise import Noise, noise_edge
 from ctvcli.core.parallel import Workers, spans
@@ -189,7 +188,6 @@ def _strong(images: Values, valid: Mask, noise: ImageNoise, size: tuple[int, int
     return int(np.sum(variances > max(2, noise_edge(*sample.shape))))
 
 
-@kernel
 def overlapped(patches: Floats) -> Floats:
     """Add up (rows, columns, height, width, depth) patches where they overlap: down first, in long runs."""
     rows, columns, height, width, depth = patches.shape

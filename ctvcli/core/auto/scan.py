@@ -9,12 +9,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
+from itertools import product
+from operator import iadd
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.noise import Noise
-from ctvcli.core.parallel import Workers, aligned_slabs, spans
+from ctvcli.core.parallel import Workers, spans
 
 # The chance for each value that noise passes in a window of any one shape. There are up to 37 shapes, which
 # overlap, so noise is given back at about two places in a million values.
@@ -31,6 +33,7 @@ _LINES = tuple(
 # Real noise has longer tails than the normal law. They are measured where this share of the values lies
 # beyond.
 _TAIL, _SAMPLE_VALUES, _SAMPLED_WINDOWS = 0.001, 2**19, 25_000
+_BLOCK_VALUES = 700_000
 
 Box = tuple[slice, slice, slice]
 
@@ -86,17 +89,24 @@ def candidates(
     widths = [width for width in _WIDTHS if width <= (removed.shape[2] if ordered else 1)]
     limits = _limits(removed, valid, noise, widths)
 
-    def scan(rows: slice) -> list[Candidate]:
-        found = []
-        for shape, step, values in _maps(removed[rows.start : rows.stop + _SIDES[-1] // 2], widths):
+    def scan(block: tuple[slice, slice]) -> list[Candidate]:
+        (rows, columns), found = block, []
+        own = removed[
+            rows.start : rows.stop + _SIDES[-1] // 2, columns.start : columns.stop + _SIDES[-1] // 2
+        ]
+        for shape, step, values in _maps(own, widths):
             limit, power = limits[shape], 1 + shape.is_one_box
-            if max(values.max(), -values.min()) <= (bound := limit ** (1 / power)):
+            bound = limit ** (1 / power)
+            if values.max() <= bound and (not shape.is_one_box or values.min() >= -bound):
                 continue
             unit = math.sqrt(limit * shape.width * noise.variance_of_sum(shape.side, removed.shape))
             for place in np.flatnonzero(np.abs(values) > bound).tolist():
                 pixel, band = divmod(place, values.shape[2])
-                row, column = rows.start + pixel // values.shape[1] * step, pixel % values.shape[1] * step
-                if row < rows.stop and band + shape.bands <= removed.shape[2]:
+                row, column = (
+                    rows.start + pixel // values.shape[1] * step,
+                    columns.start + pixel % values.shape[1] * step,
+                )
+                if row < rows.stop and column < columns.stop and band + shape.bands <= removed.shape[2]:
                     box = (
                         slice(row, row + shape.pixels),
                         slice(column, column + shape.pixels),
@@ -107,8 +117,18 @@ def candidates(
                     )
         return found
 
-    parts = workers.each(scan, aligned_slabs(removed.shape, 2 * _SIDES[-1]))
+    # Some sixty passes are made over a block, which should stay in the cache.
+    side = _SIDES[-1] * max(2, round(math.sqrt(_BLOCK_VALUES / removed.shape[2]) / _SIDES[-1]))
+    parts = workers.each(scan, product(*(_cuts(length, side) for length in removed.shape[:2])))
     return sorted((each for part in parts for each in part), key=lambda each: -each.strength)
+
+
+def _cuts(length: int, side: int) -> list[slice]:
+    """A remainder that is narrower than a window goes with the last."""
+    return [
+        slice(start, start + side if start + side + _SIDES[-1] <= length else length)
+        for start in range(0, max(1, length - _SIDES[-1] + 1), side)
+    ]
 
 
 def _maps(removed: Values, widths: list[int]) -> Iterator[tuple[Shape, int, Floats]]:
@@ -126,11 +146,15 @@ def _maps(removed: Values, widths: list[int]) -> Iterator[tuple[Shape, int, Floa
                 yield Shape(1, width, _SQUARE, width), 2, _in_fours(_in_fours(deep**2, 2), 1)
             if side == 1 and width == min(_SQUARE, widths[-1]) and min(deep.shape[:2]) >= _SQUARE:
                 for line in _LINES:
-                    parts = (
+                    first, *others = (
                         deep[y : len(deep) - _SQUARE + 1 + y, x : deep.shape[1] - _SQUARE + 1 + x]
                         for y, x in line
                     )
-                    yield Shape(2, width, _SQUARE, width, line), 1, reduce(np.add, parts)
+                    yield (
+                        Shape(2, width, _SQUARE, width, line),
+                        1,
+                        reduce(iadd, others[1:], first + others[0]),
+                    )
         if bands > 1:
             yield Shape(side, 1, side, bands), step, np.vecdot(sums, sums)[..., None]
         if side == _SQUARE and bands > widths[-1] > 1:

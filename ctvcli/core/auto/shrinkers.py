@@ -6,11 +6,10 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ctvcli.arrays import Floats
-from ctvcli.core.kernels import kernel
 
-# Matrices this small are left to LAPACK.
-_SMALLEST = 8
-# So are those this badly conditioned, where rounding could make one look indefinite.
+# LAPACK is quick at factoring matrices this small.
+_SMALLEST = 32
+# It inverts those this badly conditioned, where rounding could make one look indefinite.
 _WORST_CONDITION = 1e9
 # A shift under this share of the trace would be lost in float64, and leave a singular matrix.
 _ROUNDING = 1e-14
@@ -35,13 +34,19 @@ def inverses(grams: Floats, shift: float) -> Floats:
     return grams.mT @ grams
 
 
-@kernel
 def invert_roots(matrices: Floats) -> None:
     """In place: the inverse of each Cholesky factor, by halves. Inverting the matrices themselves by halves
     would compound their rounding."""
     half = matrices.shape[1] // 2
     if matrices.shape[1] <= _SMALLEST:
-        matrices[...] = np.linalg.inv(np.linalg.cholesky(matrices))
+        lower = np.linalg.cholesky(matrices)
+        reciprocals, matrices[...] = 1 / np.einsum("nii->ni", lower), 0
+        np.einsum("nii->ni", matrices)[...] = reciprocals
+        lower *= -reciprocals[..., None]
+        for row in range(1, lower.shape[1]):  # forward substitution
+            np.matmul(
+                lower[:, row : row + 1, :row], matrices[:, :row, :row], out=matrices[:, row : row + 1, :row]
+            )
         return
     first, corner, last = matrices[:, :half, :half], matrices[:, half:, :half], matrices[:, half:, half:]
     invert_roots(first)

@@ -16,7 +16,7 @@ from ctvcli.core.convex import unconverged
 from ctvcli.core.failures import safety_net
 from ctvcli.core.gaps import fill_gaps
 from ctvcli.core.impulses import REPLACED, Repaired
-from ctvcli.core.matrices import SomePixels, held, project, unfold
+from ctvcli.core.matrices import SomePixels, held, unfold
 from ctvcli.core.model import SceneModel, fit_model, mend
 from ctvcli.core.noise import Whitening
 from ctvcli.core.parallel import Progress, no_progress, slabs, stage
@@ -108,7 +108,7 @@ def mend_and_measure(task: Task, progress: Progress) -> Work:
 
 def find_signal(work: Work) -> Signal:
     subspace = find_subspace(work.white, work.valid, work.intact, work.task.workers, work.model.noise.area)
-    images = project(work.white, subspace.analysis, work.task.workers)
+    images = work.white.times(subspace.analysis, work.task.workers)
     return Signal(
         subspace, images, uncertainty.Variances.even(np.ones(subspace.rank, np.float32), images.shape)
     )

@@ -14,6 +14,8 @@ from ctvcli.core.parallel import Workers, aligned_slabs
 _HALVINGS = 3
 # Repairs make the noise look up to this much too small, once they have taken more than this share of it.
 _MOST_SHORTFALL, _NOTABLE_REPAIRS = 1.1, 0.02
+# Each band's noise is known to a few percent, so however many the pixels, a lower variance may be noise.
+_LEAST_EDGE = 1.12
 # Fewer binned pixels than this show no direction, and fewer directions than this have no bulk.
 _LEAST_BLOCKS, _LEAST_BULK = 16, 9
 # If every other row has so many pixels for each band, it gives the directions well enough.
@@ -43,7 +45,7 @@ def find_subspace(white: Rows, valid: Mask, intact: Floats, workers: Workers, ar
     pixels, bands = blocks[0], white.shape[2]
     covariance = moments[0] / pixels + np.diag(1 - intact)
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(covariance))
-    edge = noise_edge(pixels / area**0.8, bands)
+    edge = max(noise_edge(pixels / area**0.8, bands), _LEAST_EDGE)
     bulk = values[values < _MOST_SHORTFALL * edge]
     if intact.mean() < 1 - _NOTABLE_REPAIRS and len(bulk) > bands / 2:
         values = values / np.clip(bulk.mean(), 1, _MOST_SHORTFALL)
@@ -88,7 +90,7 @@ def _faint_directions(by_size: Floats, counts: list[int], remainder: Floats, int
             if left >= _LEAST_BULK
             else 1
         )
-        above = values > noise_edge(blocks, left) * max(intact, bulk)
+        above = values > max(noise_edge(blocks, left), _LEAST_EDGE) * max(intact, bulk)
         found = np.hstack([found, remainder @ vectors[:, above][:, ::-1]])
         remainder = remainder @ vectors[:, ~above]
     return found

@@ -12,7 +12,7 @@ from ctvcli.core.judging.lines import look_along_lines
 from ctvcli.core.judging.pair import OUTSTANDING, Concern, Pair, concern
 from ctvcli.core.judging.regions import look_for_regions
 from ctvcli.core.judging.waves import look_at_spectrum
-from ctvcli.core.matrices import unfold
+from ctvcli.core.matrices import by_band, unfold
 from ctvcli.core.parallel import SERIAL, Workers
 from ctvcli.window import Window
 
@@ -54,7 +54,7 @@ def _run(test: Callable[[], Iterable[Concern]]) -> list[Concern]:
 
 def _beyond_range(pair: Pair) -> Iterator[Concern]:
     (low, high), (least, most) = (
-        [extreme.reduce(unfold(cube)).astype(float) for extreme in (np.fmin, np.fmax)]
+        [by_band(extreme, unfold(cube)).astype(float) for extreme in (np.fmin, np.fmax)]
         for cube in (pair.before, pair.after)
     )
     excess = np.maximum(low - least, most - high)

@@ -7,7 +7,9 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.filters import box_mean, extreme, middle_two
+from ctvcli.core.matrices import unfold
 from ctvcli.core.noise.blocks import Blocks
+from ctvcli.core.parallel import slabs
 from ctvcli.core.robust import garrote
 
 # Squares that are averaged before the median is taken, which leaves an error of about 15% in a variance.
@@ -21,6 +23,8 @@ _SURE, _SLIGHT = 3, 0.2
 # Where noise is uneven, coarse and fine detail rise together. With ground, the coarse rises this many times
 # more.
 _GROUND_RISE = 2.3
+# The probes were fitted to the calm blocks, so even in even noise the two halves covary by up to this.
+_OVERFIT = 0.001
 
 
 @dataclass(frozen=True)
@@ -65,18 +69,23 @@ def weight_of_levels(blocks: Blocks, probed: Floats) -> float:
     # The prior is even noise, with the weight of a few blocks.
     prior = 2 / len(sorting) + 0.003
     rises = [np.mean(sorting * each.clip(0, np.quantile(each, 0.98))) for each in (middle, other)]
-    rise = (max(rises[0], 0) + prior * _GROUND_RISE) / (max(rises[1], 0) + prior)
+    shared = float(garrote(np.maximum(rises[1], 0), _OVERFIT))
+    rise = (max(rises[0], 0) + prior * _GROUND_RISE) / (shared + prior)
     return float(np.clip((_GROUND_RISE - rise) / (_GROUND_RISE - 1.2), 0, 1))
 
 
 def _pooled_energy(probed: Values, valid: Mask, intact: Floats | float) -> Floats:
     """A factor for each column, one for each row, and a field of local medians. A rare material sets none."""
-    count, probed = probed.shape[2], probed - probed[valid].mean(0)
-    padded = np.pad(probed, ((1, 1), (1, 1), (0, 0)), "symmetric")
-    around = (padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]) / 4
-    # Less what the neighbours predict, if there are too few probes to be free of ground.
-    own = probed - around / np.float32(count**0.5)
-    energy = np.vecdot(own, own) / count / intact + 1e-9
+    count, energy = probed.shape[2], np.empty(valid.shape, np.float32)
+    mean = np.dot(valid.ravel() / np.float32(valid.sum()), unfold(probed))
+    for rows in slabs(probed.shape):
+        padded = probed[np.arange(rows.start - 1, rows.stop + 1).clip(0, len(valid) - 1)] - mean
+        padded = np.concatenate([padded[:, :1], padded, padded[:, -1:]], 1)
+        around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
+        # Less what the neighbours predict, if there are too few probes to be free of ground.
+        own = padded[1:-1, 1:-1] - around * np.float32(0.25 / count**0.5)
+        energy[rows] = np.vecdot(own, own)
+    energy = energy / count / intact + 1e-9
     energy[~valid] = np.median(energy[valid])
     lines = np.ones_like(energy)
     for axis in (0, 1):

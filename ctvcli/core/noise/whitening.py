@@ -49,6 +49,27 @@ class Whitening:
         part[~self.valid[rows]] = 0
         return part if self._unmixing is None else (unfold(part) @ self._unmixing).reshape(part.shape)
 
+    @cached_property
+    def _matrix(self) -> Floats:
+        """From centred spectra to whitened ones, but for the levels."""
+        return (
+            np.diag(1 / self.noise.sigma)
+            if self._unmixing is None
+            else self._unmixing / self.noise.sigma[:, None]
+        )
+
+    @property
+    def _weights(self) -> Floats:
+        return self.valid[..., None] / (np.float32(1) if self.levels is None else self.levels)
+
+    def times(self, matrix: Floats, workers: Workers) -> Values:
+        """Each whitened spectrum times a matrix. The whitening goes into the matrix, which spares two
+        passes."""
+        result = project(self.cube, own := self._matrix @ matrix, workers)
+        result -= self.mean @ own
+        result *= self._weights
+        return result
+
     def coloured(self, white: Values, rows: slice) -> Values:
         """Some whitened rows, in the cube's units and about 0. They may be overwritten."""
         if self.noise.mixing is not None:

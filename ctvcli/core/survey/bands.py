@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Indices, Mask, Values
-from ctvcli.core.kernels import kernel
 from ctvcli.core.matrices import by_band, unfold
 from ctvcli.core.robust import percentiles
 from ctvcli.core.survey.derived import Derived, find_derived
@@ -89,7 +88,6 @@ def survey_bands(
     return replace(scene, derived=find_derived(sample, scene.active, span))
 
 
-@kernel
 def extremes(spectra: Floats) -> tuple[Floats, Counts, Counts]:
     """(2, bands): the least and greatest values, and how many are at each. And how many each band has."""
     pixels, bands = spectra.shape

@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ctvcli.arrays import Counts, Floats, Indices, Mask, Values
-from ctvcli.core.kernels import kernel
 from ctvcli.core.parallel import Workers
 from ctvcli.core.robust import percentiles
 from ctvcli.core.survey.scene import Scene, strip_windows
@@ -84,7 +83,6 @@ def count_repeats(scene: Scene, workers: Workers) -> Repeats:
     return counter.found
 
 
-@kernel
 def repeats_in(strip: Values, above: Floats, runs: Counts, down: Counts, most: int) -> tuple[Counts, Counts]:
     """Each (2, rows, bands): the equal pairs along each row, and all its pairs; and the longest runs from
     above, and along it. It adds to `down`, and brings `runs`, the repeats on end that reach the row `above`,

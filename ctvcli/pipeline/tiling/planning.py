@@ -4,7 +4,6 @@ import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
-from ctvcli.core import kernels
 from ctvcli.core.methods import Method
 from ctvcli.core.parallel import Workers, slab_values, start_workers
 from ctvcli.formats.cube import Cube
@@ -34,7 +33,6 @@ class Plan:
     pixels: int  # the most that this process can solve at once
     budget: Budget
     worker_ram: int | None = None
-    compiled: bool = False  # whether the kernels are
     overlapped: bool = True  # there is room to save and read tiles while another is solved
 
     @property
@@ -43,11 +41,11 @@ class Plan:
         return sum(tile.rows * tile.columns for tile in self.tiles)
 
     def workers(self, most: int | None = None) -> AbstractContextManager[Workers]:
-        return start_workers(min(self.threads, most or self.threads), compiled=self.compiled)
+        return start_workers(min(self.threads, most or self.threads))
 
     def held(self, cube: Cube) -> int:
-        """Bytes in use while the outputs are written: a single tile's input and results; the kernels."""
-        return 13 * cube.size * (len(self.tiles) == 1) + kernels.MEMORY * self.compiled
+        """Bytes in use while the outputs are written: a single tile's input and results."""
+        return 13 * cube.size * (len(self.tiles) == 1)
 
 
 def plan(
@@ -65,11 +63,6 @@ def plan(
     lines = _BYTES_PER_LINE * (cube.rows + cube.columns) * cube.bands
     least = min(cube.rows * cube.columns, max(_LEAST_SIDE**2, _LEAST_PIXELS_PER_BAND * cube.bands))
     scene = cube.rows * cube.columns
-    spare = min(budget.spare(source), worker_ram or budget.total) - budget.thread_reserve(per_thread) - fixed
-    compiled = method.has_kernels and kernels.pay_off(
-        cube.size, spare - max(per_pixel * least, streaming_bytes(source))
-    )
-    fixed += kernels.MEMORY * compiled
     most = min(scene, method.most_pixels or scene)
 
     def fitting(within: Budget, reader: Source, streaming: int) -> tuple[int, int]:
@@ -90,7 +83,7 @@ def plan(
         pixels = max(least, min(there, here))
     grid = tile_grid(cube.rows, cube.columns, pixels)
     overlapped = lines + (per_pixel + _BYTES_BETWEEN_TILES * cube.bands) * held <= room
-    return Plan(grid, budget.threads(threads, per_thread), held, budget, worker_ram, compiled, overlapped)
+    return Plan(grid, budget.threads(threads, per_thread), held, budget, worker_ram, overlapped)
 
 
 def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from ctvcli.arrays import Statuses, Stored, Values
-from ctvcli.core import kernels
 from ctvcli.core.artefacts import Detector, Referenced
-from ctvcli.core.parallel import MOST_READERS, Progress, in_stages
+from ctvcli.core.parallel import MOST_READERS, in_stages
 from ctvcli.core.sensor import Sensor, survey
 from ctvcli.core.survey import Undeclared, strip_windows
 from ctvcli.core.task import Findings, Settings
 from ctvcli.formats.source import Source
 from ctvcli.pipeline.forecast import Forecast
-from ctvcli.pipeline.memory import keep_freed_memory
+from ctvcli.pipeline.memory import AMPLE, keep_freed_memory
 from ctvcli.pipeline.outputs import Workspace
 from ctvcli.pipeline.tiling import mosaic
 from ctvcli.pipeline.tiling.planning import Plan
@@ -57,10 +56,11 @@ def solve_scene(
     """Survey a `measured` source once, so that its tiles agree, and solve those that are not done yet."""
     cube, tiles = source.cube, planned.tiles
     loading, passing = in_stages(forecast.of("read"), (4 * (len(tiles) == 1), 1))
-    if planned.compiled:
+    if planned.budget.spare(source) > AMPLE:
         keep_freed_memory()
     if len(tiles) == 1:
-        source = _in_memory(source, planned, loading)
+        with planned.workers(MOST_READERS) as workers:
+            source = source.in_memory(partial(workers.each, progress=loading))
     store, checksum, scene = TileStore(workspace, source, tiles), _Checksum(), Undeclared(source, declared)
     if referenced:
         referenced = replace(referenced, counts=Undeclared(referenced.counts, declared))
@@ -105,7 +105,7 @@ def solve_scene(
             )
         store.begin(manifest(), sensor, announce)
     pending = [number for number in range(len(tiles)) if number not in store.findings]
-    task = TileTask(sensor, settings, planned.threads, planned.compiled, planned.overlapped)
+    task = TileTask(sensor, settings, planned.threads, planned.overlapped)
     forecast.resume(len(pending) / len(tiles))
     (solving := forecast.of("tiles"))(0)
     runner.run(TileWork(task, pending, tiles, store.load, store.put, declared), solving)
@@ -120,18 +120,6 @@ def solve_scene(
     if sensor.bands.junk:
         clean = clean.with_metadata(good_bands=tuple((~sensor.bands.bad).tolist()))
     return Solved(source, clean, sensor, findings, further, store.maps)
-
-
-def _in_memory(source: Source, planned: Plan, progress: Progress) -> Source:
-    """This thread loads the kernels meanwhile, since no other could be stopped while it compiles them."""
-    held = list[Source]()
-
-    def read() -> None:
-        held.append(source.in_memory(partial(workers.each, progress=progress)))
-
-    with planned.workers(MOST_READERS) as workers, workers.beside(read):
-        kernels.warm_up()
-    return held[0]
 
 
 class _Checksum:

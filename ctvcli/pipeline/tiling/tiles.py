@@ -29,11 +29,10 @@ class TileTask:
     sensor: Sensor
     settings: Settings
     threads: int
-    compiled: bool
     overlapped: bool  # there is room to save and read tiles while this one is solved
 
     def __call__(self, tile: Tile, progress: Progress = no_progress) -> Cleaned:
-        with start_workers(self.threads, compiled=self.compiled) as workers:
+        with start_workers(self.threads) as workers:
             return denoise_tile(
                 tile.values, tile.window, self.sensor, self.settings, workers, progress, tile.declared
             )

@@ -129,8 +129,7 @@ def test_the_least_budget_that_a_refusal_names_is_enough_for_a_large_scene(resid
         plan(source, METHODS["auto"], Budget(2**20), 2)
     number, unit = re.search(r"would do is --ram ([\d.]+)([MG])", str(refused.value)).groups()
     least = int(float(number) * {"M": 2**20, "G": 2**30}[unit])
-    assert not plan(source, METHODS["auto"], Budget(least), 2).compiled
-    assert plan(source, METHODS["auto"], Budget(least + 2**31), 2).compiled
+    assert len(plan(source, METHODS["auto"], Budget(least), 2).tiles) > 1
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,8 @@ from ctvcli.core.artefacts.stripes.spectra import Kind, Spectra
 _GAINS = 0.1
 # A sparse part has at most this share of the lines or values.
 _SPARSE = 0.25
+# A variance has settled when a step changes it by less than this share.
+_STEADY = 0.01
 # The solver stops when the log-likelihood is within about this of its maximum, or this share of the way.
 _SETTLED, _SHARE, _MOST_STEPS = 0.3, 1e-5, 25
 
@@ -80,11 +82,15 @@ class Part:
         if not known.size:
             return replace(self, prior=prior, evidence=-np.inf)
         variance = self.variance or max(float(np.sum(squares / known) / known.sum()), 1e-30)
+        per_line = 1 if self.is_sparse else float(np.mean(prior)) * basis.units.shape[1] / len(basis.units)
+        least = spectra.least / (1 if self.layout.form == Form.SINE else per_line)
         for _ in range(6):
             shrink = 1 / (1 + np.float32(variance) * known)
-            variance = max(variance * float(np.vdot(squares, shrink**2) / np.vdot(known, shrink)), 1e-20)
-        per_line = 1 if self.is_sparse else float(np.mean(prior)) * basis.units.shape[1] / len(basis.units)
-        variance = max(variance, spectra.least / (1 if self.layout.form == Form.SINE else per_line))
+            factor = float(np.vdot(squares, shrink**2) / np.vdot(known, shrink))
+            variance = max(variance * factor, 1e-20)
+            if abs(factor - 1) < _STEADY or (factor < 1 and variance < least):
+                break
+        variance = max(variance, least)
         scaled = np.float32(variance) * known
         cost = COST + self.layout.cost + spectra.cost + picking + float(np.log1p(scaled).sum(dtype=float)) / 2
         if spectra.kind == Kind.GAINS:

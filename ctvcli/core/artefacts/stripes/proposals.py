@@ -50,6 +50,8 @@ class Proposer:
         faults, by_form = checked(Kind.OFFSETS, Kind.GAINS), dict[Form, Part]()
         for part in _leading(faults):
             by_form.setdefault(part.layout.form, part)
+        if not by_form and not any(part.is_fault for part in parts):
+            return []  # ground is of no interest until there is a fault
         offers = _leading([*list(by_form.values())[:2], *_leading(checked(Kind.COVER))[:1]])
         return list(dict.fromkeys([*offers, *_strongest([*offers, *faults], 1)]))
 

@@ -4,10 +4,8 @@ group belong to it."""
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.kernels import kernel
 
 
-@kernel
 def coupled(steps: Floats, coupling: Floats, back: bool) -> Floats:
     """Times a unit upper triangular (terms, terms, groups, steps) matrix; or `back`, its transpose."""
     result, last = steps.copy(), coupling.shape[2] - 1
@@ -18,7 +16,6 @@ def coupled(steps: Floats, coupling: Floats, back: bool) -> Floats:
     return result
 
 
-@kernel
 def tridiagonal_solve(errors: Floats, diagonal: Floats, beside: Floats) -> Floats:
     """Along the steps, from the (terms, groups, steps) factors D and L of L D Lᵀ. Each `beside` ends in 0."""
     from scipy.linalg.lapack import spttrs
