@@ -3,7 +3,9 @@
 import math
 import mmap
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,8 @@ from ctvcli.core.parallel import SERIAL, Workers, slabs
 # from so many spectra.
 _MOST_POWER, _FORESEEN = 30_000, 64
 _FOLD = 16
+# Smaller blocks than this are multiplied together, zeros and all.
+_LEAST_BLOCK = 128
 # Sums of float32 products are off by up to about this share of the diagonal: a hundred roundings.
 _ROUNDING = 1e-5
 
@@ -40,6 +44,31 @@ class SomePixels:
 
     def parts(self) -> Iterator["SomePixels"]:
         return map(self.where, slabs(self.values.shape))
+
+
+class BlockDiagonal:
+    """A square matrix whose products pass over the zeros beside its blocks, so that their time is linear in
+    the number of bands."""
+
+    def __init__(self, matrix: Floats) -> None:
+        size = len(matrix)
+        reach = np.maximum.accumulate(size - np.argmax(((matrix != 0) | (matrix.T != 0))[:, ::-1], 1))
+        cuts = [0]
+        for stop in np.flatnonzero(reach == np.arange(1, size + 1)) + 1:
+            cuts += [int(stop)] * bool(stop - cuts[-1] >= _LEAST_BLOCK or stop == size)
+        self._blocks = [(slice(a, b), matrix[a:b, a:b].astype(np.float32)) for a, b in pairwise(cuts)]
+
+    def inverse(self) -> "BlockDiagonal":
+        other = copy(self)
+        other._blocks = [(own, np.linalg.inv(block)) for own, block in self._blocks]
+        return other
+
+    def after(self, spectra: Floats) -> Floats:
+        """spectra @ the matrix."""
+        result = np.empty(spectra.shape, np.result_type(spectra, np.float32))
+        for own, block in self._blocks:
+            np.matmul(unfold(spectra)[:, own], block, out=unfold(result)[:, own])
+        return result
 
 
 def sparse_zeros(shape: tuple[int, ...]) -> Floats:
@@ -75,6 +104,14 @@ def second_moments(spectra: Floats, centre: Floats | float, workers: Workers = S
         return part.T @ part
 
     return workers.sum(product, slabs(spectra.shape))
+
+
+def leading_axes(moments: Floats, count: int) -> Floats:
+    """The eigenvectors with the largest eigenvalues, the largest first."""
+    from scipy.linalg import eigh
+
+    size = len(moments)
+    return eigh(moments, subset_by_index=(max(0, size - count), size - 1), check_finite=False)[1][:, ::-1]
 
 
 def loaded(grams: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.gaps import fill_gaps
-from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.matrices import leading_axes, second_moments, unfold
 from ctvcli.core.parallel import Workers
 from ctvcli.core.robust import spread_sample
 from ctvcli.core.survey import Scene
@@ -60,7 +60,7 @@ def take_glance(scene: Scene, mean: Floats, span: Floats, noise: Floats, workers
     sample = unfold(block)[spread_sample(np.flatnonzero(valid), _SAMPLE)]
     noise = np.maximum(noise / span, np.median(noise / span))  # so that no one noisy band fills a component
     sample /= noise
-    axes = np.linalg.eigh(second_moments(sample, sample.mean(0), workers))[1][:, : -_FAINT - 1 : -1]
+    axes = leading_axes(second_moments(sample, sample.mean(0), workers), _FAINT)
     weights = (axes / noise[:, None]).astype(np.float32)
     images = (unfold(block) @ weights).reshape(*valid.shape, -1)
     power = relative_power(images)

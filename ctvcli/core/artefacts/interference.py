@@ -14,7 +14,7 @@ from ctvcli.core.artefacts.glance import Glance, frequencies
 from ctvcli.core.artefacts.pattern import Recording
 from ctvcli.core.found import Found
 from ctvcli.core.matrices import unfold
-from ctvcli.core.noise import Regression
+from ctvcli.core.noise import covariance_of
 from ctvcli.core.parallel import spans
 from ctvcli.window import Window
 
@@ -211,7 +211,7 @@ def _ground_covariance(recording: Recording, glance: Glance, peaks: list[Frequen
     )
     angles = np.column_stack([y, x]) @ np.transpose(peaks)
     waves = np.column_stack([np.ones(len(y)), np.cos(angles), np.sin(angles)])
-    return Regression.fit(spectra - waves @ np.linalg.lstsq(waves, spectra, rcond=1e-6)[0]).covariance
+    return covariance_of(spectra - waves @ np.linalg.lstsq(waves, spectra, rcond=1e-6)[0])
 
 
 def _tone(

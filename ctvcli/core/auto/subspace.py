@@ -6,7 +6,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Rows
 from ctvcli.core.filters import binned
-from ctvcli.core.matrices import unfold, white_moments
+from ctvcli.core.matrices import leading_axes, unfold, white_moments
 from ctvcli.core.noise import noise_edge
 from ctvcli.core.parallel import Workers, aligned_slabs
 
@@ -50,8 +50,7 @@ def find_subspace(white: Rows, valid: Mask, intact: Floats, workers: Workers, ar
     if intact.mean() < 1 - _NOTABLE_REPAIRS and len(bulk) > bands / 2:
         values = values / np.clip(bulk.mean(), 1, _MOST_SHORTFALL)
     rank = max(1, int((values > edge).sum()))
-    faint = _faint_directions(moments[1:], blocks[1:], vectors[:, rank:], float(intact.mean()))
-    basis = np.hstack([vectors[:, :rank], faint])
+    basis = _with_faint_directions(moments[1:], blocks[1:], vectors[:, :rank], float(intact.mean()))
     # Filled-in values bring no noise of their own, but carry the other bands' noise into the subspace.
     filled = 1 - float(intact.mean())
     explained = 1 - 1 / np.maximum(values @ (vectors.T @ basis) ** 2, 1)
@@ -76,21 +75,21 @@ def _binned_moments(white: Rows, valid: Mask, workers: Workers) -> tuple[Floats,
     return totals[:, :-1].reshape(-1, bands, bands), totals[:, -1].astype(int).tolist()
 
 
-def _faint_directions(by_size: Floats, counts: list[int], remainder: Floats, intact: float) -> Floats:
-    """Orthonormal directions in the span of `remainder` that stand above the noise once binned."""
-    found = remainder[:, :0]
+def _with_faint_directions(by_size: Floats, counts: list[int], basis: Floats, intact: float) -> Floats:
+    """The orthonormal basis, and further directions that stand above the noise once binned."""
     for moments, blocks in zip(by_size, counts, strict=True):
-        left = remainder.shape[1]
+        left = len(basis) - basis.shape[1]
         if left == 0 or blocks < _LEAST_BLOCKS:
             break
-        values, vectors = np.linalg.eigh(remainder.T @ moments @ remainder / blocks)
+        outside = moments / blocks - basis @ (basis.T @ moments / blocks)
+        outside -= outside @ basis @ basis.T
+        values = np.linalg.eigvalsh(outside)[-left:]
         # Resampled products have noise that binning does not average down; the bulk shows how much.
         bulk = (
             values[values < noise_edge(blocks, left) * values.mean()].sum() / left
             if left >= _LEAST_BULK
             else 1
         )
-        above = values > max(noise_edge(blocks, left), _LEAST_EDGE) * max(intact, bulk)
-        found = np.hstack([found, remainder @ vectors[:, above][:, ::-1]])
-        remainder = remainder @ vectors[:, ~above]
-    return found
+        if above := int(np.sum(values > max(noise_edge(blocks, left), _LEAST_EDGE) * max(intact, bulk))):
+            basis = np.hstack([basis, leading_axes(outside, above)])
+    return basis

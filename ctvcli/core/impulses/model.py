@@ -74,11 +74,15 @@ class ImpulseModel:
         return self.density.take(bins_of(values, bands)) / np.maximum(np.abs(values) / 4, 1)
 
     @cached_property
-    def least_residual(self) -> Floats:
-        """For each band, the least that can make an impulse a tenth as likely as Gaussian noise."""
-        deviation = np.maximum(self.deviation * self.narrowing, self.least)
-        odds = 10 * self.density.max(1) * math.sqrt(2 * math.pi) * deviation
+    def least_by_value(self) -> Floats:
+        """(bands, bins): the least residual that can make an impulse a tenth as likely as Gaussian noise."""
+        deviation = np.maximum(self.deviation * self.narrowing, self.least)[:, None]
+        odds = 10 * self.density * math.sqrt(2 * math.pi) * deviation
         return (np.sqrt(np.maximum(-2 * np.log(odds), 0.01)) * deviation).astype(np.float32)
+
+    @cached_property
+    def least_residual(self) -> Floats:
+        return self.least_by_value.min(1)
 
     def scales(
         self, residuals: Floats, trust: Floats, distance: Floats, local: Floats, places: Indices

@@ -6,7 +6,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.filters import middle_two
-from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.matrices import BlockDiagonal, second_moments, unfold
 from ctvcli.core.noise import Regression
 from ctvcli.core.parallel import Workers, slabs, spans
 from ctvcli.core.robust import percentiles
@@ -88,13 +88,15 @@ class Predictor:
     def pixels_beyond(self, cube: Values, components: Floats, limits: Floats, workers: Workers) -> Mask:
         """Those with a residual over its band's limit. It takes one product, and holds nothing."""
         spectra, regression = unfold(cube), self.regression
-        weights = regression.precision / regression.deviation[:, None] * (regression.deviation / limits)
+        weights = BlockDiagonal(
+            regression.precision * np.outer(1 / regression.deviation, regression.deviation / limits)
+        )
         synthesis, found = np.vstack([self.synthesis, regression.mean]), np.zeros(len(spectra), bool)
 
         def screen(rows: slice) -> None:
             around = median_beside(components, neighbours(np.arange(rows.start, rows.stop), cube.shape))
             values = np.dot(np.pad(around, ((0, 0), (0, 1)), constant_values=1), synthesis)
-            residuals = np.dot(np.subtract(spectra[rows], values, out=values), weights)
+            residuals = weights.after(np.subtract(spectra[rows], values, out=values))
             found[rows][np.flatnonzero(np.abs(residuals, out=residuals) > 1) // len(limits)] = True
 
         workers.each(screen, slabs(spectra.shape))

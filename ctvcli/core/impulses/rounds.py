@@ -12,7 +12,7 @@ from ctvcli.arrays import Floats, Indices, Mask, Statuses, Values
 from ctvcli.core.filters import middle_two
 from ctvcli.core.gaps import fill_gaps, seed_partial_bands
 from ctvcli.core.impulses.features import feature_odds, is_predictable, recurring, smooth_part, too_many
-from ctvcli.core.impulses.model import ImpulseModel, least_deviation, student
+from ctvcli.core.impulses.model import ImpulseModel, bins_of, least_deviation, student
 from ctvcli.core.impulses.prediction import Predictor, median_beside, neighbours, winsorised
 from ctvcli.core.impulses.rates import Counted, learnt
 from ctvcli.core.matrices import project, sparse_zeros, unfold
@@ -85,10 +85,10 @@ def repair(
             model = model.narrowed(state.residuals[state.counted])
         for _ in range(learning * (1 if number else _FIRST_COUNTS)):
             model = state.with_rates(model)
-        moved = state.judge(model, pixels)
+        moved, changes = state.judge(model, pixels)
         progress((number + 1) / rounds)
         before, spread = spread, float(np.log(state.sound_variance() + 1e-20).mean() / 2)
-        if number and before - spread < _SETTLED and (moved.size <= len(everywhere) / 1000 or number > 2):
+        if number and before - spread < _SETTLED and (changes <= len(everywhere) / 1000 or number > 2):
             break
         if learning:
             model = state.with_covariance(model)
@@ -248,7 +248,8 @@ class _State:
         that are far enough from their predictions are weighed."""
         residuals, bands = self.residuals[own], self.status.shape[1]
         limited = self.status[own] == Status.ALONE_AT_LIMIT
-        weighed = ((np.abs(residuals) > model.least_residual * _QUIETEST) | limited) & ~self.unknown(own)
+        least = (_QUIETEST * model.least_by_value).take(bins_of(self.recorded[own]))
+        weighed = ((np.abs(residuals) > least) | limited) & ~self.unknown(own)
         if (odd := np.flatnonzero(self.scale[own] > _OUTLYING)).size:
             weighed[odd] &= is_predictable(self.recorded[own[odd]], residuals[odd])
         places = np.flatnonzero(weighed)
@@ -313,8 +314,9 @@ class _State:
         predictor = Predictor.fit(self.cube, usual, self.mended[usual], self._lost_variance(), self.workers)
         return replace(model, predictor=predictor, narrowing=1)
 
-    def judge(self, model: ImpulseModel, pixels: Indices) -> Indices:
-        """Set how far each value is replaced, and return the pixels that have had any."""
+    def judge(self, model: ImpulseModel, pixels: Indices) -> tuple[Indices, float]:
+        """Set how far each value is replaced. Return the pixels that have had any, and the sum of the
+        changes."""
 
         def decide(own: Indices) -> tuple[Indices, Floats]:
             own = own[self.touched[own] | (np.abs(self.residuals[own]) > model.least_residual).any(1)]
@@ -322,14 +324,16 @@ class _State:
             moved = self.touched[own] | replaced.any(1)
             return own[moved], replaced[moved]
 
-        def apply(decided: tuple[Indices, Floats]) -> Indices:
+        def apply(decided: tuple[Indices, Floats]) -> float:
             own, replaced = decided
+            changes = float(np.abs(replaced - self.replaced[own]).sum())
             self.replaced[own], self.touched[own] = replaced, replaced.any(1)
             self.mended[own] = self.recorded[own] - replaced * self.residuals[own]
-            return own
+            return changes
 
         # All are decided first, since each looks at its neighbours.
-        return np.concatenate(self.workers.each(apply, self.workers.each(decide, self._parts(pixels))))
+        decided = self.workers.each(decide, self._parts(pixels))
+        return np.concatenate([own for own, _ in decided]), self.workers.sum(apply, decided)
 
     def sound_variance(self) -> Floats:
         trust = 1 - self.replaced[self.counted]

@@ -4,7 +4,7 @@ from ctvcli.core.noise.edge import noise_edge
 from ctvcli.core.noise.estimate import estimate_law, estimate_noise, finest_deviations
 from ctvcli.core.noise.law import VarianceLaw
 from ctvcli.core.noise.model import Noise
-from ctvcli.core.noise.regression import Regression, sample_size
+from ctvcli.core.noise.regression import Regression, covariance_of, sample_size
 from ctvcli.core.noise.whitening import Whitening, mean_spectrum
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Regression",
     "VarianceLaw",
     "Whitening",
+    "covariance_of",
     "estimate_law",
     "estimate_noise",
     "finest_deviations",

@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ctvcli.arrays import Floats
-from ctvcli.core.matrices import second_moments
+from ctvcli.core.matrices import BlockDiagonal, second_moments
 from ctvcli.core.parallel import SERIAL, Workers
 from ctvcli.core.robust import LEAST_NOISE
 
-# A regression needs several pixels for each band in it; with fewer, bands are taken in groups.
-_PIXELS_PER_BAND = 4
+# A regression needs several pixels for each band in it; with fewer, bands are taken in groups. So
+# they are beyond this many, which keeps the time linear.
+_PIXELS_PER_BAND, _MOST_BANDS = 4, 512
 # Conjugate gradients stop when values move by less than this share of the noise.
 _SETTLED, _MOST_STEPS = 0.05, 12
 
@@ -19,6 +21,12 @@ _SETTLED, _MOST_STEPS = 0.05, 12
 def sample_size(bands: int) -> int:
     """Enough spectra for a regression on all bands to lose only a few percent."""
     return max(10_000, 40 * bands)
+
+
+def covariance_of(spectra: Floats, workers: Workers = SERIAL) -> Floats:
+    """With the least noise added, so that it can be inverted."""
+    covariance = second_moments(spectra, spectra.mean(0, dtype=np.float64), workers) / len(spectra)
+    return covariance + np.eye(len(covariance)) * (LEAST_NOISE**2 + 1e-12 * np.trace(covariance))
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,6 @@ class Regression:
     mean: Floats
     deviation: Floats
     precision: Floats
-    covariance: Floats
-    overfit: float  # how much smaller the variance of residuals is in the sample than in truth
 
     @classmethod
     def fit(
@@ -39,25 +45,24 @@ class Regression:
         """`lost_variance` is the noise that each band lacks because some of its values were filled in."""
         pixels, bands = spectra.shape
         mean = spectra.mean(0, dtype=np.float64)
-        covariance = second_moments(spectra, mean, workers) / pixels
-        covariance[np.diag_indices(bands)] += lost_variance + LEAST_NOISE**2 + 1e-12 * np.trace(covariance)
-        groups = np.array_split(np.arange(bands), min(bands, math.ceil(bands * _PIXELS_PER_BAND / pixels)))
-        inverse = np.zeros_like(covariance)
-        for group in groups:
-            block = slice(group[0], group[-1] + 1)
-            inverse[block, block] = np.linalg.inv(covariance[block, block])
-        deviation = np.diag(inverse) ** -0.5
-        precision = inverse * np.outer(deviation, deviation)
-        single = (array.astype(np.float32) for array in (mean, deviation, precision))
-        return cls(
-            next(single), next(single), next(single), covariance, max(0.5, 1 - len(groups[0]) / pixels)
-        )
+        precision, deviation = np.zeros((bands, bands), np.float32), np.empty(bands, np.float32)
+        count = min(bands, math.ceil(bands * max(_PIXELS_PER_BAND / pixels, 1 / _MOST_BANDS)))
+        for group in np.array_split(np.arange(bands), count):
+            own, lost = slice(group[0], group[-1] + 1), np.broadcast_to(lost_variance, bands)[group]
+            inverse = np.linalg.inv(covariance_of(spectra[:, own], workers) + np.diag(lost))
+            deviation[own] = root = np.diag(inverse) ** -0.5
+            precision[own, own] = inverse * np.outer(root, root)
+        return cls(mean.astype(np.float32), deviation, precision)
+
+    @cached_property
+    def _blocks(self) -> BlockDiagonal:
+        return BlockDiagonal(self.precision)
 
     def residuals(self, spectra: Floats) -> Floats:
         """Each value minus its prediction from the other bands."""
         scaled = spectra - self.mean
         scaled /= self.deviation
-        result = scaled @ self.precision
+        result = self._blocks.after(scaled)
         result *= self.deviation
         return result
 
@@ -73,7 +78,7 @@ class Regression:
         start = spectra - self.mean
         start /= self.deviation
         start += replaced * shift
-        gap = start @ self.precision
+        gap = self._blocks.after(start)
         gap += trust * shift
         np.negative(gap, out=gap)
         direction, moved = gap.copy(), replaced * gap
@@ -82,7 +87,7 @@ class Regression:
         for _ in range(_MOST_STEPS):
             if size.sum() <= enough:
                 break
-            response = moved @ self.precision
+            response = self._blocks.after(moved)
             response += trust * direction
             step = (size / np.maximum(np.vecdot(moved, response), 1e-20))[:, None]
             shift += step * direction

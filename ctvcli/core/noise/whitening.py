@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.matrices import project, unfold
+from ctvcli.core.matrices import BlockDiagonal, project, unfold
 from ctvcli.core.noise.model import Noise
 from ctvcli.core.parallel import Workers, slabs
 
@@ -38,8 +38,9 @@ class Whitening:
         return self.cube.shape
 
     @cached_property
-    def _unmixing(self) -> Floats | None:
-        return None if self.noise.mixing is None else np.linalg.inv(self.noise.mixing).astype(np.float32)
+    def _mixing(self) -> tuple[BlockDiagonal, BlockDiagonal] | None:
+        """With its inverse."""
+        return None if self.noise.mixing is None else (own := BlockDiagonal(self.noise.mixing), own.inverse())
 
     def __getitem__(self, rows: slice) -> Values:
         part = self.cube[rows] - self.mean
@@ -47,33 +48,20 @@ class Whitening:
         if self.levels is not None:
             part /= self.levels[rows]
         part[~self.valid[rows]] = 0
-        return part if self._unmixing is None else (unfold(part) @ self._unmixing).reshape(part.shape)
-
-    @cached_property
-    def _matrix(self) -> Floats:
-        """From centred spectra to whitened ones, but for the levels."""
-        return (
-            np.diag(1 / self.noise.sigma)
-            if self._unmixing is None
-            else self._unmixing / self.noise.sigma[:, None]
-        )
-
-    @property
-    def _weights(self) -> Floats:
-        return self.valid[..., None] / (np.float32(1) if self.levels is None else self.levels)
+        return self._mixing[1].after(part) if self._mixing else part
 
     def times(self, matrix: Floats, workers: Workers) -> Values:
         """Each whitened spectrum times a matrix. The whitening goes into the matrix, which spares two
         passes."""
-        result = project(self.cube, own := self._matrix @ matrix, workers)
+        own = (self._mixing[1].after(matrix.T).T if self._mixing else matrix) / self.noise.sigma[:, None]
+        result = project(self.cube, own, workers)
         result -= self.mean @ own
-        result *= self._weights
+        result *= self.valid[..., None] / (np.float32(1) if self.levels is None else self.levels)
         return result
 
     def coloured(self, white: Values, rows: slice) -> Values:
         """Some whitened rows, in the cube's units and about 0. They may be overwritten."""
-        if self.noise.mixing is not None:
-            white = (unfold(white) @ self.noise.mixing).reshape(white.shape)
+        white = self._mixing[0].after(white) if self._mixing else white
         white *= self.noise.sigma
         if self.levels is not None:
             white *= self.levels[rows]

@@ -66,9 +66,9 @@ class ScanLines:
     def matched(self, residuals: Floats, places: Indices) -> Indices:
         steps = np.arange(-_REACH, _REACH + 1)
         tried, rest = (places + steps[:, None]).clip(0, len(self.offsets) - 1), residuals - self.level[places]
-        misfits = [
-            np.nansum(np.log1p(((rest - self.offsets[each]) / self.noise) ** 2 / 4), 1) for each in tried
-        ]
+        weights = np.where(np.isnan(rest), 0, 0.5 / self.noise).astype(np.float32)
+        rest, offsets = np.nan_to_num(rest).astype(np.float32), self.offsets.astype(np.float32)
+        misfits = [np.log(1 + np.square((rest - offsets[each]) * weights)).sum(1) for each in tried]
         best = np.argmin(5 * np.array(misfits) + _WORTH_MOVING * (steps != 0)[:, None], 0)
         return np.take_along_axis(tried, best[None], 0)[0]
 

@@ -1,6 +1,8 @@
 """The two inner loops of the likelihood. Fields are (terms, channels, steps), and channels beyond the last
 group belong to it."""
 
+from itertools import combinations
+
 import numpy as np
 
 from ctvcli.arrays import Floats
@@ -9,7 +11,7 @@ from ctvcli.arrays import Floats
 def coupled(steps: Floats, coupling: Floats, back: bool) -> Floats:
     """Times a unit upper triangular (terms, terms, groups, steps) matrix; or `back`, its transpose."""
     result, last = steps.copy(), coupling.shape[2] - 1
-    for upper, lower in zip(*np.triu_indices(len(steps), 1), strict=True):
+    for upper, lower in combinations(range(len(steps)), 2):
         target, source = (lower, upper) if back else (upper, lower)
         for part in (slice(last), slice(last, None)):
             result[target, part] += coupling[upper, lower, part] * steps[source, part]
