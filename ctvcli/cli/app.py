@@ -65,10 +65,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the terminal cannot spell must not stop a job
             stream.reconfigure(errors="backslashreplace")
+    # ctv runs threads of its own, and BLAS's would only spin. Apple's Accelerate can be told only before it
+    # loads.
+    for name in ("OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, "1")
     # Starting up is mostly imports: load only the command asked for, and spare them the collector's passes.
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # ctv runs threads of its own, and BLAS's would only spin
     gc.set_threshold(100_000)
     # A thread that comes back from NumPy waits this long, rather than 5 ms, for one that is running Python.
     sys.setswitchinterval(2e-4)

@@ -1,6 +1,7 @@
 """A dataset of a netCDF or HDF5 file as its conventions mean it to be read."""
 
 import math
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -8,6 +9,7 @@ import h5py
 import numpy as np
 
 from ctvcli.arrays import Stored
+from ctvcli.errors import CtvError
 from ctvcli.formats.variables import kept_axes
 
 # The filters that h5py has built in.
@@ -18,8 +20,16 @@ def load_filters(dataset: h5py.Dataset) -> bool:
     """Return whether it has any."""
     settings = dataset.id.get_create_plist()
     filters = {settings.get_filter(number)[0] for number in range(settings.get_nfilters())}
-    if not filters <= set(_BUILT_IN):
-        import_module("hdf5plugin")  # which registers Zstandard, Blosc, LZ4 and more
+    if others := filters - set(_BUILT_IN):
+        try:
+            import_module("hdf5plugin")  # which registers Zstandard, Blosc, LZ4 and more
+        except ImportError:
+            if not all(map(h5py.h5z.filter_avail, others)):
+                raise CtvError(
+                    f"{dataset.file.filename} is compressed with HDF5 filter {min(others)}, which needs the "
+                    f"hdf5plugin package. Run: {sys.executable} -m pip install hdf5plugin. On Windows for "
+                    "Arm, install ctv under the x64 build of Python instead."
+                ) from None
     return bool(filters)
 
 

@@ -1,11 +1,10 @@
 import h5netcdf
 import h5py
-import hdf5plugin
 import numpy as np
 import pytest
 import rasterio
 from pyproj import CRS
-from support import GRID, ctv, load, same_place, save
+from support import GRID, ctv, load, same_place, save, start
 
 CUBE = np.random.default_rng(0).integers(1, 100, (7, 6, 4)).astype(np.int16)
 PLANES = CUBE.transpose(2, 0, 1)
@@ -55,9 +54,14 @@ def test_coordinates_and_a_mapping_with_no_wkt(tmp_path, unit, metres):
 
 
 def test_a_large_user_block_and_zstandard(tmp_path):
+    hdf5plugin = pytest.importorskip("hdf5plugin")
     with h5py.File(tmp_path / "a.h5", "w", userblock_size=2**15) as file:
         file.create_dataset("cube", data=PLANES, **hdf5plugin.Zstd())
     np.testing.assert_array_equal(load(tmp_path / "a.h5")[0], CUBE)
+    without = "import sys; sys.modules['hdf5plugin'] = None; from ctvcli.cli.app import main; main()"
+    assert (
+        "pip install hdf5plugin" in start("info", tmp_path / "a.h5", program=("-c", without)).communicate()[1]
+    )
 
 
 @pytest.mark.parametrize("suffix", [".nc", ".h5"])
