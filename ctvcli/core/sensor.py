@@ -20,8 +20,9 @@ from ctvcli.core.survey import SAMPLE_PIXELS, STRIP_VALUES, Scene, SceneBands, s
 from ctvcli.core.task import REMOVABLE, Settings
 from ctvcli.window import Window
 
-# A scene of up to so many pixels that fits in one tile is its own sample.
-_SMALL_SCENE = 100_000
+# With few bands, the model's sample has this many values. A scene that fits in one tile is its own sample,
+# unless it is so many times larger.
+_SAMPLE_VALUES, _SAMPLED_FROM = 500_000, 2.5
 
 
 @dataclass(frozen=True)
@@ -141,11 +142,12 @@ def survey(
             )
             sensor, failed = replace(sensor, patterns=found.patterns), list(found.failed)
         sensor = replace(sensor, failed=tuple(failed))
-    if not method.fit_model or (tile_pixels is None and pixels <= _SMALL_SCENE):
+    wanted = max(SAMPLE_PIXELS, _SAMPLE_VALUES // scene.shape[2])
+    if not method.fit_model or (tile_pixels is None and pixels <= _SAMPLED_FROM * wanted):
         return sensor
     models = (
         survey_model(
-            *sample_on(grid, scene, sensor, min(SAMPLE_PIXELS, pixels)),
+            *sample_on(grid, scene, sensor, min(wanted, pixels)),
             sensor.bands.only(grid.bands),
             settings,
             workers,

@@ -29,6 +29,8 @@ _AMPLE_PIXELS_PER_BAND = 4
 _LEAST_INTACT = 0.05
 # A value counts as kept if it got back this share of the noise.
 _NOTABLY_KEPT = 0.5
+# A whole scene of so few pixels has few patches alike, and little time to lose, so it is filtered twice.
+_SMALL_SCENE = 100_000
 # The report's map of errors is the median of about this many bands.
 _MAPPED_BANDS = 9
 
@@ -119,8 +121,7 @@ def filter_images(work: Work, noisy: Signal, progress: Progress) -> Signal:
     settings, workers = task.settings, task.workers
     if not settings.noise_share:
         return noisy
-    # A scene that is its own sample has few patches alike, and little time to lose.
-    twice = task.model is None
+    twice = task.model is None and task.valid_pixels <= _SMALL_SCENE
 
     def denoise(images: Values, rows: slice = slice(None), told: Progress = no_progress) -> Values:
         own = np.ones((*images.shape[:2], 1), np.float32) if levels is None else levels[rows]

@@ -36,6 +36,8 @@ _COMMON = 0.1
 _OUTLYING = 25
 # Rays are sought where the squared distance for each band is over the first, from so many deviations.
 _ODD, _PEAK = 3, 6
+# A pixel is taken to be like its neighbours in so many more bands, or chance could strike all of a few.
+_PRIOR_BANDS = 3
 # Values from which the density of impulses is learnt, and how often it is in the first round.
 _COUNTED, _FIRST_COUNTS = 400_000, 3
 
@@ -218,14 +220,15 @@ class _State:
         """The bands of a ray explain each other, and its pixel passes for a rare material. So a narrow peak
         over the neighbours starts as replaced, and comes back if it proves to be ground."""
 
+        def median(values: Floats) -> Floats:
+            return np.median(np.pad(values, ((0, 0), (0, _PRIOR_BANDS))), 1, keepdims=True)
+
         def find(own: Indices) -> tuple[Indices, Floats]:
             excess = (
                 self.mended[own] - median_beside(self.mended, neighbours(own, self.cube.shape))
             ) / model.deviation
-            excess -= np.median(excess, 1, keepdims=True)
-            peaks = excess > _PEAK * np.maximum(
-                np.median(np.abs(excess), 1, keepdims=True) / NORMAL_MEDIAN, 1
-            )
+            excess -= median(excess)
+            peaks = excess > _PEAK * np.maximum(median(np.abs(excess)) / NORMAL_MEDIAN, 1)
             some = peaks.any(1)
             return own[some], (peaks * excess * model.deviation)[some]
 

@@ -38,6 +38,7 @@ class Form(Enum):
     SOME_SOFT_LINES = auto()
     SOME_SOFT_EDGES = auto()
     TREND = auto()
+    SOME_EDGES = auto()  # as sharp as that of an object in focus
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,7 @@ class Layouts:
             Form.SOME_LINES: single,
             Form.SOME_ELEMENTS: single,
             Form.SOME_SOFT_LINES: self._basis(np.exp(-0.5 * (apart / _BLUR).clip(-6, 6) ** 2).round(6)),
+            Form.SOME_EDGES: self._basis(np.sign(apart[:, :-1] - 0.5 / self.phases) / 2),
             # The logistic curve with the slope of the blurred edge.
             Form.SOME_SOFT_EDGES: self._basis(np.tanh(0.8 * (apart[:, :-1] - 0.5 / self.phases) / _BLUR) / 2),
         }

@@ -88,7 +88,7 @@ class Catalogue:
         effect = values[0] + values[1] * np.linalg.norm(self._likelihood.ground.shapes, axis=0)[:, None]
         powers = np.sum(effect**2, 1) + 1e-30
         least = min(_SEEN_IN_ALL**2 / powers.mean(), _SEEN_IN_ONE**2 / powers.max()) * (kind != Kind.COVER)
-        forms = _SOFT if kind == Kind.COVER else self._forms
+        forms = (*_SOFT, Form.SOME_EDGES) if kind == Kind.COVER else self._forms
         energy = self._likelihood.energy(seen)
         return Spectra(kind, forms, values, seen, energy, cost, float(least), bool(independent))
 
