@@ -38,14 +38,15 @@ def test_repeats_are_those_of_the_whole_scene_however_it_is_cut(seed, rows, colu
 
 def test_a_long_scene_without_faults_is_read_once_and_then_only_sampled():
     cube = np.random.default_rng(0).normal(3000 * textured(1000, 600, 24), 20).round().astype("f4")
-    pixels = []
+    visits = np.zeros(cube.shape[:2], int)
 
     def read(window):
-        pixels.append(window.rows * window.columns)
+        visits[window.slices[:2]] += 1
         return cube[window.slices]
 
     assert survey(SimpleNamespace(shape=cube.shape, read=read), None, Settings(), SERIAL).patterns == ()
-    assert sum(pixels) < 1.6 * 1000 * 600
+    assert np.mean(visits == 1) > 0.5
+    assert visits.mean() < 2  # a sample is read to find its valid values, and then for use
 
 
 @pytest.mark.parametrize("signal", [1, 160, 10_000])

@@ -18,7 +18,7 @@ from ctvcli.arrays import Floats, Mask, Values
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import Workers, spans
 
-# The chance for each value that noise passes in a window of any one shape. There are up to 37 shapes, which
+# The chance for each value that noise passes in a window of any one shape. There are up to 38 shapes, which
 # overlap, so noise is given back at about two places in a million values.
 FALSE_ALARMS = 2e-7
 # Boxes overlap by half or more and come in these sizes, so that one holds most of any compact feature.
@@ -89,7 +89,7 @@ def candidates(
     widths = [width for width in _WIDTHS if width <= (removed.shape[2] if ordered else 1)]
     limits = _limits(removed, valid, noise, widths)
 
-    def scan(block: tuple[slice, slice]) -> list[Candidate]:
+    def scan(block: tuple[slice, ...]) -> list[Candidate]:
         (rows, columns), found = block, []
         own = removed[
             rows.start : rows.stop + _SIDES[-1] // 2, columns.start : columns.stop + _SIDES[-1] // 2
@@ -145,6 +145,8 @@ def _maps(removed: Values, widths: list[int]) -> Iterator[tuple[Shape, int, Floa
             if side == 1 and width in _THIN_WIDTHS:
                 yield Shape(1, width, _SQUARE, width), 2, _in_fours(_in_fours(deep**2, 2), 1)
             if side == 1 and width == min(_SQUARE, widths[-1]) and min(deep.shape[:2]) >= _SQUARE:
+                # A target of 3 x 3 pixels fits the squares of 2 and of 4 equally badly.
+                yield Shape(3, width, 3, width), 1, _in_nines(deep)
                 for line in _LINES:
                     first, *others = (
                         deep[y : len(deep) - _SQUARE + 1 + y, x : deep.shape[1] - _SQUARE + 1 + x]
@@ -168,6 +170,13 @@ def _in_fours(values: Floats, step: int) -> Floats:
     """Sums over squares of 2 x 2, or over pairs in a single line."""
     for _ in range(2):
         values = (values[1::step] + values[:-1:step] if len(values) > 1 else values).swapaxes(0, 1)
+    return values
+
+
+def _in_nines(values: Floats) -> Floats:
+    """Sums over squares of 3 x 3."""
+    for _ in range(2):
+        values = iadd(values[:-2] + values[1:-1], values[2:]).swapaxes(0, 1)
     return values
 
 

@@ -319,7 +319,7 @@ class _State:
 
     def judge(self, model: ImpulseModel, pixels: Indices) -> tuple[Indices, float]:
         """Set how far each value is replaced. Return the pixels that have had any, and the sum of the
-        changes."""
+        changes. A value that is filled in counts as one, since its prediction moves with every round."""
 
         def decide(own: Indices) -> tuple[Indices, Floats]:
             own = own[self.touched[own] | (np.abs(self.residuals[own]) > model.least_residual).any(1)]
@@ -330,6 +330,7 @@ class _State:
         def apply(decided: tuple[Indices, Floats]) -> float:
             own, replaced = decided
             changes = float(np.abs(replaced - self.replaced[own]).sum())
+            changes += np.count_nonzero(self.status[own] >= Status.LOST)
             self.replaced[own], self.touched[own] = replaced, replaced.any(1)
             self.mended[own] = self.recorded[own] - replaced * self.residuals[own]
             return changes

@@ -76,19 +76,21 @@ def _wave(images: Floats, down: float, across: float) -> Floats:
 def _most_lined(images: Floats, logs: Floats) -> tuple[bool, float]:
     """Lines make a ray across their direction. Those along the rows and columns are tested anyway."""
     rows, columns, _ = logs.shape
-    angles, radii = np.linspace(0, np.pi, 4 * max(rows, columns), endpoint=False), np.linspace(0.15, 0.45, 32)
+    angles: Floats = np.linspace(0, np.pi, 4 * max(rows, columns), endpoint=False)
+    radii = np.linspace(0.15, 0.45, 32)
     y, x = (
         np.rint(np.outer(each, radii) * size).astype(int) + size // 2
         for each, size in ((np.sin(angles), rows), (np.cos(angles), columns))
     )
     rays = logs[y, x].mean(1)
     place, band = divmod(int((rays - np.median(rays, 0)).argmax()), rays.shape[1])
-    turned = abs(math.sin(angle := angles[place])) > abs(math.cos(angle))
+    angle = float(angles[place])
+    turned = abs(math.sin(angle)) > abs(math.cos(angle))
     steps = np.diff(images[..., band].T if turned else images[..., band], axis=1)
-    along, across = np.indices(steps.shape)
+    along, across = np.arange(len(steps))[:, None], np.arange(steps.shape[1])
 
     def sharpness(slope: float) -> float:
-        lines = across - np.rint(slope * (along[:, :1] - len(steps) / 2)).astype(int)
+        lines = across - np.rint(slope * (along - len(steps) / 2)).astype(int)
         return float(np.sum(np.bincount((lines - lines.min()).ravel(), steps.ravel()) ** 2))
 
     slopes = -math.tan(math.pi / 2 - angle if turned else angle) + np.linspace(-1.5, 1.5, 9) / len(steps)

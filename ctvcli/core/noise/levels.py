@@ -99,7 +99,8 @@ def _field(energy: Floats, count: int) -> Floats:
     axis."""
     axes = max(1, sum(length > 4 for length in energy.shape))
     radius = int(np.ceil(((_DEGREES / count) ** (1 / axes) - 1) / 2).clip(0))
-    field = own = box_mean(energy, radius) / box_mean(np.ones_like(energy), radius)
+    own: Floats = box_mean(energy, radius) / box_mean(np.ones_like(energy), radius)
+    field = own
     for axis in (0, 1):
         field = _running_median(field.swapaxes(0, axis), radius + 1).swapaxes(0, axis)
     # Medians cut corners. So a pixel keeps its own mean, as far as that lies within the field around it.

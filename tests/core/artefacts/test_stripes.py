@@ -181,3 +181,12 @@ def test_crop_rows_across_the_whole_scene_are_left(bands):
     ]
     ground = CLEAN + cover * (CLEAN[10, 60] / 2 - CLEAN)
     assert surveyed(simulate_noise(ground[..., :bands], gaussian=0.02))[0] == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_sharp_edges_of_a_sample_on_a_plain_belt_are_no_stripes(seed):
+    clean = np.broadcast_to(0.1 * CLEAN.mean((0, 1)), CLEAN.shape).copy()
+    clean[12:84, 30:58] = 1.5 * CLEAN[12:84, 30:58]
+    noisy = simulate_noise(clean, gaussian=0.008, seed=seed)
+    offsets = 0.012 * np.random.default_rng(seed).standard_normal(clean.shape[1:]).astype("f4")
+    assert rms(surveyed(noisy + offsets)[1] - noisy) < 0.35 * rms(offsets)

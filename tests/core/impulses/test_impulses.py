@@ -148,3 +148,11 @@ def test_the_brightest_pixel_keeps_its_spectrum_among_salt_and_pepper():
     clean[30, 30] = np.minimum(0.95 + 0.2 * np.sin(np.arange(60) / 14), 1)
     error = ctvcli.denoise(with_noise(clean, 0, 0.15)) - clean
     assert np.median(np.abs(error[30, 30])) < 0.02
+
+
+def test_spikes_in_both_of_two_bands_are_no_material():
+    rng, sound = np.random.default_rng(0), with_noise(textured(72, 72, 40)[..., ::20], 0.02)
+    spikes = (rng.random(sound.shape) < 0.01) * rng.uniform(2, 6, sound.shape)
+    pairs = np.s_[10::24, 10::24]
+    spikes[pairs] = rng.uniform(3, 6, (3, 3, 2))
+    assert abs(left((ctvcli.denoise(sound + spikes) - sound)[pairs], spikes[pairs])) < 0.05

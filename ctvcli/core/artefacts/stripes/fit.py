@@ -138,7 +138,7 @@ class _Search:
                 self.model = rival
                 if now.score + now.allowance > rival.score + COST:
                     self._doubtful.append(part)
-        faults = (_beside_the_ground(part, self.model.likelihood) for part in self.model.faults)
+        faults = (_beside_the_ground(part, self.model) for part in self.model.faults)
         shares = ((part, float(np.tanh(margins[part.spectra, part.layout] / COST))) for part in faults)
         return Fit([(part, share) for part, share in shares if part.values.any()], self._doubtful)
 
@@ -166,13 +166,15 @@ def _reweighed(parts: list[Part], likelihood: Likelihood) -> list[Part]:
     return [part for part in weighed if np.isfinite(part.evidence)]
 
 
-def _beside_the_ground(part: Part, likelihood: Likelihood) -> Part:
-    """Less each run of lines that still needs the heavy tail on both sides, as a road does that hides the
-    ground. A fault would hardly fall on just those lines."""
+def _beside_the_ground(part: Part, model: _Model) -> Part:
+    """Less each run of lines that still needs the heavy tail or a sharp edge on both sides, as a road does
+    that hides the ground. A fault would hardly fall on just those lines."""
     if part.layout.form != Form.SOME_LINES:
         return part
-    weights = likelihood.variance[0, 0] * likelihood.precision[0, 0]
-    hidden, kept = np.pad(weights < _HIDDEN * np.median(weights), 1, constant_values=True), part.prior.copy()
+    weights = model.likelihood.variance[0, 0] * model.likelihood.precision[0, 0]
+    edges = [each.prior[:, 0] > 0 for each in model.parts if each.layout.form == Form.SOME_EDGES]
+    ground = np.any([weights < _HIDDEN * np.median(weights), *edges], 0)
+    hidden, kept = np.pad(ground, 1, constant_values=True), part.prior.copy()
     for first, last in np.flatnonzero(np.diff(kept[:, 0], prepend=0, append=0)).reshape(-1, 2):
         kept[first:last] = hidden[first : last + 1].sum() < 2
     return replace(part, values=part.values * kept)
