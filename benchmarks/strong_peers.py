@@ -1,8 +1,7 @@
-"""ctv beside methods that are told the noise and their best rank: python benchmarks/strong_peers.py [CUBE
-...]
+"""ctv beside tuned methods: python benchmarks/strong_peers.py [CUBE ...]
 
-It needs `pip install bm3d bm4d`, whose licence is their own and allows non-commercial use only. Times are of
-the calls alone, at the best rank, without the search for it. Run it on an idle machine.
+Each peer is told the true noise and its best rank. They need `pip install bm3d bm4d`, whose licence allows
+non-commercial use only. Times are of the calls alone, without the search for the rank. Use an idle machine.
 """
 
 import sys
