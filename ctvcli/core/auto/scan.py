@@ -176,7 +176,7 @@ def _in_fours(values: Floats, step: int) -> Floats:
 def _in_nines(values: Floats) -> Floats:
     """Sums over squares of 3 x 3."""
     for _ in range(2):
-        values = iadd(values[:-2] + values[1:-1], values[2:]).swapaxes(0, 1)
+        values = (values[:-2] + values[1:-1] + values[2:]).swapaxes(0, 1)
     return values
 
 

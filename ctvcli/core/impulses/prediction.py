@@ -42,16 +42,14 @@ def median_beside(values: Floats, beside: Indices) -> Floats:
     return np.add(*middle_two(*values.take(beside, 0))) / 2
 
 
-def winsorised(cube: Values, sample: Indices) -> Floats:
-    """The sample's spectra, with no value far from its neighbours. A covariance that held a rare error would
-    explain it away."""
-    spectra, beside = unfold(cube)[sample], neighbours(sample, cube.shape)
-    around = np.concatenate(
-        [median_beside(unfold(cube), beside[:, part]) for part in spans(len(sample), 256)]
-    )
-    apart = np.abs(spectra - around)
-    reach = 2 * _CLIP * percentiles(apart, [0.38])[0]
-    return np.where(apart > np.where(reach > 0, reach, np.inf), around, spectra)
+def winsorised(cube: Values, sample: Indices) -> Values:
+    """With no value far from its neighbours. A covariance that held a rare error would explain it away."""
+    spectra, around = unfold(cube), np.empty_like(unfold(cube))
+    for part in spans(len(spectra), 256):
+        around[part] = median_beside(spectra, neighbours(np.arange(part.start, part.stop), cube.shape))
+    reach = 2 * _CLIP * percentiles(np.abs(spectra[sample] - around[sample]), [0.38])[0]
+    np.copyto(around, spectra, where=np.abs(spectra - around) <= np.where(reach > 0, reach, np.inf))
+    return around.reshape(cube.shape)
 
 
 @dataclass(frozen=True)
@@ -63,11 +61,9 @@ class Predictor:
     regression: Regression
 
     @classmethod
-    def fit(
-        cls, cube: Values, sample: Indices, spectra: Floats, lost: Floats | float, workers: Workers
-    ) -> "Predictor":
-        """To the `spectra` of the sample's pixels. `lost` is the variance that each band lacks because some
-        of its values were replaced."""
+    def fit(cls, cube: Values, sample: Indices, lost: Floats | float, workers: Workers) -> "Predictor":
+        """`lost` is the variance that each band lacks because some of its values were replaced."""
+        spectra = unfold(cube)[sample]
         few = spectra[:: len(sample) // 2000 + 1]
         step = -(-cube.shape[2] // _MOST_BANDS)
         axes = np.linalg.eigh(second_moments(few[:, ::step], few[:, ::step].mean(0)))[1][

@@ -285,10 +285,8 @@ class _State:
         return posterior, suspect
 
     def first_model(self, start: Repaired | None) -> ImpulseModel:
-        spectra = self.mended[self.sample] if start else winsorised(self.cube, self.sample)
-        predictor = Predictor.fit(
-            self.cube, self.sample, spectra, start.lost_variance if start else 0, self.workers
-        )
+        cube = self.cube if start else winsorised(self.cube, self.sample)
+        predictor = Predictor.fit(cube, self.sample, start.lost_variance if start else 0, self.workers)
         least = least_deviation(np.where(self.unknown(self.counted), np.nan, self.recorded[self.counted]))
         return ImpulseModel.first(predictor, least)
 
@@ -314,7 +312,7 @@ class _State:
             np.abs(self.mended[self.sample]).max(1) > _OUTLYING**0.5
         )
         usual = self.sample if gross.all() else self.sample[~gross]
-        predictor = Predictor.fit(self.cube, usual, self.mended[usual], self._lost_variance(), self.workers)
+        predictor = Predictor.fit(self.cube, usual, self._lost_variance(), self.workers)
         return replace(model, predictor=predictor, narrowing=1)
 
     def judge(self, model: ImpulseModel, pixels: Indices) -> tuple[Indices, float]:

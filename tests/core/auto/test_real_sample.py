@@ -89,3 +89,7 @@ def test_a_matched_filter_still_finds_faint_targets():
 def test_one_band_more_changes_the_gain_little(kind, bands):
     errors = [rms(denoise(clean + noise(kind, clean)) - clean) for clean in map(in_bands, (bands, bands + 1))]
     assert abs(20 * np.log10(errors[0] / errors[1])) < 1.2
+
+
+def test_the_sample_as_recorded_is_sound():
+    assert denoise_in_detail(PINES).findings == ()
