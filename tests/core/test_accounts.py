@@ -110,3 +110,12 @@ def test_a_rectangle_painted_with_one_spectrum_is_no_dropout(side, moved):
     done = denoise_in_detail(painted)
     assert done.artefacts == ()
     assert done.values[square] == pytest.approx(painted[square], abs=moved)
+
+
+@pytest.mark.parametrize(("row", "column", "band"), [(8, 40, 3), (31, 12, 9), (47, 50, 14), (20, 27, 17)])
+def test_a_small_target_is_given_back_whole_and_flagged(row, column, band):
+    target, cube = np.s_[row : row + 3, column : column + 3, band : band + 5], NOISY.copy()
+    cube[target] -= 0.06
+    done = denoise_in_detail(cube, flags=True)
+    assert np.mean(CLEAN[target] - done.values[target]) > 0.05
+    assert np.mean(done.flags[target] == 16) > 0.9

@@ -20,19 +20,10 @@ _OUTLINE = 0.8, 2
 _AROUND = 3
 
 
-def give_back(
-    removed: Values,
-    valid: Mask,
-    noise: Noise,
-    workers: Workers,
-    levels: Floats | None = None,
-    *,
-    ordered: bool = True,
-) -> Mask:
-    """Takes it out of `removed`, and returns the single pixels that got some. Bands that are not `ordered`
-    have no neighbours."""
+def give_back(removed: Values, valid: Mask, noise: Noise, workers: Workers, levels: Floats | None) -> Mask:
+    """Takes it out of `removed`, and returns the single pixels that got some."""
     rare, highest = np.zeros_like(valid), 1 if levels is None else np.quantile(levels[valid], 0.999)
-    for each in candidates(removed, valid, noise, workers, ordered=ordered):
+    for each in candidates(removed, valid, noise, workers):
         # Most lie within a stronger one that has been given back.
         if (excess := each.shape.energy(removed[each.box]) / each.limit) <= 1:
             continue

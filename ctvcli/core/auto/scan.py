@@ -82,11 +82,9 @@ class Candidate:
     strength: float  # about how many standard deviations it is past that
 
 
-def candidates(
-    removed: Values, valid: Mask, noise: Noise, workers: Workers, *, ordered: bool
-) -> list[Candidate]:
-    """The strongest first. Bands that are not `ordered` have no neighbours."""
-    widths = [width for width in _WIDTHS if width <= (removed.shape[2] if ordered else 1)]
+def candidates(removed: Values, valid: Mask, noise: Noise, workers: Workers) -> list[Candidate]:
+    """The strongest first."""
+    widths = [width for width in _WIDTHS if width <= removed.shape[2]]
     limits = _limits(removed, valid, noise, widths)
 
     def scan(block: tuple[slice, ...]) -> list[Candidate]:

@@ -152,8 +152,7 @@ def filter_images(work: Work, noisy: Signal, progress: Progress) -> Signal:
         variances = replace(
             probed(noisy.images, images, valid, noise, denoise, workers), rough=variances.rough
         )
-    give_back(lost, valid, noise, workers, ordered=False)
-    return Signal(noisy.subspace, np.subtract(noisy.images, lost, out=images), variances)
+    return Signal(noisy.subspace, images, variances)
 
 
 def remove_noise(work: Work, signal: Signal, progress: Progress) -> Kept:

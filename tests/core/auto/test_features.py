@@ -50,7 +50,7 @@ def returned(removed, noise=None, levels=None):
 
 def false_alarms(removed, noise):
     valid = np.ones(removed.shape[:2], bool)
-    return len(scan.candidates(removed.astype(np.float32), valid, noise, SERIAL, ordered=True)) / removed.size
+    return len(scan.candidates(removed.astype(np.float32), valid, noise, SERIAL)) / removed.size
 
 
 def test_noise_is_given_back_no_more_often_than_is_stated():
