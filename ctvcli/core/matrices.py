@@ -17,6 +17,8 @@ from ctvcli.core.parallel import SERIAL, Workers, slabs
 # from so many spectra.
 _MOST_POWER, _FORESEEN = 30_000, 64
 _FOLD = 16
+# With twice the axes that are wanted, so many steps find those that stand above the rest.
+_POWER_STEPS = 3
 # Smaller blocks than this are multiplied together, zeros and all.
 _LEAST_BLOCK = 128
 # Sums of float32 products are off by up to about this share of the diagonal: a hundred roundings.
@@ -112,6 +114,19 @@ def leading_axes(moments: Floats, count: int) -> Floats:
 
     size = len(moments)
     return eigh(moments, subset_by_index=(max(0, size - count), size - 1), check_finite=False)[1][:, ::-1]
+
+
+def principal_axes(samples: Floats, count: int) -> Floats:
+    """The leading ones, roughly, by subspace iteration from a few of the samples (Halko, Martinsson and
+    Tropp, 2011). The time is linear in the bands."""
+    centred = samples - samples.mean(0)
+    axes = centred[np.linspace(0, len(samples) - 1, 2 * count).astype(int)].T
+    for _ in range(_POWER_STEPS):
+        axes = centred.T @ (centred @ np.linalg.qr(axes)[0])
+    axes = np.linalg.qr(axes)[0]
+    return axes @ np.linalg.eigh(second_moments(centred @ axes, 0))[1][:, : -count - 1 : -1].astype(
+        np.float32
+    )
 
 
 def loaded(grams: Floats) -> Floats:

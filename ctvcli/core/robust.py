@@ -21,10 +21,19 @@ def spread_sample(indices: Indices, count: int) -> Indices:
     return indices[((steps + steps * golden % 1) * (len(indices) / count)).astype(int)]
 
 
+def quantile(values: Floats, share: float) -> Floats:
+    """Along the last axis, as `np.quantile` gives it; sorting is several times quicker than its selection."""
+    ordered, place = np.sort(values), share * (values.shape[-1] - 1)
+    below, above = ordered[..., math.floor(place)], ordered[..., math.ceil(place)]
+    return below + (above - below) * (place % 1)
+
+
 def percentiles(samples: Floats, shares: Sequence[float]) -> Floats:
     """Of each column, ignoring NaN: `np.nanquantile` without its slow loop or its interpolation."""
-    ordered = np.sort(np.ascontiguousarray(samples.T), axis=1)
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
+    ordered = np.array(samples.T, order="C")
+    ordered.sort()
+    known = np.count_nonzero(~np.isnan(ordered), 1) if np.isnan(ordered[:, -1:]).any() else len(samples)
+    last = np.broadcast_to(np.maximum(known - 1, 0), len(ordered))
     return np.take_along_axis(ordered, np.rint(np.outer(last, shares)).astype(int), axis=1).T
 
 

@@ -100,7 +100,7 @@ def recurring(removed: Floats) -> Mask:
     chance = (np.bincount(apart.ravel(), np.abs(moments).ravel()) / np.bincount(apart.ravel()))[apart]
     np.fill_diagonal(moments, 0)
     np.fill_diagonal(chance, 0)
-    pairs = 1 - np.sum(unit**4, 1)  # what a pixel gives with itself
+    pairs = 1 - np.vecdot(unit**2, unit**2)  # what a pixel gives with itself
     expected = np.vecdot(np.abs(unit) @ chance.astype(np.float32), np.abs(unit))
     others = np.vecdot(unit @ moments, unit) - pairs - expected
     others, expected = others / np.maximum(pairs, 0.3), expected / np.maximum(pairs, 0.3)

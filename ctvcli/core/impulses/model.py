@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Indices
+from ctvcli.arrays import Counts, Floats, Indices, Mask
 from ctvcli.core.impulses.prediction import Predictor
 from ctvcli.core.robust import LEAST_NOISE, percentiles
 
@@ -23,6 +23,8 @@ FIRST_RATE = 1e-3
 _PRIOR_DEGREES = 6
 # No deviation is under this share of the step between levels, so that two levels off is still not far.
 LEVEL_SHARE = 0.7
+# A quiet pixel's noise may be this share of its band's.
+_QUIETEST = 0.8
 # Noise alone is never wider than 0.22 of the range between a band's 1st and 99th percentiles. Residuals that
 # are hold dense impulses, which hide each other. So from the first of these to the second, the first round's
 # scale is brought down to the third.
@@ -36,10 +38,13 @@ def least_deviation(values: Floats) -> Floats:
     return np.where(np.isfinite(step), LEVEL_SHARE * step, 0).clip(LEAST_NOISE).astype(np.float32)
 
 
-def bins_of(values: Floats, bands: Indices | None = None) -> Indices:
+def bins_of(values: Floats, bands: Indices | None = None) -> Counts:
     """Indices into a flat (bands, bins) table."""
-    first = BINS * (np.arange(values.shape[-1]) if bands is None else bands)
-    return ((values - _LOW) * np.float32(1 / BIN_WIDTH)).clip(0, BINS - 1).astype(np.intp) + first
+    places = values - _LOW
+    places *= np.float32(1 / BIN_WIDTH)
+    bins = places.clip(0, BINS - 1, out=places).astype(np.int32)
+    bins += BINS * (np.arange(values.shape[-1]) if bands is None else bands).astype(np.int32)
+    return bins
 
 
 @dataclass(frozen=True)
@@ -73,38 +78,45 @@ class ImpulseModel:
         """Far beyond a band's range, it is uniform in the log of the value."""
         return self.density.take(bins_of(values, bands)) / np.maximum(np.abs(values) / 4, 1)
 
-    @cached_property
-    def least_by_value(self) -> Floats:
-        """(bands, bins): the least residual that can make an impulse a tenth as likely as Gaussian noise."""
-        deviation = np.maximum(self.deviation * self.narrowing, self.least)[:, None]
-        odds = 10 * self.density * math.sqrt(2 * math.pi) * deviation
-        return (np.sqrt(np.maximum(-2 * np.log(odds), 0.01)) * deviation).astype(np.float32)
+    def _least_square(self, density: Floats) -> Floats:
+        """The least squared residual that makes an impulse a tenth as likely as Gaussian noise."""
+        deviation = np.maximum(self.deviation * self.narrowing, self.least)
+        logs = np.log(density * (10 * math.sqrt(2 * math.pi) * deviation))
+        return np.minimum(logs, -0.005, out=logs) * (-2 * deviation**2)
 
     @cached_property
     def least_residual(self) -> Floats:
-        return self.least_by_value.min(1)
+        """In each band, at any value."""
+        return np.sqrt(self._least_square(self.density.max(1)))
+
+    def is_far(self, residuals: Floats, density: Floats) -> Mask:
+        """Whether an impulse is worth weighing, even in a quiet pixel."""
+        return np.square(residuals / _QUIETEST) > self._least_square(density)
 
     def scales(
-        self, residuals: Floats, trust: Floats, distance: Floats, local: Floats, places: Indices
+        self, residuals: Floats, trust: Floats, distance: Floats, local: Floats
     ) -> tuple[Floats, Floats]:
-        """The t distribution of some of (pixels, bands) values given the others: its scale, and its degrees
+        """The t distribution of each of (pixels, bands) values given the others: its scale, and its degrees
         of freedom. `distance` is the squared Mahalanobis length of the mended spectrum, and `local` the
         neighbours' for each band."""
-        (pixel, band), every = np.divmod(places, trust.shape[1]), np.arange(len(trust))
-        degrees = (_PRIOR_DEGREES + trust.sum(1))[pixel] - trust.take(places)
+        degrees, every = _PRIOR_DEGREES + trust.sum(1, keepdims=True) - trust, np.arange(len(trust))
         squares = np.square(trust * residuals / self.deviation)
         # The largest of the others is left out too, or two impulses would hide each other.
         first = squares.argmax(1)
         largest, squares[every, first] = squares[every, first], 0
-        second = squares[every, squares.argmax(1)]
-        own = np.where(band == first[pixel], second[pixel], squares.take(places))
-        others = np.maximum((distance - largest)[pixel] - own, 0)
-        scale = np.sqrt((_PRIOR_DEGREES * local[pixel] + others) / degrees)
-        return np.maximum(scale * (self.deviation * self.narrowing)[band], self.least[band]), degrees
+        squares[every, first] = squares[every, squares.argmax(1)]
+        scale = np.maximum((distance - largest)[:, None] - squares, 0, out=squares)
+        scale += _PRIOR_DEGREES * local[:, None]
+        scale /= degrees
+        np.sqrt(scale, out=scale)
+        scale *= self.deviation * self.narrowing
+        return np.maximum(scale, self.least, out=scale), degrees
 
 
 def student(residuals: Floats, scale: Floats, degrees: Floats) -> Floats:
     """The density, with its constant to within 0.2% for 6 degrees of freedom or more."""
-    exponent = np.log1p((residuals / scale) ** 2 / degrees)
-    exponent *= (degrees + 1) / -2
-    return np.exp(exponent.clip(-60, 0)) / scale * (1 - 0.25 / degrees) / np.float32(math.sqrt(2 * math.pi))
+    density = np.log(1 + np.square(residuals / scale) / degrees)
+    density *= -0.5 - 0.5 * degrees
+    np.exp(np.maximum(density, -60, out=density), out=density)
+    density *= (1 - 0.25 / degrees) / (math.sqrt(2 * math.pi) * scale)
+    return density

@@ -6,16 +6,16 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
 from ctvcli.core.filters import middle_two
-from ctvcli.core.matrices import BlockDiagonal, second_moments, unfold
+from ctvcli.core.matrices import BlockDiagonal, principal_axes, unfold
 from ctvcli.core.noise import Regression
 from ctvcli.core.parallel import Workers, slabs, spans
 from ctvcli.core.robust import percentiles
 
-# Neighbours predict this many leading components. The other bands tell the rest far better.
-_COMPONENTS = 8
-# Bands from which those are found, and the values that a band is then clipped to in deviations from its
-# neighbours.
-_MOST_BANDS, _CLIP = 256, 5
+# Neighbours predict this many leading components, found from so many pixels. The other bands tell the rest
+# far better.
+_COMPONENTS, _FEW = 8, 2000
+# A value is clipped at this many deviations from its neighbours.
+_CLIP = 5
 
 
 def neighbours(pixels: Indices, shape: tuple[int, ...], *, diagonal: bool = False) -> Indices:
@@ -42,14 +42,21 @@ def median_beside(values: Floats, beside: Indices) -> Floats:
     return np.add(*middle_two(*values.take(beside, 0))) / 2
 
 
-def winsorised(cube: Values, sample: Indices) -> Values:
+def winsorised(cube: Values, sample: Indices, workers: Workers) -> Values:
     """With no value far from its neighbours. A covariance that held a rare error would explain it away."""
-    spectra, around = unfold(cube), np.empty_like(unfold(cube))
-    for part in spans(len(spectra), 256):
-        around[part] = median_beside(spectra, neighbours(np.arange(part.start, part.stop), cube.shape))
-    reach = 2 * _CLIP * percentiles(np.abs(spectra[sample] - around[sample]), [0.38])[0]
-    np.copyto(around, spectra, where=np.abs(spectra - around) <= np.where(reach > 0, reach, np.inf))
-    return around.reshape(cube.shape)
+    spectra, result = unfold(cube), np.empty_like(unfold(cube))
+    usual = percentiles(
+        np.abs(spectra[sample] - median_beside(spectra, neighbours(sample, cube.shape))), [0.38]
+    )[0]
+    reach = np.where(usual > 0, 2 * _CLIP * usual, np.inf)
+
+    def clip(part: slice) -> None:
+        around = median_beside(spectra, neighbours(np.arange(part.start, part.stop), cube.shape))
+        result[part] = spectra[part]
+        np.copyto(result[part], around, where=np.abs(spectra[part] - around) > reach)
+
+    workers.each(clip, spans(len(spectra), 512))
+    return result.reshape(cube.shape)
 
 
 @dataclass(frozen=True)
@@ -64,19 +71,14 @@ class Predictor:
     def fit(cls, cube: Values, sample: Indices, lost: Floats | float, workers: Workers) -> "Predictor":
         """`lost` is the variance that each band lacks because some of its values were replaced."""
         spectra = unfold(cube)[sample]
-        few = spectra[:: len(sample) // 2000 + 1]
-        step = -(-cube.shape[2] // _MOST_BANDS)
-        axes = np.linalg.eigh(second_moments(few[:, ::step], few[:, ::step].mean(0)))[1][
-            :, : -_COMPONENTS - 1 : -1
-        ]
-        analysis = np.zeros((cube.shape[2], axes.shape[1]), np.float32)
-        analysis[::step] = axes
+        analysis = principal_axes(spectra[:: len(sample) // _FEW + 1], _COMPONENTS)
         around = median_beside(unfold(cube) @ analysis, neighbours(sample, cube.shape))
         centred = (around - around.mean(0)).astype(float)
         normal = centred.T @ centred
         normal += np.eye(len(normal)) * (1e-9 * np.trace(normal) + 1e-12)
         synthesis = np.linalg.solve(normal, centred.T @ spectra).astype(np.float32)
-        return cls(analysis, synthesis, Regression.fit(spectra - around @ synthesis, lost, workers))
+        spectra -= around @ synthesis
+        return cls(analysis, synthesis, Regression.fit(spectra, lost, workers))
 
     def from_neighbours(self, components: Floats, beside: Indices) -> Floats:
         return median_beside(components, beside) @ self.synthesis

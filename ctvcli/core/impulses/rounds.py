@@ -12,13 +12,13 @@ from ctvcli.arrays import Floats, Indices, Mask, Statuses, Values
 from ctvcli.core.filters import middle_two
 from ctvcli.core.gaps import fill_gaps, seed_partial_bands
 from ctvcli.core.impulses.features import feature_odds, is_predictable, recurring, smooth_part, too_many
-from ctvcli.core.impulses.model import ImpulseModel, bins_of, least_deviation, student
+from ctvcli.core.impulses.model import ImpulseModel, least_deviation, student
 from ctvcli.core.impulses.prediction import Predictor, median_beside, neighbours, winsorised
 from ctvcli.core.impulses.rates import Counted, learnt
 from ctvcli.core.matrices import project, sparse_zeros, unfold
 from ctvcli.core.noise import sample_size
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress, slabs
-from ctvcli.core.robust import NORMAL_MEDIAN, percentiles, spread_sample
+from ctvcli.core.robust import NORMAL_MEDIAN, percentiles, quantile, spread_sample
 from ctvcli.core.status import Status
 
 # A value counts as replaced once it is more likely an impulse than not. Under the second, it is left as it
@@ -27,8 +27,6 @@ REPLACED, _NEGLIGIBLE = 0.5, 0.1
 # Impulses in 40% of the values settle within this many rounds. They end when the residuals shrink by under
 # this.
 _MOST_ROUNDS, _SETTLED = 10, 0.03
-# A quiet pixel's noise may be this share of its band's.
-_QUIETEST = 0.8
 # From this density, chance gives an impulse the neighbours that a feature would have.
 _COMMON = 0.1
 # A pixel is left out of the covariance if its squared distance for each band, and the square of a scaled
@@ -40,6 +38,8 @@ _ODD, _PEAK = 3, 6
 _PRIOR_BANDS = 3
 # Values from which the density of impulses is learnt, and how often it is in the first round.
 _COUNTED, _FIRST_COUNTS = 400_000, 3
+# Values that show the usual scale of the noise.
+_USUAL = 50_000
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,11 @@ def repair(
             state.start_without_peaks(model)
         if learning and not number:
             model = model.narrowed(state.residuals[state.counted])
-        for _ in range(learning * (1 if number else _FIRST_COUNTS)):
-            model = state.with_rates(model)
+        if learning:
+            model = state.with_rates(model, 1 if number else _FIRST_COUNTS)
         moved, changes = state.judge(model, pixels)
         progress((number + 1) / rounds)
-        before, spread = spread, float(np.log(state.sound_variance() + 1e-20).mean() / 2)
+        before, spread = spread, float(np.log(state.variances()[0] + 1e-20).mean() / 2)
         if number and before - spread < _SETTLED and (changes <= len(everywhere) / 1000 or number > 2):
             break
         if learning:
@@ -111,7 +111,8 @@ class _State:
         self, cube: Values, status: Statuses, workers: Workers, start: Repaired | None, *, in_place: bool
     ) -> None:
         self.workers, self.status, self.valid = workers, unfold(status), _valid(status)
-        self.replaced, self.residuals = (sparse_zeros(self.status.shape) for _ in range(2))
+        self.replaced = sparse_zeros(self.status.shape)
+        self.residuals = sparse_zeros(self.status.shape) if in_place else np.zeros_like(self.replaced)
         self.touched, self._moved = np.zeros((2, len(self.status)), bool)
         self.sample = spread_sample(np.flatnonzero(self.valid), sample_size(cube.shape[2]))
         self.counted = spread_sample(self.sample, max(2000, _COUNTED // cube.shape[2]))
@@ -196,32 +197,27 @@ class _State:
             pixels = np.flatnonzero(new)
 
         def update(own: Indices) -> None:
-            values = self.recorded[own] - predictor.from_neighbours(
-                components, neighbours(own, self.cube.shape)
-            )
-            residuals = regression.residuals(values)
-            sound, degrees = residuals, np.full(len(own), residuals.shape[1], np.float32)
-            if (some := np.flatnonzero(self.touched[own])).size:
-                replaced, sound = self.replaced[own[some]], residuals.copy()
-                residuals[some] = -regression.corrections(values[some], replaced, -self.residuals[own[some]])
-                change = replaced * residuals[some]
-                self.mended[own[some]] = self.recorded[own[some]] - change
-                values[some] -= change
-                sound[some] = regression.residuals(values[some])
-                degrees[some] -= replaced.sum(1)
-            values -= regression.mean
-            values /= regression.deviation**2
-            self.residuals[own], self.distance[own] = residuals, np.maximum(np.vecdot(values, sound), 0)
+            recorded, degrees = self.recorded.take(own, 0), np.float32(self.status.shape[1])
+            values = predictor.from_neighbours(components, neighbours(own, self.cube.shape))
+            np.subtract(recorded, values, out=values)
+            if self.touched[own[0]]:
+                replaced = self.replaced.take(own, 0)
+                residuals, distance = regression.mended_residuals(values, replaced, self.residuals[own])
+                self.mended[own], degrees = recorded - replaced * residuals, degrees - replaced.sum(1)
+            else:
+                residuals, distance = regression.residuals(values)
+            self.residuals[own], self.distance[own] = residuals, np.maximum(distance, 0)
             self.scale[own] = (self.distance[own] + 0.1) / (degrees + 0.1)
 
-        self.workers.each(update, self._parts(pixels))
+        touched = self.touched[pixels]
+        self.workers.each(update, self._parts(pixels[touched]) + self._parts(pixels[~touched]))
 
     def start_without_peaks(self, model: ImpulseModel) -> None:
         """The bands of a ray explain each other, and its pixel passes for a rare material. So a narrow peak
         over the neighbours starts as replaced, and comes back if it proves to be ground."""
 
         def median(values: Floats) -> Floats:
-            return np.median(np.pad(values, ((0, 0), (0, _PRIOR_BANDS))), 1, keepdims=True)
+            return quantile(np.pad(values, ((0, 0), (0, _PRIOR_BANDS))), 0.5)[:, None]
 
         def find(own: Indices) -> tuple[Indices, Floats]:
             excess = (
@@ -239,80 +235,75 @@ class _State:
             self.mended[own] -= peaks
         self.predict(model, odd[self.touched[odd]])
 
-    def _scales(
-        self, model: ImpulseModel, own: Indices, residuals: Floats, places: Indices
-    ) -> tuple[Floats, Floats]:
+    def _scales(self, model: ImpulseModel, own: Indices, residuals: Floats) -> tuple[Floats, Floats]:
         # An impulse does not spoil the predictions of its diagonal neighbours.
         local = np.maximum(median_beside(self.scale, neighbours(own, self.cube.shape, diagonal=True)), 1)
-        return model.scales(residuals, 1 - self.replaced[own], self.distance[own], local, places)
+        return model.scales(residuals, 1 - self.replaced[own], self.distance[own], local)
+
+    def _doubtful(self, model: ImpulseModel, own: Indices) -> Mask:
+        """The pixels that are worth weighing."""
+        far = np.abs(self.residuals[own]) > model.least_residual
+        return self.touched[own] | (far | (self.status[own] == Status.ALONE_AT_LIMIT)).any(1)
 
     def _posterior(self, model: ImpulseModel, own: Indices) -> tuple[Floats, Mask]:
         """Of an impulse against noise and features; and whether it is likelier than noise alone. Only values
         that are far enough from their predictions are weighed."""
-        residuals, bands = self.residuals[own], self.status.shape[1]
-        limited = self.status[own] == Status.ALONE_AT_LIMIT
-        least = (_QUIETEST * model.least_by_value).take(bins_of(self.recorded[own]))
-        weighed = ((np.abs(residuals) > least) | limited) & ~self.unknown(own)
+        recorded, residuals, bands = self.recorded[own], self.residuals[own], self.status.shape[1]
+        limited, density = self.status[own] == Status.ALONE_AT_LIMIT, model.density_at(recorded)
+        weighed = (model.is_far(residuals, density) | limited) & ~self.unknown(own)
         if (odd := np.flatnonzero(self.scale[own] > _OUTLYING)).size:
-            weighed[odd] &= is_predictable(self.recorded[own[odd]], residuals[odd])
-        places = np.flatnonzero(weighed)
-        (pixel, band), residual, limited = (
-            np.divmod(places, bands),
-            residuals.take(places),
-            limited.take(places),
-        )
-        in_cube = own[pixel] * bands + band
-        density = (
-            model.density_at(self.recorded.take(in_cube), band) + np.float32(model.limit_density) * limited
-        )
-        scales, degrees = self._scales(model, own, residuals, places)
-        chances = density / (density + student(residual, scales, degrees))
-        chances[limited] += (1 - chances[limited]) * model.at_limits**4
-        chances[chances < _NEGLIGIBLE] = 0
-        posterior, suspect = np.zeros_like(residuals), np.zeros_like(weighed)
-        suspect.put(places, chances > REPLACED)
+            weighed[odd] &= is_predictable(recorded[odd], residuals[odd])
+        density += np.float32(model.limit_density) * limited
+        scales, degrees = self._scales(model, own, residuals)
+        posterior = density / (density + student(residuals, scales, degrees))
+        posterior += (1 - posterior) * (np.float32(model.at_limits**4) * limited)
+        weighed &= posterior >= _NEGLIGIBLE
+        posterior *= weighed
+        suspect = posterior > REPLACED
 
-        rare = np.flatnonzero((chances > 0) & ((density < _COMMON) | (model.patches[band] > 0) & ~limited))
+        rare = np.flatnonzero(weighed & ((density < _COMMON) | (model.patches > 0) & ~limited))
+        pixel, band = np.divmod(rare, bands)
         # A band may be rougher in some places than the rest of the spectrum says.
-        around = neighbours(own, self.cube.shape, diagonal=True)[:, pixel[rare]] * bands + band[rare]
+        around = neighbours(own[pixel], self.cube.shape, diagonal=True) * bands + band
         sizes = np.abs(self.residuals.take(around)) * (1 - self.replaced.take(around))
-        sizes *= np.broadcast_to(model.narrowing, bands)[band[rare]]
-        scale = np.maximum(scales[rare], np.add(*middle_two(*sizes)) / (2 * NORMAL_MEDIAN))
-        odds = student(residual[rare], scale, degrees[rare]) / density[rare]
-        odds += feature_odds(model, self.recorded, self.residuals, self.cube.shape, in_cube[rare], scale)
-        chances[rare] = (odds < 1 / _NEGLIGIBLE - 1) / (1 + odds)
-        posterior.put(places, np.where(chances > 1 - _NEGLIGIBLE, 1, chances))
-        return posterior, suspect
+        sizes *= np.broadcast_to(model.narrowing, bands)[band]
+        scale = np.maximum(scales.take(rare), np.add(*middle_two(*sizes)) / (2 * NORMAL_MEDIAN))
+        odds = student(residuals.take(rare), scale, degrees.take(rare)) / density.take(rare)
+        places = own[pixel] * bands + band
+        odds += feature_odds(model, self.recorded, self.residuals, self.cube.shape, places, scale)
+        posterior.put(rare, (odds < 1 / _NEGLIGIBLE - 1) / (1 + odds))
+        return np.maximum(posterior, posterior > 1 - _NEGLIGIBLE), suspect
 
     def first_model(self, start: Repaired | None) -> ImpulseModel:
-        cube = self.cube if start else winsorised(self.cube, self.sample)
+        cube = self.cube if start else winsorised(self.cube, self.counted, self.workers)
         predictor = Predictor.fit(cube, self.sample, start.lost_variance if start else 0, self.workers)
         least = least_deviation(np.where(self.unknown(self.counted), np.nan, self.recorded[self.counted]))
         return ImpulseModel.first(predictor, least)
 
-    def with_rates(self, model: ImpulseModel) -> ImpulseModel:
-        own, status = self.counted, self.status[self.counted]
-        posterior, suspect = self._posterior(model, own)
-        few = spread_sample(own, _COUNTED // 8 // status.shape[1] + 50)
-        scales = self._scales(model, few, self.residuals[few], np.arange(len(few) * status.shape[1]))[0]
-        usual = percentiles(scales.reshape(len(few), -1), [0.5])[0]
-        corners = neighbours(own, self.cube.shape, diagonal=True)
-        diagonal = self.residuals[corners] * (self.status[corners] == Status.MEASURED)
-        known, limited = status < Status.LOST, status == Status.ALONE_AT_LIMIT
-        return learnt(
-            model,
-            Counted(
-                self.recorded[own], self.residuals[own], diagonal, usual, posterior, suspect, known, limited
-            ),
+    def with_rates(self, model: ImpulseModel, times: int) -> ImpulseModel:
+        own, bands = self.counted, self.status.shape[1]
+        corners, few = (
+            neighbours(own, self.cube.shape, diagonal=True),
+            spread_sample(own, _USUAL // bands + 50),
         )
+
+        def diagonal(pixel: Indices, band: Indices) -> Floats:
+            places = corners[:, pixel] * bands + band
+            return self.residuals.take(places) * (self.status.take(places) == Status.MEASURED)
+
+        usual = percentiles(self._scales(model, few, self.residuals[few])[0], [0.5])[0]
+        sample = Counted(self.recorded[own], self.residuals[own], self.status[own], diagonal, usual)
+        for _ in range(times):
+            doubtful = np.flatnonzero(self._doubtful(model, own))
+            model = learnt(model, sample, doubtful, *self._posterior(model, own[doubtful]))
+        return model
 
     def with_covariance(self, model: ImpulseModel) -> ImpulseModel:
         self.predict(model, self.sample[self.touched[self.sample]])
-        gross = (self.scale[self.sample] > _OUTLYING) & (
-            np.abs(self.mended[self.sample]).max(1) > _OUTLYING**0.5
-        )
+        gross = self.scale[self.sample] > _OUTLYING
+        gross[gross] = np.abs(self.mended[self.sample[gross]]).max(1) > _OUTLYING**0.5
         usual = self.sample if gross.all() else self.sample[~gross]
-        predictor = Predictor.fit(self.cube, usual, self._lost_variance(), self.workers)
+        predictor = Predictor.fit(self.cube, usual, self.variances()[1], self.workers)
         return replace(model, predictor=predictor, narrowing=1)
 
     def judge(self, model: ImpulseModel, pixels: Indices) -> tuple[Indices, float]:
@@ -320,7 +311,7 @@ class _State:
         changes. A value that is filled in counts as one, since its prediction moves with every round."""
 
         def decide(own: Indices) -> tuple[Indices, Floats]:
-            own = own[self.touched[own] | (np.abs(self.residuals[own]) > model.least_residual).any(1)]
+            own = own[self._doubtful(model, own)]
             replaced = np.maximum(self._posterior(model, own)[0], self.unknown(own))
             moved = self.touched[own] | replaced.any(1)
             return own[moved], replaced[moved]
@@ -337,12 +328,12 @@ class _State:
         decided = self.workers.each(decide, self._parts(pixels))
         return np.concatenate([own for own, _ in decided]), self.workers.sum(apply, decided)
 
-    def sound_variance(self) -> Floats:
-        trust = 1 - self.replaced[self.counted]
-        return np.sum((trust * self.residuals[self.counted]) ** 2, 0) / np.maximum(np.sum(trust**2, 0), 1)
-
-    def _lost_variance(self) -> Floats:
-        return (1 - np.mean((1 - self.replaced[self.counted]) ** 2, 0)) * self.sound_variance()
+    def variances(self) -> tuple[Floats, Floats]:
+        """Of each band's residuals, and what it lacks for its replaced values."""
+        weights = np.square(1 - self.replaced[self.counted])
+        total, residuals = weights.sum(0), self.residuals[self.counted]
+        variance = np.einsum("pb,pb,pb->b", weights, residuals, residuals) / np.maximum(total, 1)
+        return variance, (1 - total / len(weights)) * variance
 
     def result(self, model: ImpulseModel) -> Repaired:
         if self.status.max() >= Status.LOST:  # a value that was left at its limit has no noise either
@@ -352,7 +343,7 @@ class _State:
             )
         changed = np.flatnonzero(self.touched)
         replaced = self.replaced.reshape(self.cube.shape) if changed.size else None
-        return Repaired(self.cube, self.valid, replaced, changed, model, self._lost_variance())
+        return Repaired(self.cube, self.valid, replaced, changed, model, self.variances()[1])
 
     def spare_materials(self, model: ImpulseModel) -> None:
         """A rare material recurs in other pixels, or departs from its prediction in too many bands. Then only

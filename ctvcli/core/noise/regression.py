@@ -58,29 +58,24 @@ class Regression:
     def _blocks(self) -> BlockDiagonal:
         return BlockDiagonal(self.precision)
 
-    def residuals(self, spectra: Floats) -> Floats:
-        """Each value minus its prediction from the other bands."""
-        scaled = spectra - self.mean
-        scaled /= self.deviation
-        result = self._blocks.after(scaled)
+    def residuals(self, spectra: Floats) -> tuple[Floats, Floats]:
+        """Each value less its prediction from the other bands, and each spectrum's squared Mahalanobis
+        distance. `spectra` is overwritten."""
+        result = self._blocks.after(self._standardised(spectra))
+        distances = np.vecdot(spectra, result)
         result *= self.deviation
-        return result
+        return result, distances
 
-    def corrections(self, spectra: Floats, replaced: Floats, guess: Floats) -> Floats:
-        """What takes each value to its prediction, when every value is itself moved by `replaced` times that.
+    def mended_residuals(self, spectra: Floats, replaced: Floats, guess: Floats) -> tuple[Floats, Floats]:
+        """The same, when each value is first moved by `replaced` times its own residual.
 
-        A share of 1 makes a value unknown, and the result its conditional mean. The predictions depend on
+        A share of 1 makes a value unknown, and moves it to its conditional mean. The predictions depend on
         each other, so each pixel is a small linear system; all are solved at once by conjugate gradients,
         starting from `guess`.
         """
-        shift = guess / self.deviation
-        trust = 1 - replaced
-        start = spectra - self.mean
-        start /= self.deviation
-        start += replaced * shift
-        gap = self._blocks.after(start)
-        gap += trust * shift
-        np.negative(gap, out=gap)
+        recorded, result, trust = self._standardised(spectra), guess / self.deviation, 1 - replaced
+        gap = self._blocks.after(recorded - replaced * result)
+        gap -= trust * result
         direction, moved = gap.copy(), replaced * gap
         size = np.vecdot(gap, moved)
         enough = _SETTLED**2 * float(replaced.sum())
@@ -90,13 +85,20 @@ class Regression:
             response = self._blocks.after(moved)
             response += trust * direction
             step = (size / np.maximum(np.vecdot(moved, response), 1e-20))[:, None]
-            shift += step * direction
+            result += step * direction
             response *= step
             gap -= response
             before, size = size, np.vecdot(gap, replaced * gap)
             direction *= (size / np.maximum(before, 1e-20))[:, None]
             direction += gap
             np.multiply(replaced, direction, out=moved)
-        shift += gap
-        shift *= self.deviation
-        return shift
+        recorded -= replaced * result
+        distances = np.vecdot(recorded, gap + trust * result)
+        result += gap
+        result *= self.deviation
+        return result, distances
+
+    def _standardised(self, spectra: Floats) -> Floats:
+        spectra -= self.mean
+        spectra *= 1 / self.deviation
+        return spectra

@@ -19,8 +19,11 @@ def test_regression_gives_the_gaussian_conditional_mean():
     weights = np.linalg.solve(covariance[np.ix_(~unknown, ~unknown)], covariance[np.ix_(~unknown, unknown)])
     expected = mean[unknown] + (spectra - mean)[:, ~unknown] @ weights
     replaced = np.broadcast_to(unknown, spectra.shape).astype(np.float32)
-    found = spectra + model.corrections(spectra, replaced, 0 * spectra)
-    assert rms(found[:, unknown] - expected) < 3e-3
+    residuals, distances = model.mended_residuals(spectra.copy(), replaced, 0 * spectra)
+    assert rms((spectra - residuals)[:, unknown] - expected) < 3e-3
+    known = (spectra - mean)[:, ~unknown]
+    marginal = np.vecdot(known @ np.linalg.inv(covariance[np.ix_(~unknown, ~unknown)]), known)
+    assert distances == pytest.approx(marginal, rel=0.02)
 
 
 def test_noise_is_estimated_band_by_band():
