@@ -104,8 +104,8 @@ class Account:
         return [each for each in self.sensor.classifier.rules if isinstance(each, Limits)]
 
     def _keep_within_range(self, result: Values) -> None:
-        """The truth of a measured value lies in its band's range, but for its noise and its pattern. A rare
-        spectrum that is fitted by common ones may overshoot that."""
+        """The truth of a recorded value lies in its band's range, but for its noise and its pattern. A rare
+        spectrum that is fitted by common ones may overshoot that, and so may an impulse's prediction."""
         if (diagnosis := self.findings.diagnosis) is None:
             return
         scene, margin = self.sensor.bands, _BEYOND_RANGE * diagnosis.noise
@@ -113,7 +113,7 @@ class Account:
             excess = way * (by_band(extreme, unfold(result))[self.bands] - ends[self.bands])
             for band in self.bands[excess > margin[self.bands]].tolist():
                 end = extreme(ends[band], self.corrected[..., band]) + way * margin[band]
-                beyond = (way * (result[..., band] - end) > 0) & (self.status[..., band] == Status.MEASURED)
+                beyond = (way * (result[..., band] - end) > 0) & (self.status[..., band] < Status.LOST)
                 np.copyto(result[..., band], end, where=beyond, casting="same_kind")
 
     def _keep_within_limits(self, result: Values) -> None:
