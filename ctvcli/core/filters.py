@@ -1,10 +1,10 @@
-"""Sums, means and medians over neighbouring pixels."""
+"""Sums, means, medians and regions of neighbouring pixels."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Values
+from ctvcli.arrays import Counts, Floats, Mask, Values
 
 
 def halved(cube: Values | Mask) -> Floats:
@@ -61,3 +61,22 @@ def extreme(values: Floats, which: np.ufunc, radius: int = 1) -> Floats:
         down = which(which(padded[:-2], padded[2:]), padded[1:-1])
         values = which(which(down[:, :-2], down[:, 2:]), down[:, 1:-1])
     return values
+
+
+def labelled(mask: Mask) -> tuple[Counts, int]:
+    """Numbers from 1 for the regions that connect along rows and columns, in each band; and how many there
+    are. Trees of pixels are hooked together and flattened, as by Shiloach and Vishkin (1982)."""
+    places, labels = np.flatnonzero(mask), np.zeros(mask.shape, np.int32)
+    labels.flat[places] = roots = np.arange(len(places), dtype=np.int32)
+    down, across = mask[1:] & mask[:-1], mask[:, 1:] & mask[:, :-1]
+    pairs = np.hstack(
+        [[labels[:-1][down], labels[1:][down]], [labels[:, :-1][across], labels[:, 1:][across]]]
+    )
+    while (pairs := pairs[:, pairs[0] != pairs[1]]).size:
+        np.minimum.at(roots, pairs.max(0), pairs.min(0))
+        while not np.array_equal(roots, above := roots[roots]):
+            roots = above
+        pairs = roots[pairs]
+    is_root = roots == np.arange(len(roots))
+    labels.flat[places] = np.cumsum(is_root)[roots]
+    return labels, int(is_root.sum())

@@ -17,6 +17,8 @@ from ctvcli.core.parallel import SERIAL, Workers, slabs
 # from so many spectra.
 _MOST_POWER, _FORESEEN = 30_000, 64
 _FOLD = 16
+# From this size, solving for a few eigenvectors alone saves more time than SciPy takes to import.
+_LARGE = 1000
 # With twice the axes that are wanted, so many steps find those that stand above the rest.
 _POWER_STEPS = 3
 # Smaller blocks than this are multiplied together, zeros and all.
@@ -110,9 +112,10 @@ def second_moments(spectra: Floats, centre: Floats | float, workers: Workers = S
 
 def leading_axes(moments: Floats, count: int) -> Floats:
     """The eigenvectors with the largest eigenvalues, the largest first."""
+    if (size := len(moments)) < _LARGE:
+        return np.linalg.eigh(moments)[1][:, : -count - 1 : -1]
     from scipy.linalg import eigh
 
-    size = len(moments)
     return eigh(moments, subset_by_index=(max(0, size - count), size - 1), check_finite=False)[1][:, ::-1]
 
 

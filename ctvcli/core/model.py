@@ -7,7 +7,7 @@ import numpy as np
 from ctvcli.arrays import Statuses, Values
 from ctvcli.core.impulses import ImpulseModel, Repaired, repair
 from ctvcli.core.matrices import unfold
-from ctvcli.core.noise import Noise, VarianceLaw, estimate_law, estimate_noise
+from ctvcli.core.noise import Noise, NoisySample, VarianceLaw, estimate_law, estimate_noise
 from ctvcli.core.parallel import Progress, Workers, no_progress, slabs
 from ctvcli.core.status import Status
 
@@ -33,28 +33,30 @@ def fit_model(
 ) -> tuple[SceneModel, Repaired]:
     """Also returns the sample, stabilised and mended. Unless it is `robust`, gross errors count as noise."""
     mended = repair(cube, status, None, workers, progress) if robust else Repaired.untouched(cube, status)
-    law = estimate_law(mended.cube, mended.valid, mended.replaced, workers)
-    if law.grows:
+    sample = NoisySample(mended.cube, mended.valid, mended.replaced, workers)
+    if (law := estimate_law(sample)).grows:
+        del sample
         stabilise(cube, law, workers)
         if robust:
             stabilise(mended.cube, law, workers)
             mended = repair(cube, status, None, workers, start=mended)
-    noise = estimate_noise(mended.cube, mended.valid, mended.replaced, workers)
-    return SceneModel(law, mended.model, noise), mended
+        sample = NoisySample(mended.cube, mended.valid, mended.replaced, workers)
+    return SceneModel(law, mended.model, estimate_noise(sample)), mended
 
 
-def roughly_filled(cube: Values, status: Statuses, workers: Workers) -> Repaired:
+def roughly_filled(cube: Values, status: Statuses, workers: Workers) -> NoisySample:
     """Enough to measure the noise with gross errors counted in, for whatever has no other way to allow for
     them. The gaps hold their neighbours' values, and if they are many, are predicted from the other bands."""
     whole, gaps = Repaired.untouched(cube, status), status >= Status.LOST
     if (share := gaps[whole.valid].mean()) > _FEW_GAPS:
-        return repair(cube, status, None, workers, rounds=_ROUGH_ROUNDS)
-    return replace(whole, replaced=gaps.astype(np.float32)) if share else whole
+        whole = repair(cube, status, None, workers, rounds=_ROUGH_ROUNDS)
+    elif share:
+        whole = replace(whole, replaced=gaps.astype(np.float32))
+    return NoisySample(whole.cube, whole.valid, whole.replaced, workers)
 
 
 def total_noise(cube: Values, status: Statuses, workers: Workers) -> Noise:
-    whole = roughly_filled(cube, status, workers)
-    return estimate_noise(whole.cube, whole.valid, whole.replaced, workers)
+    return estimate_noise(roughly_filled(cube, status, workers))
 
 
 def stabilise(cube: Values, law: VarianceLaw, workers: Workers) -> None:

@@ -21,10 +21,10 @@ def spread_sample(indices: Indices, count: int) -> Indices:
     return indices[((steps + steps * golden % 1) * (len(indices) / count)).astype(int)]
 
 
-def quantile(values: Floats, share: float) -> Floats:
+def quantile(values: Floats, share: Floats | float) -> Floats:
     """Along the last axis, as `np.quantile` gives it; sorting is several times quicker than its selection."""
     ordered, place = np.sort(values), share * (values.shape[-1] - 1)
-    below, above = ordered[..., math.floor(place)], ordered[..., math.ceil(place)]
+    below, above = ordered[..., np.int64(place)], ordered[..., np.int64(np.ceil(place))]
     return below + (above - below) * (place % 1)
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from ctvcli.core.auto.subspace import find_subspace
-from ctvcli.core.matrices import BlockDiagonal
+from ctvcli.core.matrices import BlockDiagonal, principal_axes
 from ctvcli.core.parallel import SERIAL
 
 
@@ -23,3 +23,13 @@ def test_noise_that_is_slightly_misjudged_adds_no_rank_however_many_the_pixels()
     white = rng.standard_normal((400, 400, 20), np.float32) * np.linspace(0.97, 1.03, 20, dtype="f4")
     white += rng.standard_normal((400, 400, 1), np.float32)
     assert find_subspace(white, np.ones((400, 400), bool), np.ones(20), SERIAL).rank == 1
+
+
+def test_principal_axes_are_the_leading_eigenvectors():
+    rng = np.random.default_rng(0)
+    samples = (rng.standard_normal((2000, 4)) * [40, 20, 10, 5] @ rng.standard_normal((4, 90)) + 7).astype(
+        "f4"
+    )
+    samples += rng.standard_normal(samples.shape)
+    exact = np.linalg.eigh(np.cov(samples.T))[1][:, :-5:-1]
+    assert np.abs(principal_axes(samples, 4).T @ exact) == pytest.approx(np.eye(4), abs=1e-3)

@@ -1,5 +1,6 @@
 """The one shape of an artefact: it is estimated from a `Recording`, and gives `Pattern`s."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -16,11 +17,13 @@ from ctvcli.core.model import LEAST_PIXELS, roughly_filled
 from ctvcli.core.noise import finest_deviations, sample_size
 from ctvcli.core.parallel import no_progress
 from ctvcli.core.status import Status
-from ctvcli.core.survey import read_sample, sample_windows
+from ctvcli.core.survey import read_sample, sample_windows, whole
 from ctvcli.window import Window
 
 # Scaled values are clipped here, as they are in the sums that the patterns are fitted to.
 _LARGEST = 5
+# The values of a scene that is corrected once and held, if that takes a small part of the free memory.
+_HELD = 5_000_000
 
 
 class Pattern(Protocol):
@@ -49,6 +52,14 @@ class Recording(Measured):
         )
 
     def read(self, window: Window) -> Values:
+        return self._corrected(window) if self._held is None else self._held[window.slices]
+
+    @cached_property
+    def _held(self) -> Values | None:
+        """A small scene, which the searches read many times over."""
+        return self._corrected(whole(self)) if math.prod(self.shape) < min(_HELD, self.room / 64) else None
+
+    def _corrected(self, window: Window) -> Values:
         values = super().read(window)
         values = values.copy() if self.patterns else values
         for pattern in self.patterns:
@@ -69,11 +80,12 @@ def _finest_noise(scene: Measured) -> Floats:
         return np.zeros(0)
     sample = read_sample(scene, sample_windows(scene, sample_size(scene.shape[2])))
     with np.errstate(over="ignore"):
-        sample = ((sample - scene.mean) / scene.span.astype(np.float32)).clip(-_LARGEST, _LARGEST)
+        sample -= scene.mean
+        sample /= scene.span.astype(np.float32)
+    sample.clip(-_LARGEST, _LARGEST, out=sample)
     missing = np.isnan(sample)
     if np.count_nonzero(~missing.all(2)) < LEAST_PIXELS:
         return scene.span
     if missing.any():
         fill_gaps(sample, missing)
-    whole = roughly_filled(sample, missing * Status.MISSING, scene.workers)
-    return finest_deviations(whole.cube, whole.valid, whole.replaced, scene.workers) * scene.span
+    return finest_deviations(roughly_filled(sample, missing * Status.MISSING, scene.workers)) * scene.span

@@ -12,7 +12,7 @@ from ctvcli.core.auto.scan import Candidate, Shape, candidates
 from ctvcli.core.filters import box_mean
 from ctvcli.core.noise import Noise
 from ctvcli.core.parallel import Workers
-from ctvcli.core.robust import NORMAL_MEDIAN
+from ctvcli.core.robust import NORMAL_MEDIAN, quantile
 
 # A pixel belongs to a feature's outline from the first of these deviations, and wholly from the second.
 _OUTLINE = 0.8, 2
@@ -44,14 +44,14 @@ def _variance_around(removed: Values, found: Candidate) -> float:
     rows, columns = (slice(max(0, part.start - _AROUND), part.stop + _AROUND) for part in found.box[:2])
     values = removed[rows, columns, found.box[2]]
     steps = np.abs(np.diff(values, axis=int(values.shape[1] > 1))).ravel()
-    return float(np.quantile(steps, 0.8) / 1.28) ** 2 / 2 / (1 + 4 / math.sqrt(steps.size))
+    return float(quantile(steps, 0.8) / 1.28) ** 2 / 2 / (1 + 4 / math.sqrt(steps.size))
 
 
 def _roughness(spectra: Values, shape: Shape) -> float:
     """The variance of a box's noise, from the median size of second differences; and two standard errors."""
     if spectra.shape[2] < 3:
         return 1
-    variances = np.median(np.abs(np.diff(spectra, 2)), 2) ** 2 / (6 * NORMAL_MEDIAN**2)
+    variances = quantile(np.abs(np.diff(spectra, 2)), 0.5) ** 2 / (6 * NORMAL_MEDIAN**2)
     return float(variances.max() if shape.side == 1 or shape.line else variances.mean()) * (
         1 + 5 / math.sqrt(spectra.shape[2])
     )

@@ -50,7 +50,7 @@ class Patches:
     ) -> None:
         """`variance` is that of each pixel's noise."""
         self.rank, self.workers = images.shape[2], workers
-        self.size = _size(images / np.sqrt(variance[valid].mean()), valid, noise)
+        self.size = _size(images, valid, float(variance[valid].mean()), noise)
         self.shape = (images.shape[0] - self.size[0] + 1, images.shape[1] - self.size[1] + 1)
         share, self.variance = self._means(valid), self._means(variance).reshape(-1)
         self.usable = share >= min(_LEAST_VALID_SHARE, share.max())
@@ -154,7 +154,7 @@ def _windows(images: Values, size: tuple[int, int]) -> Floats:
     return sliding_window_view(images, size, axis=(0, 1)).transpose(0, 1, 3, 4, 2)
 
 
-def _size(images: Values, valid: Mask, noise: ImageNoise) -> tuple[int, int]:
+def _size(images: Values, valid: Mask, variance: float, noise: ImageNoise) -> tuple[int, int]:
     """In a scene that is too narrow for a square, a patch has its pixels the other way."""
     (rows, columns, rank), shared = images.shape, min(noise.of_bands.area, 2)
     sides = [
@@ -171,12 +171,16 @@ def _size(images: Values, valid: Mask, noise: ImageNoise) -> tuple[int, int]:
         height = min(rows // 2 or 1, side**2 // min(side, columns), 16)
         size = height, min(columns // 2 or 1, side**2 // height, 16)
         most = _MOST_STRONG if side <= 4 else _MOST_STRONG * shared / 2
-        if side <= 2 or math.prod(size) * rank <= most or _strong(images, valid, noise, size) <= most:
+        if (
+            side <= 2
+            or math.prod(size) * rank <= most
+            or _strong(images, valid, variance, noise, size) <= most
+        ):
             break
     return size
 
 
-def _strong(images: Values, valid: Mask, noise: ImageNoise, size: tuple[int, int]) -> int:
+def _strong(images: Values, valid: Mask, variance: float, noise: ImageNoise, size: tuple[int, int]) -> int:
     windows, inward = _windows(images, size), noise.roots(size)[0]
     inside = np.flatnonzero(valid[size[0] // 2 :, size[1] // 2 :][: len(windows), : windows.shape[1]])
     if not inside.size:
@@ -184,7 +188,7 @@ def _strong(images: Values, valid: Mask, noise: ImageNoise, size: tuple[int, int
     sample = windows[np.unravel_index(spread_sample(inside, _GLANCED), windows.shape[:2])].reshape(
         -1, len(inward)
     )
-    variances = np.linalg.eigvalsh(inward @ second_moments(sample, 0) @ inward / len(sample))
+    variances = np.linalg.eigvalsh(inward @ second_moments(sample, 0) @ inward / len(sample)) / variance
     return int(np.sum(variances > max(2, noise_edge(*sample.shape))))
 
 

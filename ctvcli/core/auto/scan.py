@@ -15,8 +15,9 @@ from operator import iadd
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.noise import Noise
+from ctvcli.core.noise import Noise, chi_squared_beyond
 from ctvcli.core.parallel import Workers, spans
+from ctvcli.core.robust import quantile
 
 # The chance for each value that noise passes in a window of any one shape. There are up to 38 shapes, which
 # overlap, so noise is given back at about two places in a million values.
@@ -191,8 +192,6 @@ def _with_bands_ahead(values: Floats, apart: int) -> Floats:
 def _limits(removed: Values, valid: Mask, noise: Noise, widths: list[int]) -> dict[Shape, float]:
     """The quantile of χ², raised as far as a sample shows longer tails: Efron's empirical null. The sample's
     median and tail are continued on the scale of the cube root, on which χ² is nearly normal."""
-    from scipy.special import chdtri
-
     height = max(2 * _SIDES[-1], _SAMPLE_VALUES // removed[0].size)
     rows, limits = max(spans(len(removed), height), key=lambda part: int(valid[part].sum())), {}
     for shape, step, values in _maps(removed[rows], widths):
@@ -207,10 +206,10 @@ def _limits(removed: Values, valid: Mask, noise: Noise, widths: list[int]) -> di
             FALSE_ALARMS * step**2 * (shape.bands if shape.side > 2 and values.shape[2] == 1 else 1), 0.01
         )
         variance = shape.width * noise.variance_of_sum(shape.side, removed.shape)
-        usual, far, limit = np.cbrt(variance * chdtri(degrees, [0.5, tail, chance]))
+        usual, far, limit = np.cbrt(variance * chi_squared_beyond(degrees, [0.5, tail, chance]))
         sample = values.reshape(-1)[:: values.size // _SAMPLED_WINDOWS // 2 * 2 + 1] ** (1 + shape.is_one_box)
         if np.count_nonzero(sample) * tail > 3:
-            middle, end = np.cbrt(np.quantile(sample[sample > 0], (0.5, 1 - tail)))
+            middle, end = np.cbrt(quantile(sample[sample > 0], np.array([0.5, 1 - tail])))
             # Sums over many pixels are normal whatever the noise, so an excess there is mostly signal.
             limit *= max(1, (middle + (end - middle) * (limit - usual) / (far - usual)) / limit) ** (
                 1 / (1 + (shape.side / 8) ** 4)

@@ -125,7 +125,8 @@ def filter_images(work: Work, noisy: Signal, progress: Progress) -> Signal:
 
     def denoise(images: Values, rows: slice = slice(None), told: Progress = no_progress) -> Values:
         own = np.ones((*images.shape[:2], 1), np.float32) if levels is None else levels[rows]
-        images = images * own
+        if not (even := levels is None and valid[rows].all()):
+            images = images * own
         if not valid[rows].all():
             fill_gaps(images, np.broadcast_to(~valid[rows, :, None], images.shape))
         result = denoise_images(
@@ -137,15 +138,17 @@ def filter_images(work: Work, noisy: Signal, progress: Progress) -> Signal:
             told,
             twice=twice,
         )
-        result *= valid[rows, :, None] / own
-        return result
+        return result if even else np.multiply(result, valid[rows, :, None] / own, out=result)
+
+    def lost(rows: slice) -> Floats:
+        change = unfold(noisy.images[rows] - images[rows])
+        return np.einsum("pr,pr->r", change, change)
 
     first = 0.9 / (1 + settings.uncertainty)
     images = denoise(noisy.images, told=stage(progress, 0, first))
-    lost = noisy.images - images
     # What an optimal filter removes is uncorrelated with its error, so their variances add up to the noise's.
     # Where more than that is removed, the excess is lost signal.
-    errors = 1 - np.einsum("yxr,yxr->r", lost, lost) / np.float32(valid.sum())
+    errors = 1 - workers.sum(lost, slabs(images.shape)) / np.float32(valid.sum())
     variances = uncertainty.Variances.even(np.abs(errors).clip(0.02, 1), images.shape)
     if settings.needs_errors:
         probed = uncertainty.image_variances if settings.uncertainty else uncertainty.rough_variances

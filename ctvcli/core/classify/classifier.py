@@ -58,7 +58,7 @@ class Classifier:
         return status
 
     def measured(self, values: Values, window: Window) -> Values:
-        """With NaN for all else. It is `values` itself if there are no rules."""
-        if not self.fills and not self.rules:
+        """With NaN for all else. It is `values` itself if nothing is claimed."""
+        if not (self.fills or self.rules) or not (status := self.classify(values, window)).max():
             return values
-        return np.where(self.classify(values, window), np.float32(np.nan), values)
+        return np.where(status > Status.MEASURED, np.float32(np.nan), values)

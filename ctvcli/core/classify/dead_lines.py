@@ -6,7 +6,8 @@ import numpy as np
 
 from ctvcli.arrays import Counts, Mask, Statuses, Values
 from ctvcli.core.classify.measured import Measured
-from ctvcli.core.classify.outlines import label_bands, look_like_ground
+from ctvcli.core.classify.outlines import look_like_ground
+from ctvcli.core.filters import labelled
 from ctvcli.core.found import Found
 from ctvcli.core.parallel import spans
 from ctvcli.core.status import Status, mark
@@ -73,7 +74,7 @@ def _less_ground(scene: Measured, dead: Mask, axis: int) -> Mask:
         corner, size = ((length - seen) // 2, near.start), (seen, near.stop - near.start)
         window = Window(*corner[::-1], *size[::-1]) if axis else Window(*corner, *size)
         values = scene.read(window).swapaxes(0, axis)
-        labels, count = label_bands(np.broadcast_to(dead[near], values.shape))
+        labels, count = labelled(np.broadcast_to(dead[near], values.shape))
         shown = look_like_ground((values - scene.mean) / scene.span, labels, count)[labels[0]]
         shown &= (values == extremes[:, None, None]).mean(1).max(0) > 0.5
         ground[part] = shown[part.start - near.start : part.stop - near.start]

@@ -13,7 +13,8 @@ import numpy as np
 from ctvcli.arrays import Flags, Floats, Indices, Mask, Statuses, Values
 from ctvcli.core.classify.limits import Limits, of_lines
 from ctvcli.core.classify.measured import Measured
-from ctvcli.core.classify.outlines import have_read_out_shapes, label_bands, look_like_ground
+from ctvcli.core.classify.outlines import have_read_out_shapes, look_like_ground
+from ctvcli.core.filters import labelled
 from ctvcli.core.found import Found
 from ctvcli.core.gaps import fill_gaps, nearest_known
 from ctvcli.core.matrices import unfold
@@ -152,8 +153,6 @@ def _runs(values: Values, same: Mask, chosen: Mask) -> Mask | None:
 
 
 def _lost(scene: Measured, values: Values, runs: Mask) -> Mask:
-    from scipy import ndimage
-
     scaled = ((values - scene.mean) / scene.span.astype(np.float32)).clip(-1e4, 1e4)
     gaps, pixels = np.isnan(scaled), np.asarray(runs.any(2))
     step = np.maximum(_usual_step(scaled, runs | gaps), LEAST_NOISE)
@@ -164,7 +163,7 @@ def _lost(scene: Measured, values: Values, runs: Mask) -> Mask:
     departure = np.nan_to_num(np.take_along_axis(own - guess, nearest_known(sound), 1)) * sound.any(
         1, keepdims=True
     )
-    labels, count = label_bands(runs)
+    labels, count = labelled(runs)
     label = labels[pixels][runs[pixels]]
     sizes = np.maximum(np.bincount(label, minlength=count + 1), 1)
 
@@ -192,14 +191,16 @@ def _lost(scene: Measured, values: Values, runs: Mask) -> Mask:
         )
         > 0.5
     )
-    for number, box in enumerate(ndimage.find_objects(labels), 1) if (faulty & blind).any() else ():
-        if faulty[number] and blind[number]:
-            faulty[number] = _has_a_packets_shape(
-                labels[box][..., 0] == number,
-                box,
-                pixels.shape,
-                bool(ceiling[number] or not numbered[number]),
-            )
+    if (faulty & blind).any():
+        from scipy.ndimage import find_objects
+
+        for number, box in enumerate(find_objects(labels), 1):
+            if faulty[number] and blind[number]:
+                shape, thin_only = (
+                    labels[box][..., 0] == number,
+                    bool(ceiling[number] or not numbered[number]),
+                )
+                faulty[number] = _has_a_packets_shape(shape, box, pixels.shape, thin_only)
     faulty[0] = False
     if not faulty.any():
         return np.zeros_like(runs)

@@ -13,15 +13,6 @@ _SHOWN = 2
 _LEADING = 0.2
 
 
-def label_bands(mask: Mask) -> tuple[Counts, int]:
-    """Numbers from 1 for the connected regions of each band, and how many there are."""
-    from scipy import ndimage
-
-    return ndimage.label(
-        mask, np.pad(ndimage.generate_binary_structure(2, 1)[..., None], ((0, 0), (0, 0), (1, 1)))
-    )
-
-
 def have_read_out_shapes(labels: Counts, count: int) -> Mask:
     """For labels 0 to `count` of a (rows, columns, bands) array: whether each is made of a few rectangles."""
     inside = np.pad(labels > 0, ((1, 1), (1, 1), (0, 0)))

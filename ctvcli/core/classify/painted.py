@@ -23,14 +23,14 @@ class Painted:
     found: None = None
 
     def mark(self, values: Values, status: Statuses, window: Window) -> None:
-        from scipy.ndimage import binary_opening
-
         if min(window.rows, window.columns) < self.side:
             return
         for cube in (values[..., :1], values):  # one band rules out most windows at little cost
             down, across = (cube[1:] == cube[:-1]).all(2), (cube[1:, 1:] == cube[1:, :-1]).all(2)
             if not (corners := down[:, 1:] & down[:, :-1] & across).any():
                 return
+        from scipy.ndimage import binary_opening
+
         inside = np.pad(binary_opening(corners, np.ones((self.side - 1,) * 2)), 1)
         pixels = inside[1:, 1:] | inside[1:, :-1] | inside[:-1, 1:] | inside[:-1, :-1]
         mark(status, Status.PAINTED, pixels[..., None])

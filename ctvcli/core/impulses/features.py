@@ -7,9 +7,10 @@ nor does a cosmic ray, which adds light to a few bands of one pixel.
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Indices, Mask
+from ctvcli.arrays import Counts, Floats, Indices, Mask
 from ctvcli.core.impulses.model import ImpulseModel
 from ctvcli.core.impulses.prediction import neighbours
+from ctvcli.core.parallel import Workers, slabs
 
 # The prior rate of rays for each value, which are at most so many bands wide.
 _RAYS, _WIDEST_RAY = 1e-7, 6
@@ -87,32 +88,36 @@ def _spill_density(share: Floats, error: Floats) -> Floats:
     return inside * np.where(share < 1.2, 0.8, 0.2) / np.maximum(share, least) / -np.log(_LEAST_SPILL)
 
 
-def recurring(removed: Floats) -> Mask:
-    """Of (pixels, bands) that were taken out, in units of the noise: whether other pixels lost the same
-    pattern.
+def recurring(units: Floats, workers: Workers) -> Mask:
+    """Of (pixels, bands) that were taken out, whitened and scaled to unit length: whether other pixels lost
+    the same pattern.
 
     The squared cosines with all the others are summed, over pairs of bands. Errors fall in any band alike, so
     what they give by chance is the mean over all pairs so far apart.
     """
-    unit = removed / (np.linalg.norm(removed, axis=1, keepdims=True) + 1e-20)
-    moments, bands = unit.T @ unit, unit.shape[1]
+    bands, parts = units.shape[1], slabs(units.shape)
+    moments = np.zeros((bands, bands), np.float32) + workers.sum(lambda own: units[own].T @ units[own], parts)
     apart = np.abs(np.subtract.outer(np.arange(bands), np.arange(bands)))
     chance = (np.bincount(apart.ravel(), np.abs(moments).ravel()) / np.bincount(apart.ravel()))[apart]
     np.fill_diagonal(moments, 0)
     np.fill_diagonal(chance, 0)
-    pairs = 1 - np.vecdot(unit**2, unit**2)  # what a pixel gives with itself
-    expected = np.vecdot(np.abs(unit) @ chance.astype(np.float32), np.abs(unit))
-    others = np.vecdot(unit @ moments, unit) - pairs - expected
-    others, expected = others / np.maximum(pairs, 0.3), expected / np.maximum(pairs, 0.3)
-    return others > _RECURRING + 2 * expected + 5 * np.sqrt(expected)
+
+    def recurs(part: slice) -> Mask:
+        unit, sizes, squares = units[part], np.abs(units[part]), units[part] ** 2
+        pairs = 1 - np.vecdot(squares, squares)  # what a pixel gives with itself
+        expected = np.vecdot(sizes @ chance.astype(np.float32), sizes)
+        others = np.vecdot(unit @ moments, unit) - pairs - expected
+        others, expected = others / np.maximum(pairs, 0.3), expected / np.maximum(pairs, 0.3)
+        return others > _RECURRING + 2 * expected + 5 * np.sqrt(expected)
+
+    return np.concatenate([np.zeros(0, bool), *workers.each(recurs, parts)])
 
 
-def too_many(removed: Floats, pixels: int) -> Mask:
-    """Of the same, in a scene of so many pixels: whether far more values went than impulses at its rate would
-    take."""
-    counts = np.count_nonzero(removed, 1)
+def too_many(counts: Counts, pixels: int, bands: int) -> Mask:
+    """Of the values that went from some of a scene's pixels: whether they are far more than impulses at its
+    rate would take."""
     expected = counts.sum() / pixels
-    return counts > max(removed.shape[1] / 3, 1.5 * expected + 6 * expected**0.5 + 6)
+    return counts > max(bands / 3, 1.5 * expected + 6 * expected**0.5 + 6)
 
 
 def smooth_part(spectra: Floats) -> Floats:

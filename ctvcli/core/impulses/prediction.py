@@ -76,7 +76,7 @@ class Predictor:
         centred = (around - around.mean(0)).astype(float)
         normal = centred.T @ centred
         normal += np.eye(len(normal)) * (1e-9 * np.trace(normal) + 1e-12)
-        synthesis = np.linalg.solve(normal, centred.T @ spectra).astype(np.float32)
+        synthesis = (np.linalg.inv(normal) @ centred.T).astype(np.float32) @ spectra
         spectra -= around @ synthesis
         return cls(analysis, synthesis, Regression.fit(spectra, lost, workers))
 

@@ -102,7 +102,7 @@ def learnt(
                 FIRST_RATE,
             )
         ),
-        at_limits=min(1, float(at_limits) / max(1, np.count_nonzero(sample.status == Status.ALONE_AT_LIMIT))),
+        at_limits=min(1, float(at_limits) / max(1, int(np.sum(sample.status == Status.ALONE_AT_LIMIT)))),
         limit_density=float(at_limits / pixels.sum() / (2 * BIN_WIDTH * max(0.3, 1 - rate))),
     )
 

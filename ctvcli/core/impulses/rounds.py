@@ -349,16 +349,26 @@ class _State:
         """A rare material recurs in other pixels, or departs from its prediction in too many bands. Then only
         what stands out of that departure is an impulse."""
         pixels = np.flatnonzero(self.touched)
+        units, counts = np.empty((len(pixels), self.status.shape[1]), np.float32), np.empty(len(pixels), int)
+
+        def removed_from(own: Indices) -> Floats:
+            return (self.recorded[own] - self.mended[own]) * (self.status[own] < Status.LOST)
+
+        def measure(part: slice) -> None:
+            removed = removed_from(own := pixels[part])
+            counts[part] = np.count_nonzero(removed, 1)
+            removed *= (self.status[own] == Status.MEASURED) / model.deviation
+            np.divide(removed, np.sqrt(np.vecdot(removed, removed))[:, None] + 1e-20, out=units[part])
+
+        self.workers.each(measure, slabs(units.shape))
+        rare, peaks = too_many(counts, self.valid.sum(), units.shape[1]), recurring(units, self.workers)
+        pixels, rare, peaks = pixels[either := rare | peaks], rare[either], peaks[either]
         measured = self.status[pixels] < Status.LOST
-        removed = np.where(measured, self.recorded[pixels] - self.mended[pixels], 0)
-        rare = too_many(removed, self.valid.sum())
-        peaks = recurring(removed * (self.status[pixels] == Status.MEASURED) / model.deviation)
-        spared = measured & peaks[:, None]
-        spared[peaks] &= model.density_at(self.recorded[pixels[peaks]]) < _COMMON
+        spared = measured & peaks[:, None] & (model.density_at(self.recorded[pixels]) < _COMMON)
         if rare.any():
-            departure = smooth_part(removed[rare])
-            rest = np.abs(removed[rare] - departure)
-            usual = np.maximum(np.median(rest, 1, keepdims=True) / NORMAL_MEDIAN, model.deviation)
+            departure = smooth_part(removed := removed_from(pixels[rare]))
+            rest = np.abs(removed - departure)
+            usual = np.maximum(quantile(rest, 0.5)[:, None] / NORMAL_MEDIAN, model.deviation)
             spared[rare] = measured[rare] & (rest < _PEAK * usual)
             self.mended[pixels[rare]] += departure * self.replaced[pixels[rare]]
         own, spared = pixels[some := spared.any(1)], spared[some]

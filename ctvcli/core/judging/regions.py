@@ -1,10 +1,12 @@
 """The test for ground that was erased, whatever its shape: pixels that lie together and moved one way."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask
+from ctvcli.core.filters import labelled
 from ctvcli.core.judging.pair import OUTSTANDING, Concern, Pair, concern
 from ctvcli.core.parallel import Workers, aligned_slabs
 from ctvcli.core.robust import percentiles, spread_sample
@@ -72,19 +74,17 @@ def _suspects(pair: Pair, workers: Workers) -> list[int]:
 
 def _regions(recorded: Floats, change: Floats, bands: int) -> Iterator[Mask]:
     """Of one band, the furthest moved first. Stripes are none, nor is noise where it is strong."""
-    from scipy import ndimage
-
     limit = np.maximum(OUTSTANDING, _ERASED * np.abs(recorded - np.nanmedian(recorded[::2, ::2])))
     for sign in (1, -1):
         large = sign * change > limit
         for side in (2, 3, 4, 5):
-            cores = ndimage.minimum_filter(large, side, mode="constant")
-            lone = np.mean(large & ~ndimage.maximum_filter(cores, side + 1))
+            cores = _in_squares(np.logical_and, large, side)
+            lone = np.mean(large & ~_in_squares(np.logical_or, cores, side + 1))
             if lone ** (side**2) * large.size * bands < _CHANCE:
                 break
         if not cores.any():
             continue
-        labels, count = ndimage.label(large & ndimage.maximum_filter(cores, side + 1 - side % 2))
+        labels, count = labelled(large & _in_squares(np.logical_or, cores, side + 1 - side % 2))
         sums = np.bincount(labels.ravel(), np.nan_to_num(sign * change).ravel(), count + 1)[1:]
         for label in np.argsort(-sums)[:_MOST_REGIONS] + 1:
             region = labels == label
@@ -104,6 +104,14 @@ def _regions(recorded: Floats, change: Floats, bands: int) -> Iterator[Mask]:
             usual = np.quantile(around[around >= 0], 0.75) / 1.15 if (around >= 0).any() else np.inf
             if np.median(sign * change[region]) > OUTSTANDING * usual * (1 + _BLOTCH / len(places[0])):
                 yield region
+
+
+def _in_squares(which: np.ufunc, mask: Mask, side: int) -> Mask:
+    """Whether all, or any, are set in the square around each pixel."""
+    mask = np.pad(mask, (side // 2, (side - 1) // 2))
+    for _ in range(2):
+        mask = reduce(which, (mask[n : len(mask) - side + 1 + n] for n in range(side))).T
+    return mask
 
 
 def _is_ground(pair: Pair, region: Mask, band: int, moved: Mask) -> bool:

@@ -1,13 +1,15 @@
 """A sample as cosine transforms of small blocks. The ground is sparse in those, and noise is not."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Indices, Mask, Values
-from ctvcli.core.robust import LEAST_NOISE, spread_sample
+from ctvcli.core.parallel import Workers, slabs
+from ctvcli.core.robust import LEAST_NOISE, quantile, spread_sample
 
 # Small enough to fit between edges. In a scene of few rows or columns, a block is longer the other way.
 _SIDE, _LONGEST = 8, 16
@@ -43,9 +45,10 @@ class Blocks:
     kept: Mask  # of a block's shape: the frequencies in `detail`
     intact: Floats  # (blocks, bands): the share of the noise that gaps and repairs have left
     overlap: float  # how many blocks a pixel is in
+    workers: Workers
 
     @classmethod
-    def of(cls, cube: Values, valid: Mask, replaced: Values | None) -> "Blocks":
+    def of(cls, cube: Values, valid: Mask, replaced: Values | None, workers: Workers) -> "Blocks":
         rows, columns, bands = cube.shape
         height = min(rows, _SIDE if columns >= _SIDE else _LONGEST)
         width = min(columns, _SIDE if rows >= _SIDE else _LONGEST)
@@ -62,27 +65,37 @@ class Blocks:
         share = valid[y, x].mean((1, 2))
         chosen = spread_sample(np.flatnonzero(share >= 0.8 * np.quantile(share[share > 0], 0.7)), most)
         y, x = y[chosen], x[chosen]
-        intact = np.broadcast_to(share[chosen, None], (len(chosen), bands))
-        if replaced is not None:
-            intact = np.mean(((1 - replaced[y, x]) * valid[y, x, None]) ** 2, (1, 2))
-        values = cube[y, x].reshape(len(chosen), -1, bands)
-        means = values.mean(1)
         transform, radius = np.kron(cosines(height), cosines(width)), _radius((height, width))
         coarse = (radius > 0) & (radius <= max(_COARSE, np.partition(radius.ravel(), 1)[1]))
         kept = ~coarse & (radius > 0)
         kept[0] &= height < _SIDE
         kept[:, 0] &= width < _SIDE
-        values -= means[:, None]
-        return cls(
-            (height, width),
-            (y, x),
-            means,
-            transform[coarse.ravel()] @ values,
-            transform[kept.ravel()] @ values,
-            kept,
-            np.maximum(intact, 0.05, dtype=np.float32),
-            max(1, share[chosen].sum() * height * width / valid.sum()),
-        )
+        means, intact = np.empty((2, len(chosen), bands), np.float32)
+        slow, detail = (np.empty((len(chosen), each.sum(), bands), np.float32) for each in (coarse, kept))
+
+        def fill(part: slice) -> None:
+            pixels = y[part], x[part]
+            values = cube[pixels].reshape(-1, height * width, bands)
+            means[part], intact[part] = values.mean(1), share[chosen[part], None]
+            values -= means[part, None]
+            np.matmul(transform[coarse.ravel()], values, out=slow[part])
+            np.matmul(transform[kept.ravel()], values, out=detail[part])
+            if replaced is not None:
+                left = (1 - replaced[pixels]) * valid[pixels][..., None]
+                intact[part] = np.einsum("nyxb,nyxb->nb", left, left) / (height * width)
+
+        workers.each(fill, slabs((len(chosen), height * width, bands)))
+        overlap = max(1, share[chosen].sum() * height * width / valid.sum())
+        return cls((height, width), (y, x), means, slow, detail, kept, intact.clip(0.05), overlap, workers)
+
+    def mean_squares(
+        self, chosen: Mask, power: Floats, of: Callable[[Floats], Floats] = np.asarray
+    ) -> Floats:
+        """(sets, blocks, bands): of the detail or a function `of` it, over the noise's `power`, in each of
+        some (sets, frequencies)."""
+        weights = (chosen / power / np.maximum(chosen.sum(1, keepdims=True), 1)).astype(np.float32)
+        parts = self.workers.each(lambda own: weights @ of(self.detail[own]) ** 2, slabs(self.detail.shape))
+        return np.concatenate(parts).swapaxes(0, 1)
 
     def variances(self, directions: Floats | None = None) -> Floats:
         """Of the whole picture, in each band or along some directions; but for the frequencies that are left
@@ -117,7 +130,7 @@ class Blocks:
         """How much ground each block has, as its coarse energy shows. In noise that is independent of the
         detail, so choosing blocks by it biases nothing."""
         energy = np.mean(self.coarse**2, 1) + LEAST_NOISE**2
-        scale = np.quantile(np.einsum("nfb,nfb->nb", self.detail, self.detail), 0.1, axis=0) + LEAST_NOISE**2
+        scale = quantile(np.einsum("nfb,nfb->nb", self.detail, self.detail).T, 0.1) + LEAST_NOISE**2
         return np.mean(energy / scale, 1) / self.intact.mean(1) ** 8
 
     def calm(self, power: Floats, bands: int) -> Mask:
@@ -133,13 +146,10 @@ class Blocks:
         shows."""
         usable = power >= _CALM * power.max()  # where the noise is weak, so is its model
         finest = usable & (self.radius >= np.quantile(self.radius[usable], 0.8))
-        fine, middle, rest = (
-            np.einsum("nfb,f->nb", self.detail[:, each] ** 2, 1 / power[each]) / max(1, each.sum())
-            + LEAST_NOISE**2
-            for each in (finest, ~self.fine, usable & ~finest)
-        )
+        chosen = np.array([finest, ~self.fine, usable & ~finest])
+        fine, middle, rest = self.mean_squares(chosen, power).astype(float) + LEAST_NOISE**2
         ratios = (middle + np.mean(self.coarse**2, 1) / power.max()) / rest
-        own = ratios <= np.quantile(ratios, min(1, max(_CALM, 16 / len(ratios))), axis=0)
+        own = ratios <= quantile(ratios.T, min(1, max(_CALM, 16 / len(ratios))))
         error = np.std(fine, 0, where=own) * np.sqrt(self.overlap / own.sum(0))
         calm = np.mean((fine / self.intact)[self.calmest], 0)
         return np.minimum(np.mean(fine / self.intact, 0, where=own), calm) * _MARGIN + 2 * error

@@ -1,16 +1,14 @@
 """Estimates the noise of a cube from the cube itself, for any number of bands. `docs/method.md` has the
-equations.
-
-The cube has no gross errors. `valid` marks its pixels, and `replaced` says how far each value was filled in.
-"""
+equations."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ctvcli.arrays import Floats, Mask, Values
-from ctvcli.core.matrices import second_moments, unfold
+from ctvcli.core.matrices import BlockDiagonal, second_moments, unfold
 from ctvcli.core.noise.between_bands import banded_covariance, independent_variances
 from ctvcli.core.noise.between_pixels import WIDEST, autocorrelation, noise_share, power_of
 from ctvcli.core.noise.blocks import Blocks
@@ -50,36 +48,50 @@ class _Group:
     ratio: float  # `detail` over `noise`, along that
 
 
-def estimate_law(
-    cube: Values, valid: Mask, replaced: Values | None, workers: Workers = SERIAL
-) -> VarianceLaw:
-    blocks = Blocks.of(cube, valid, replaced)
-    groups = _groups(blocks, power_of(blocks, None), workers, banded=False)
-    power = power_of(blocks, _autocorrelation(blocks, groups))
-    residuals = np.empty_like(blocks.detail)
-    for group in groups:
+@dataclass(frozen=True)
+class NoisySample:
+    """A cube with no gross errors, and the first fit of its bands, which takes the noise to be white."""
+
+    cube: Values
+    valid: Mask
+    replaced: Values | None = None  # how far each value was filled in
+    workers: Workers = SERIAL
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self.cube, self.valid, self.replaced, self.workers)
+
+    @cached_property
+    def groups(self) -> list[_Group]:
+        return _groups(self.blocks, power_of(self.blocks, None), self.workers, banded=False)
+
+    @cached_property
+    def lags(self) -> Floats | None:
+        return _autocorrelation(self.blocks, self.groups)
+
+
+def estimate_law(sample: NoisySample) -> VarianceLaw:
+    blocks, workers = sample.blocks, sample.workers
+    unexplained = np.zeros((blocks.detail.shape[2],) * 2, np.float32)
+    for group in sample.groups:
         own = blocks.detail[..., group.bands]
         precision = np.linalg.inv(_loaded(second_moments(unfold(own), 0, workers) / own[..., 0].size))
-        residuals[..., group.bands] = own @ (precision / np.diag(precision)).astype(np.float32)
-    return VarianceLaw.fit(blocks, residuals / np.sqrt(power, dtype=np.float32)[:, None])
+        unexplained[group.bands, group.bands] = precision / np.diag(precision)
+    chosen = np.array([blocks.fine, ~blocks.fine | blocks.fine.all()])
+    powers = blocks.mean_squares(chosen, power_of(blocks, sample.lags), BlockDiagonal(unexplained).after)
+    return VarianceLaw.fit(blocks, *(powers / blocks.intact + LEAST_NOISE**2))
 
 
-def finest_deviations(
-    cube: Values, valid: Mask, replaced: Values | None, workers: Workers = SERIAL
-) -> Floats:
-    """Of each band's calm detail: the first step of `estimate_noise`, which takes the noise to be white."""
-    blocks = Blocks.of(cube, valid, replaced)
-    groups = _groups(blocks, power_of(blocks, None), workers, banded=False)
-    return np.maximum(np.concatenate([np.diag(group.noise) for group in groups]) ** 0.5, LEAST_NOISE)
+def finest_deviations(sample: NoisySample) -> Floats:
+    """Of each band's calm detail, if the noise is white."""
+    return np.maximum(np.concatenate([np.diag(group.noise) for group in sample.groups]) ** 0.5, LEAST_NOISE)
 
 
-def estimate_noise(cube: Values, valid: Mask, replaced: Values | None, workers: Workers = SERIAL) -> Noise:
-    """Of a cube whose noise does not depend on its signal. A first fit of the bands shows the directions with
-    the least ground. Those show how the noise varies between pixels, and with that the bands are fitted
-    again."""
-    blocks = Blocks.of(cube, valid, replaced)
-    groups = _groups(blocks, power_of(blocks, None), workers, banded=False)
-    lags, weakest = _autocorrelation(blocks, groups), _weakest(groups)
+def estimate_noise(sample: NoisySample) -> Noise:
+    """Of a cube whose noise does not depend on its signal. The first fit shows the directions with the least
+    ground. Those show how the noise varies between pixels, and with that the bands are fitted again."""
+    cube, valid, replaced = sample.cube, sample.valid, sample.replaced
+    blocks, lags, weakest = sample.blocks, sample.lags, _weakest(sample.groups)
     power = power_of(blocks, lags)
     weight = weight_of_levels(blocks, blocks.detail @ weakest / np.sqrt(power, dtype=np.float32)[:, None])
     probes = None
@@ -87,7 +99,7 @@ def estimate_noise(cube: Values, valid: Mask, replaced: Values | None, workers: 
         intact = 1 if replaced is None else np.maximum(np.mean((1 - replaced) ** 2, 2), 0.05)
         probes, variances = LevelProbes.calibrated(weakest, weight, cube @ weakest, valid, intact)
         blocks = blocks.over(variances)
-    groups = _groups(blocks, power, workers, banded=True)
+    groups = _groups(blocks, power, sample.workers, banded=True)
     first, colours = _with_colours(blocks, groups[0], lags)
     sigma, mixing = _factored([first, *(group.noise for group in groups[1:])])
     root = (np.diag(sigma) if mixing is None else mixing * sigma)[:, groups[0].bands]
@@ -107,12 +119,12 @@ def _groups(blocks: Blocks, power: Floats, workers: Workers, *, banded: bool) ->
     intact = weights @ blocks.intact / weights.sum()
 
     def fit(own: slice) -> _Group:
-        covariance = _loaded(second_moments(detail[:, own], 0) / weights.sum())
+        covariance = _loaded(second_moments(detail[:, own], 0, workers) / weights.sum())
         # Values that were filled in have no noise of their own.
         covariance += np.diag((1 / intact[own] - 1) / np.diag(np.linalg.inv(covariance)))
         variances = independent_variances(covariance, samples)
         variances = np.clip(ceiling[own], variances * -math.expm1(-((bands / _OWN_TEXTURE) ** 2)), variances)
-        coarse = second_moments(unfold(blocks.coarse[..., own]), 0) / blocks.coarse[..., 0].size
+        coarse = second_moments(unfold(blocks.coarse[..., own]), 0, workers) / blocks.coarse[..., 0].size
         noise = (
             banded_covariance(covariance, second_moments(slow[:, own], 0), variances, samples)
             if banded

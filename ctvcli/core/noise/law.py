@@ -8,7 +8,7 @@ import numpy as np
 
 from ctvcli.arrays import Floats, Indices
 from ctvcli.core.noise.blocks import Blocks
-from ctvcli.core.robust import LEAST_NOISE, garrote
+from ctvcli.core.robust import garrote, quantile
 
 # Blocks are sorted into classes by brightness, with about this many in each and at most so many classes.
 _PER_CLASS, _MOST_CLASSES = 12, 8
@@ -44,21 +44,17 @@ class VarianceLaw:
         return cls(zeros, zeros, zeros + 1)
 
     @classmethod
-    def fit(cls, blocks: Blocks, residuals: Floats) -> "VarianceLaw":
-        """From the detail less what the other bands explain, over the noise's power at each frequency."""
-        squares = residuals**2 / blocks.intact[:, None]
-        fine, middle = (
-            squares[:, each].mean(1) + LEAST_NOISE**2
-            for each in (blocks.fine, ~blocks.fine | blocks.fine.all())
-        )
-        law = cls._through(*_classes(blocks, fine, middle), blocks.means)
-        scatter = _SCATTER + 3 * (2 / residuals[0, blocks.fine].size) ** 0.5
+    def fit(cls, blocks: Blocks, fine: Floats, middle: Floats) -> "VarianceLaw":
+        """From the (blocks, bands) power of what the other bands leave, at fine and middle frequencies."""
+        classes = _classes(blocks)
+        law = cls._through(*_variances(blocks, classes, fine, middle), blocks.means)
+        scatter = _SCATTER + 3 * (2 / (blocks.fine.sum() * fine.shape[1])) ** 0.5
         for _ in range(_ROUNDS):
             # A block may be noisier in all its bands, for reasons other than its light.
             ratios = fine / law.deviation(blocks.means) ** 2
-            logs = np.log(np.mean(ratios / np.median(ratios, 0), 1, keepdims=True))
+            logs = np.log(np.mean(ratios / quantile(ratios.T, 0.5), 1, keepdims=True))
             level = np.exp(garrote(np.maximum(logs - np.quantile(logs, 0.25), 0), scatter))
-            law = cls._through(*_classes(blocks, fine / level, middle / level), blocks.means)
+            law = cls._through(*_variances(blocks, classes, fine / level, middle / level), blocks.means)
         return law
 
     @classmethod
@@ -109,20 +105,26 @@ class VarianceLaw:
         return np.sqrt(1 + self.growth * np.maximum(signal - self.knee, 0)) / self.gain
 
 
-def _classes(blocks: Blocks, fine: Floats, middle: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each (classes, bands), from the calmer blocks of each class: their signal, the variance of their noise,
-    and the error of its log. What the middle frequencies hold beyond the fine ones shows how much ground is
-    in it."""
-    count = len(fine)
-    order = np.argsort(blocks.means, 0)
-    coarse = np.take_along_axis(blocks.activity[:, None] / blocks.intact**8, order, 0)
+def _classes(blocks: Blocks) -> list[Indices]:
+    """For each class of brightness, each band's calmer blocks, as places in a (blocks, bands) array."""
+    count, bands = blocks.means.shape
+    order = np.argsort(blocks.means, 0) * bands + np.arange(bands)
+    coarse, found = blocks.activity[:, None] / blocks.intact**8, []
+    for members in np.array_split(order, np.clip(count // _PER_CLASS, 1, _MOST_CLASSES)):
+        calm = np.argsort(coarse.take(members), 0)[: max(_PER_CLASS // 2, len(members) // 3)]
+        found.append(np.take_along_axis(members, calm, 0))
+    return found
+
+
+def _variances(
+    blocks: Blocks, classes: list[Indices], fine: Floats, middle: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each (classes, bands): the signal, the variance of the noise, and the error of its log. What the middle
+    frequencies hold beyond the fine ones shows how much ground is in it."""
     found = []
-    for members in np.array_split(np.arange(count), np.clip(count // _PER_CLASS, 1, _MOST_CLASSES)):
-        calm = np.argsort(coarse[members], 0)[: max(_PER_CLASS // 2, len(members) // 3)]
-        chosen = np.take_along_axis(order[members], calm, 0)
+    for calm in classes:
         signal, own, lower, intact = (
-            np.take_along_axis(each, chosen, 0).mean(0)
-            for each in (blocks.means, fine, middle, blocks.intact)
+            each.take(calm).mean(0) for each in (blocks.means, fine, middle, blocks.intact)
         )
         ground = np.maximum(lower / own - 1, 0) / (_GROUND_RATIO - 1)
         sampling = 2 * blocks.overlap**0.5 / (len(calm) * blocks.fine.sum() * intact**4)

@@ -12,7 +12,7 @@ from ctvcli.core.survey.repeats import (
 )
 from ctvcli.core.survey.sample import SAMPLE_PIXELS, read_sample, sample_windows
 from ctvcli.core.survey.scaling import Scaling
-from ctvcli.core.survey.scene import STRIP_VALUES, HeldScene, Scene, Undeclared, strip_windows
+from ctvcli.core.survey.scene import STRIP_VALUES, HeldScene, Scene, Undeclared, strip_windows, whole
 
 __all__ = [
     "CHANCE",
@@ -34,4 +34,5 @@ __all__ = [
     "sample_windows",
     "strip_windows",
     "survey_bands",
+    "whole",
 ]

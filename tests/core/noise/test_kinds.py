@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from support import rms, scene, textured
 
 from ctvcli import denoise, denoise_in_detail, simulate_noise
-from ctvcli.core.noise import estimate_noise
+from ctvcli.core.noise import NoisySample, estimate_noise
 
 CLEAN = textured(96, 96, 48)
 WHITE = np.random.default_rng(0).standard_normal((97, 97, 49), np.float32)
@@ -15,7 +15,7 @@ EVEN = rms(denoise(CLEAN + 0.02 * WHITE[1:, 1:, 1:]) - CLEAN)
 
 
 def estimated(cube):
-    return estimate_noise(np.ascontiguousarray(cube, np.float32), np.ones(cube.shape[:2], bool), None)
+    return estimate_noise(NoisySample(np.ascontiguousarray(cube, np.float32), np.ones(cube.shape[:2], bool)))
 
 
 @pytest.mark.parametrize("bands", [3, 48])

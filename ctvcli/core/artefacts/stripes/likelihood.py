@@ -26,7 +26,7 @@ import numpy as np
 from ctvcli.arrays import Floats
 from ctvcli.core.artefacts.stripes.ground import Ground
 from ctvcli.core.artefacts.stripes.layouts import Basis
-from ctvcli.core.artefacts.stripes.solving import coupled, tridiagonal_solve
+from ctvcli.core.artefacts.stripes.solving import Tridiagonal, coupled
 
 # The levels h, and their odds before the scene is seen, which count as this many steps. The highest is a
 # bright object's edge, far beyond the scene's usual spread.
@@ -83,16 +83,8 @@ class Likelihood:
         return self.channels.T @ terms.astype(np.float32)
 
     @cached_property
-    def _factors(self) -> tuple[Floats, Floats]:
-        from scipy.linalg.lapack import dpttrf
-
-        diagonal, beside, failed = dpttrf((self.variance + self.added).ravel(), self.shared.ravel()[:-1])
-        if failed:  # it is diagonally dominant by construction
-            raise np.linalg.LinAlgError("The steps' covariance is not positive definite")
-        return diagonal.reshape(self.variance.shape), np.append(beside, 0).reshape(self.variance.shape)
-
-    def _solved(self, errors: Floats) -> Floats:
-        return tridiagonal_solve(errors, *(each[: len(errors)] for each in self._factors))
+    def _covariance(self) -> Tridiagonal:
+        return Tridiagonal(self.variance + self.added, self.shared)
 
     def _coupled(self, steps: Floats, *, back: bool = False) -> Floats:
         return coupled(steps, self.coupling, back)
@@ -105,7 +97,7 @@ class Likelihood:
 
     def gradient(self, errors: Floats) -> Floats:
         """The gradient of the log-likelihood."""
-        return self._coupled(self._solved(errors), back=True)
+        return self._coupled(self._covariance.solved(errors), back=True)
 
     def gradient_by_step(self, errors: Floats) -> Floats:
         """As if the steps were independent, which leaves each one's evidence in its own place."""
@@ -175,6 +167,6 @@ class Likelihood:
         judged = replace(self, added=self.variance * (ratio - 1))
         # The mixture is exact for independent steps, and the Gaussian that matches it adds their correlation.
         independent = np.sum(terms * counts * np.log(ratio) + misfit / ratio)
-        correlated = np.sum(counts * np.log(judged._factors[0] / self.variance))
-        correlated += np.sum(errors * judged._solved(errors), dtype=float)
+        correlated = np.sum((judged._covariance.log_determinants - np.log(self.variance).sum(2)) @ counts)
+        correlated += np.sum(errors * judged._covariance.solved(errors), dtype=float)
         return float(np.sum(most + np.log(whole)) + (independent - correlated) / 2), judged

@@ -18,16 +18,43 @@ def coupled(steps: Floats, coupling: Floats, back: bool) -> Floats:
     return result
 
 
-def tridiagonal_solve(errors: Floats, diagonal: Floats, beside: Floats) -> Floats:
-    """Along the steps, from the (terms, groups, steps) factors D and L of L D Lᵀ. Each `beside` ends in 0."""
-    from scipy.linalg.lapack import spttrs
+class Tridiagonal:
+    """A positive definite matrix along the steps for each term and group, factored by cyclic reduction: the
+    even steps are eliminated, which leaves a tridiagonal matrix of half the size in the odd ones."""
 
-    result, (_, groups, _) = np.empty_like(errors), diagonal.shape
-    diagonal, beside = diagonal.astype(np.float32), beside.astype(np.float32)
-    alone = groups - (errors.shape[1] > groups)
-    if alone:  # these are solved end to end
-        own = diagonal[:, :alone].ravel(), beside[:, :alone].ravel()[:-1], errors[:, :alone].ravel()
-        result[:, :alone] = spttrs(*own)[0].reshape(result[:, :alone].shape)
-    for term in range(len(errors)) if alone < groups else ():
-        result[term, alone:] = spttrs(diagonal[term, -1], beside[term, -1, :-1], errors[term, alone:].T)[0].T
-    return result
+    def __init__(self, diagonal: Floats, beside: Floats) -> None:
+        """Each is (terms, groups, steps); the last of `beside` is not used."""
+        self._levels: list[tuple[Floats, ...]] = []
+        diagonal, beside = (np.ascontiguousarray(each.transpose(2, 0, 1)) for each in (diagonal, beside))
+        pivots, beside = [], beside[:-1]
+        while len(diagonal):
+            pivots.append(even := diagonal[::2])
+            # The multipliers of the even step before each odd one, and of the one after it.
+            before, after = beside[::2] / even[: len(diagonal) // 2], beside[1::2] / even[1:]
+            self._levels.append(tuple(each.astype(np.float32) for each in (1 / even, before, after)))
+            diagonal = diagonal[1::2] - before * beside[::2]
+            diagonal[: len(after)] -= after * beside[1::2]
+            beside = -after[: len(diagonal) - 1] * beside[2::2]
+        if not (every := np.concatenate(pivots)).min() > 0:
+            raise np.linalg.LinAlgError("The steps' covariance is not positive definite")
+        self.log_determinants = np.log(every).sum(0)
+
+    def solved(self, fields: Floats) -> Floats:
+        terms, last = len(fields), self.log_determinants.shape[1] - 1
+        result = np.empty_like(fields)
+        for part in (slice(last), slice(last, None)):
+            values = fields[:, part].transpose(2, 0, 1).copy()
+            _substitute(values, [[each[:, :terms, part] for each in level] for level in self._levels])
+            result[:, part] = values.transpose(1, 2, 0)
+        return result
+
+
+def _substitute(values: Floats, levels: list[list[Floats]]) -> None:
+    (inverse, before, after), even, odd = levels[0], values[::2], values[1::2]
+    if len(odd):
+        odd -= before * even[: len(odd)]
+        odd[: len(after)] -= after * even[1:]
+        _substitute(odd, levels[1:])
+    even *= inverse
+    even[: len(odd)] -= before * odd
+    even[1:] -= after * odd[: len(after)]
