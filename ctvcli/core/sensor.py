@@ -115,20 +115,22 @@ def survey(
     workers: Workers,
     *,
     tile_pixels: int | None = None,
+    spare: int = 0,
     fills: tuple[Fill, ...] = (),
     watch: Callable[[Window, Values], None] | None = None,
     detector: Detector | None = None,
     referenced: Referenced | None = None,
     expect: Callable[[float], None] = no_progress,
 ) -> Sensor:
-    """It holds no more than a tile of `tile_pixels`. `watch` is shown each strip of the first pass."""
+    """It holds no more than a tile of `tile_pixels` does, and `spare` bytes. `watch` is shown each strip of
+    the first pass."""
     method, default = METHODS[settings.method], settings.method == "auto"
     seen, photons = classified(
         scene, good_bands, settings, workers, fills=fills, watch=watch, referenced=referenced
     )
     grids = find_grids(seen) if default else (Grid.of_pixels(scene.shape[2]),)
     pixels = tile_pixels or scene.shape[0] * scene.shape[1]
-    room = int(4 * (method.copies - 1) * pixels * scene.shape[2])
+    room = spare + int(4 * (method.copies - 1) * pixels * scene.shape[2])
     sensor, seen = (
         Sensor(seen.ranges, seen.classifier, grids, failed=seen.failed, photons=photons),
         replace(seen, counted=None),

@@ -34,6 +34,7 @@ class Plan:
     budget: Budget
     worker_ram: int | None = None
     overlapped: bool = True  # there is room to save and read tiles while another is solved
+    unused: int = 0  # bytes of the budget that no tile needs
 
     @property
     def area(self) -> int:
@@ -83,7 +84,8 @@ def plan(
         pixels = max(least, min(there, here))
     grid = tile_grid(cube.rows, cube.columns, pixels)
     overlapped = lines + (per_pixel + _BYTES_BETWEEN_TILES * cube.bands) * held <= room
-    return Plan(grid, budget.threads(threads, per_thread), held, budget, worker_ram, overlapped)
+    unused = max(0, room - lines - (per_pixel + _BYTES_BETWEEN_TILES * cube.bands) * held)
+    return Plan(grid, budget.threads(threads, per_thread), held, budget, worker_ram, overlapped, unused)
 
 
 def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:

@@ -98,6 +98,7 @@ def solve_scene(
                 settings,
                 workers,
                 tile_pixels=tile_pixels,
+                spare=planned.unused,
                 watch=watch,
                 detector=detector,
                 referenced=referenced,
