@@ -1,5 +1,6 @@
 """Accounts for the changes to a tile: undoes those that were not asked for, and flags the rest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from ctvcli.arrays import Flags, Floats, Indices, Mask, Statuses, Stored, Values
 from ctvcli.core.classify import Limits
 from ctvcli.core.descriptions import describe
 from ctvcli.core.filters import box_mean
-from ctvcli.core.matrices import by_band, unfold
+from ctvcli.core.matrices import band_ranges, unfold
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.sensor import Sensor
 from ctvcli.core.status import PASSED, PATTERN, RARE, Status, flags_of, last_filled
@@ -34,7 +35,7 @@ class Account:
     """`settle` brings `status` and `corrected` into line with the result, and the rest are views of those."""
 
     recorded: Values
-    corrected: Values  # less the instrument's patterns, and NaN where a value said nothing
+    prepared: Callable[[], Values]  # gives `corrected`, if it is needed
     status: Statuses
     bands: Indices  # that were cleaned
     window: Window
@@ -42,11 +43,16 @@ class Account:
     settings: Settings
     findings: Findings
 
-    def settle(self, result: Values) -> Values:
+    @cached_property
+    def corrected(self) -> Values:
+        """Less the instrument's patterns, and NaN where a value said nothing."""
+        return self.prepared()
+
+    def settle(self, result: Values, workers: Workers) -> Values:
         """Every fault is kept out of the estimates, and only now put back if it is to stay."""
         settings, status, scene = self.settings, self.status, self.sensor.bands
         result = np.ascontiguousarray(result)
-        self._keep_within_range(result)
+        self._keep_within_range(result, workers)
         self._keep_within_limits(result)
         self._release_noisy_limits(result)
         if not settings.noise_share or not {"stripes", "interference"} <= set(settings.remove):
@@ -73,9 +79,11 @@ class Account:
 
     def _marked(self) -> list[Indices]:
         """The pixels that have any value other than a measured one, some at a time."""
-        status = unfold(self.status)
-        pixels = np.flatnonzero(status.max(1)) if status.any() else np.zeros(0, np.intp)
-        return [pixels[part] for part in slabs((len(pixels), status.shape[1]))]
+        _, columns, bands = self.status.shape
+        rows = np.flatnonzero(self.status.max((1, 2))).tolist()
+        found = [row * columns + np.flatnonzero(self.status[row].max(1)) for row in rows]
+        pixels = np.concatenate([np.zeros(0, np.intp), *found])
+        return [pixels[part] for part in slabs((len(pixels), bands))]
 
     def _put_back_unfilled(self, result: Floats, pixels: Indices) -> None:
         status, own, settings = unfold(self.status)[pixels], result[pixels], self.settings
@@ -103,14 +111,15 @@ class Account:
     def _limits(self) -> list[Limits]:
         return [each for each in self.sensor.classifier.rules if isinstance(each, Limits)]
 
-    def _keep_within_range(self, result: Values) -> None:
+    def _keep_within_range(self, result: Values, workers: Workers) -> None:
         """The truth of a recorded value lies in its band's range, but for its noise and its pattern. A rare
         spectrum that is fitted by common ones may overshoot that, and so may an impulse's prediction."""
         if (diagnosis := self.findings.diagnosis) is None:
             return
         scene, margin = self.sensor.bands, _BEYOND_RANGE * diagnosis.noise
-        for way, ends, extreme in ((-1, scene.least, np.fmin), (1, scene.most, np.fmax)):
-            excess = way * (by_band(extreme, unfold(result))[self.bands] - ends[self.bands])
+        least, most = band_ranges(result, workers)
+        for way, own, ends, extreme in ((-1, least, scene.least, np.fmin), (1, most, scene.most, np.fmax)):
+            excess = way * (own[self.bands] - ends[self.bands])
             for band in self.bands[excess > margin[self.bands]].tolist():
                 end = extreme(ends[band], self.corrected[..., band]) + way * margin[band]
                 beyond = (way * (result[..., band] - end) > 0) & (self.status[..., band] < Status.LOST)

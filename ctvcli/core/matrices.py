@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ctvcli.arrays import Floats, Indices, Mask, Rows, Scalar, Values
 from ctvcli.core.parallel import SERIAL, Workers, slabs
@@ -17,6 +18,8 @@ from ctvcli.core.parallel import SERIAL, Workers, slabs
 # from so many spectra.
 _MOST_POWER, _FORESEEN = 30_000, 64
 _FOLD = 16
+# NumPy asks for them from this many bytes.
+_HUGE_PAGES = 2**22
 # From this size, solving for a few eigenvectors alone saves more time than SciPy takes to import.
 _LARGE = 1000
 # With twice the axes that are wanted, so many steps find those that stand above the rest.
@@ -75,12 +78,12 @@ class BlockDiagonal:
         return result
 
 
-def sparse_zeros(shape: tuple[int, ...]) -> Floats:
+def sparse_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """Of which only the pages that are written take memory. NumPy would ask for huge pages, so that a few
     scattered rows would make the system clear them all."""
-    return np.frombuffer(mmap.mmap(-1, 4 * math.prod(shape), access=mmap.ACCESS_COPY), np.float32).reshape(
-        shape
-    )
+    if (size := np.dtype(dtype).itemsize * math.prod(shape)) < _HUGE_PAGES:
+        return np.zeros(shape, dtype)
+    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
 
 
 def held(cube: Rows, workers: Workers) -> Values:
@@ -159,3 +162,13 @@ def by_band(reduction: np.ufunc, spectra: Floats) -> Floats:
         return reduction.reduce(spectra)
     folded = reduction.reduce(spectra[:whole].reshape(-1, _FOLD * bands)).reshape(_FOLD, bands)
     return reduction.reduce(np.concatenate([folded, spectra[whole:]]))
+
+
+def band_ranges(cube: Values, workers: Workers) -> tuple[Floats, Floats]:
+    """The least and the greatest values, ignoring NaN."""
+
+    def of_slab(rows: slice) -> list[Floats]:
+        return [by_band(each, unfold(cube[rows])) for each in (np.fmin, np.fmax)]
+
+    found = np.array(workers.each(of_slab, slabs(cube.shape)))
+    return np.fmin.reduce(found[:, 0]), np.fmax.reduce(found[:, 1])

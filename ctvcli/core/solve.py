@@ -26,8 +26,11 @@ def solve(
     settings: Settings,
     workers: Workers,
     progress: Progress,
+    *,
+    overwrite: bool = False,
 ) -> Solution:
-    """Impulses are marked in `status`. The result is new, and is NaN wherever nothing could be predicted."""
+    """Impulses are marked in `status`. The result is NaN wherever nothing could be predicted. It is new,
+    unless it may `overwrite` the values."""
     grids = sensor.grids
     models, stages = sensor.models or (None,) * len(grids), in_stages(progress, [1] * len(grids))
 
@@ -37,7 +40,8 @@ def solve(
             return own.copy(), scaling.bands, Findings()
         # The scene's model is of all its active bands; a tile that lacks one estimates its own.
         model = models[number] if scaling.is_complete else None
-        task = Task(scaling.scaled(), scaling.chosen(states), settings, workers, stages[number], model)
+        scaled = scaling.scaled(overwrite=overwrite and [grid.size for grid in grids] == [1])
+        task = Task(scaled, scaling.chosen(states), settings, workers, stages[number], model)
         clean, findings = run(task)
         unused = None if task.unfilled is None else task.unfilled & (task.status != Status.AT_LIMIT)
         if task.status is not states:

@@ -33,10 +33,22 @@ def denoise_tile(
     progress(0)
     corrected, status = sensor.prepared(tile, window, declared, workers)
     run, solving = METHODS[settings.method].run, stage(progress, *_SOLVING)
-    result, bands, findings = solve(run, corrected, status, window, sensor, settings, workers, solving)
+    # A large scene's corrected copy is seldom needed again, and is quicker to make again than to keep.
+    overwrite = (
+        corrected is not tile
+        and bool(sensor.patterns and sensor.models)
+        and not (settings.flags or settings.uncertainty)
+    )
+    result, bands, findings = solve(
+        run, corrected, status, window, sensor, settings, workers, solving, overwrite=overwrite
+    )
+
+    def prepared() -> Values:
+        return sensor.prepared(tile, window, declared, workers)[0] if overwrite else corrected
+
     ignored = status >= Status.KNOWN_BAD if status.max() >= Status.KNOWN_BAD else None
-    account = accounts.Account(tile, corrected, status, bands, window, sensor, settings, findings)
-    result = account.settle(result)
+    account = accounts.Account(tile, prepared, status, bands, window, sensor, settings, findings)
+    result = account.settle(result, workers)
     concerns = audit(tile, result, bands, window, ignored, workers) if bands.size else ()
     cubes, (maps, by_band) = account.further_cubes(workers), account.counts()
     findings = replace(findings, audit=concerns, by_band=by_band, maps={**findings.maps, **maps}, cubes={})

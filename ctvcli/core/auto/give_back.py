@@ -28,7 +28,7 @@ def give_back(removed: Values, valid: Mask, noise: Noise, workers: Workers, leve
         if (excess := each.shape.energy(removed[each.box]) / each.limit) <= 1:
             continue
         # Real noise is stronger in some places than its model says: in some bands, or in all of a pixel's.
-        if excess <= _variance_around(removed, each):
+        if _is_noisier_around(removed, each, excess):
             continue
         if levels is None or excess > min(
             _roughness(removed[each.box[:2]], each.shape), (highest / levels[each.box[:2]].min()) ** 2
@@ -38,13 +38,14 @@ def give_back(removed: Values, valid: Mask, noise: Noise, workers: Workers, leve
     return rare
 
 
-def _variance_around(removed: Values, found: Candidate) -> float:
-    """In the window's bands, from the steps between pixels, which a smooth feature hardly changes; less two
-    standard errors."""
+def _is_noisier_around(removed: Values, found: Candidate, variance: float) -> bool:
+    """By two standard errors, in the window's bands. It is told from the 80th percentile of the steps between
+    pixels, which a smooth feature hardly changes."""
     rows, columns = (slice(max(0, part.start - _AROUND), part.stop + _AROUND) for part in found.box[:2])
     values = removed[rows, columns, found.box[2]]
-    steps = np.abs(np.diff(values, axis=int(values.shape[1] > 1))).ravel()
-    return float(quantile(steps, 0.8) / 1.28) ** 2 / 2 / (1 + 4 / math.sqrt(steps.size))
+    steps = values[:, 1:] - values[:, :-1] if values.shape[1] > 1 else values[1:] - values[:-1]
+    limit = 1.28 * math.sqrt(2 * variance * (1 + 4 / math.sqrt(steps.size)))
+    return bool(np.count_nonzero(np.abs(steps, out=steps) >= limit) > 0.2 * steps.size + 0.3)
 
 
 def _roughness(spectra: Values, shape: Shape) -> float:

@@ -103,51 +103,45 @@ class Patches:
             trailing[~present[rows].ravel()] = 0
             flat += trailing @ self._trailing_back
 
-        def finish(rows: slice, total: Values, weight: Floats) -> None:
-            np.divide(total, np.maximum(weight, 1), out=result[rows])
-            bare = weight[..., 0] == 0
-            result[rows][bare] = noisy[rows][bare] * self._alone
-
-        result = np.empty_like(noisy)
-        self._overlay(coefficients, present, finish, with_trailing if len(self._trailing_back) else None)
+        result = np.zeros(noisy.shape, np.float32)
+        counts = self._coverage(present)
+        self._overlay(
+            coefficients, result, np.maximum(counts, 1), with_trailing if len(self._trailing_back) else None
+        )
+        result[counts == 0] = noisy[counts == 0] * self._alone
         return result
 
     def add_changes(self, images: Values, changes: Floats, weights: Floats, own_weight: float) -> None:
         """Move the images by the mean of the patches' `changes`, which are already weighted."""
+        self._overlay(changes, images, self._coverage(weights) + own_weight)
 
-        def finish(rows: slice, total: Values, weight: Floats) -> None:
-            total /= weight + own_weight
-            images[rows] += total
-
-        self._overlay(changes, weights, finish)
+    def _coverage(self, weights: Floats | Mask) -> Floats:
+        """At each pixel, the sum of its patches' weights."""
+        return overlapped(
+            np.broadcast_to(weights.reshape(*self.shape, 1, 1, 1), (*self.shape, *self.size, 1))
+        )[..., 0]
 
     def _overlay(
         self,
         coefficients: Floats,
-        weights: Floats | Mask,
-        finish: Callable[[slice, Values, Floats], None],
+        images: Values,
+        weights: Floats,
         amend: Callable[[slice, Floats], None] | None = None,
     ) -> None:
-        """Gives `finish` the sum of the patches, and of their weights, for a few rows of pixels at a time."""
-        size, columns = self.size[0], self.shape[1]
-        grid, weights = coefficients.reshape(*self.shape, -1), weights.reshape(*self.shape, 1, 1, 1)
+        """Add to each pixel the sum of its patches, over its weight."""
+        grid = coefficients.reshape(*self.shape, -1)
 
-        def lay(rows: slice) -> tuple[Values, Floats]:
+        def lay(rows: slice) -> None:
             flat = grid[rows].reshape(-1, grid.shape[2]) @ self._back
             if amend:
                 amend(rows, flat)
-            laid = flat.reshape(-1, columns, *self.size, self.rank)
-            return overlapped(laid), overlapped(np.broadcast_to(weights[rows], (*laid.shape[:4], 1)))
+            total = overlapped(flat.reshape(-1, self.shape[1], *self.size, self.rank))
+            pixels = slice(rows.start, rows.start + len(total))
+            total /= weights[pixels, :, None]
+            images[pixels] += total
 
-        def join(number: int) -> None:
-            rows = self._slabs[number]
-            for own, above in zip(parts[number], parts[number - 1], strict=True) if number else ():
-                own[: size - 1] += above[len(above) - size + 1 :]
-            count = rows.stop - rows.start + (size - 1) * (rows.stop == self.shape[0])
-            finish(slice(rows.start, rows.start + count), parts[number][0][:count], parts[number][1][:count])
-
-        parts = self.workers.each(lay, self._slabs)
-        self.workers.each(join, range(len(parts)))
+        for parity in range(2):  # neighbouring slabs share pixels
+            self.workers.each(lay, self._slabs[parity::2])
 
 
 def _windows(images: Values, size: tuple[int, int]) -> Floats:

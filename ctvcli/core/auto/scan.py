@@ -86,14 +86,11 @@ class Candidate:
 def candidates(removed: Values, valid: Mask, noise: Noise, workers: Workers) -> list[Candidate]:
     """The strongest first."""
     widths = [width for width in _WIDTHS if width <= removed.shape[2]]
-    limits = _limits(removed, valid, noise, widths)
+    limits = _limits(removed, valid, noise, widths, workers)
 
     def scan(block: tuple[slice, ...]) -> list[Candidate]:
         (rows, columns), found = block, []
-        own = removed[
-            rows.start : rows.stop + _SIDES[-1] // 2, columns.start : columns.stop + _SIDES[-1] // 2
-        ]
-        for shape, step, values in _maps(own, widths):
+        for shape, step, values in _maps(removed[_with_margin(rows), _with_margin(columns)], widths):
             limit, power = limits[shape], 1 + shape.is_one_box
             bound = limit ** (1 / power)
             if values.max() <= bound and (not shape.is_one_box or values.min() >= -bound):
@@ -116,14 +113,18 @@ def candidates(removed: Values, valid: Mask, noise: Noise, workers: Workers) -> 
                     )
         return found
 
-    # Some sixty passes are made over a block, which should stay in the cache.
-    side = _SIDES[-1] * max(2, round(math.sqrt(_BLOCK_VALUES / removed.shape[2]) / _SIDES[-1]))
-    parts = workers.each(scan, product(*(_cuts(length, side) for length in removed.shape[:2])))
+    parts = workers.each(scan, product(*(_cuts(length, removed.shape[2]) for length in removed.shape[:2])))
     return sorted((each for part in parts for each in part), key=lambda each: -each.strength)
 
 
-def _cuts(length: int, side: int) -> list[slice]:
-    """A remainder that is narrower than a window goes with the last."""
+def _with_margin(span: slice) -> slice:
+    return slice(span.start, span.stop + _SIDES[-1] // 2)
+
+
+def _cuts(length: int, bands: int) -> list[slice]:
+    """Some sixty passes are made over a block, which should stay in the cache. A remainder that is narrower
+    than a window goes with the last."""
+    side = _SIDES[-1] * max(2, round(math.sqrt(_BLOCK_VALUES / bands) / _SIDES[-1]))
     return [
         slice(start, start + side if start + side + _SIDES[-1] <= length else length)
         for start in range(0, max(1, length - _SIDES[-1] + 1), side)
@@ -189,12 +190,24 @@ def _with_bands_ahead(values: Floats, apart: int) -> Floats:
     return sums.reshape(values.shape)
 
 
-def _limits(removed: Values, valid: Mask, noise: Noise, widths: list[int]) -> dict[Shape, float]:
+def _limits(
+    removed: Values, valid: Mask, noise: Noise, widths: list[int], workers: Workers
+) -> dict[Shape, float]:
     """The quantile of χ², raised as far as a sample shows longer tails: Efron's empirical null. The sample's
     median and tail are continued on the scale of the cube root, on which χ² is nearly normal."""
     height = max(2 * _SIDES[-1], _SAMPLE_VALUES // removed[0].size)
     rows, limits = max(spans(len(removed), height), key=lambda part: int(valid[part].sum())), {}
-    for shape, step, values in _maps(removed[rows], widths):
+    pieces = _cuts(removed.shape[1], removed.shape[2])
+
+    def sampled(columns: slice) -> dict[tuple[Shape, int], Floats]:
+        count = _SAMPLED_WINDOWS // len(pieces) + 1
+        return {
+            (shape, step): values.reshape(-1)[:: values.size // count // 2 * 2 + 1] ** (1 + shape.is_one_box)
+            for shape, step, values in _maps(removed[rows, _with_margin(columns)], widths)
+        }
+
+    samples = workers.each(sampled, pieces)
+    for shape, step in samples[0]:
         across = (min(shape.degrees[0], size) for size in removed.shape[:2])
         degrees, tail = (
             math.prod(across) * shape.degrees[1],
@@ -203,11 +216,14 @@ def _limits(removed: Values, valid: Mask, noise: Noise, widths: list[int]) -> di
         # Each shape gets the same rate for each value, but a pixel's whole noise is too much to give back so
         # often.
         chance = min(
-            FALSE_ALARMS * step**2 * (shape.bands if shape.side > 2 and values.shape[2] == 1 else 1), 0.01
+            FALSE_ALARMS
+            * step**2
+            * (shape.bands if shape.side > 2 and shape.degrees[1] == removed.shape[2] else 1),
+            0.01,
         )
         variance = shape.width * noise.variance_of_sum(shape.side, removed.shape)
         usual, far, limit = np.cbrt(variance * chi_squared_beyond(degrees, [0.5, tail, chance]))
-        sample = values.reshape(-1)[:: values.size // _SAMPLED_WINDOWS // 2 * 2 + 1] ** (1 + shape.is_one_box)
+        sample = np.concatenate([each[shape, step] for each in samples])
         if np.count_nonzero(sample) * tail > 3:
             middle, end = np.cbrt(quantile(sample[sample > 0], np.array([0.5, 1 - tail])))
             # Sums over many pixels are normal whatever the noise, so an excess there is mostly signal.

@@ -8,6 +8,7 @@ import numpy as np
 from ctvcli.arrays import Indices, Statuses, Values
 from ctvcli.core.classify.fill import Fill
 from ctvcli.core.found import Found
+from ctvcli.core.matrices import sparse_zeros
 from ctvcli.core.status import Status, mark
 from ctvcli.window import Window
 
@@ -39,7 +40,7 @@ class Classifier:
         return replace(self, rules=self.rules + rules)
 
     def classify(self, values: Values, window: Window, declared: Statuses | None = None) -> Statuses:
-        status = np.zeros(values.shape, np.uint8)
+        status = sparse_zeros(values.shape, np.uint8)
         if declared is not None:
             status[...] = declared
         if np.isnan(values.min()):

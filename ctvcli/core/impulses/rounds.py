@@ -15,7 +15,7 @@ from ctvcli.core.impulses.features import feature_odds, is_predictable, recurrin
 from ctvcli.core.impulses.model import ImpulseModel, least_deviation, student
 from ctvcli.core.impulses.prediction import Predictor, median_beside, neighbours, winsorised
 from ctvcli.core.impulses.rates import Counted, learnt
-from ctvcli.core.matrices import project, sparse_zeros, unfold
+from ctvcli.core.matrices import held, project, sparse_zeros, unfold
 from ctvcli.core.noise import sample_size
 from ctvcli.core.parallel import SERIAL, Progress, Workers, no_progress, slabs
 from ctvcli.core.robust import NORMAL_MEDIAN, percentiles, quantile, spread_sample
@@ -112,17 +112,19 @@ class _State:
     ) -> None:
         self.workers, self.status, self.valid = workers, unfold(status), _valid(status)
         self.replaced = sparse_zeros(self.status.shape)
-        self.residuals = sparse_zeros(self.status.shape) if in_place else np.zeros_like(self.replaced)
+        self.residuals = (
+            sparse_zeros(self.status.shape) if in_place else np.zeros(self.status.shape, np.float32)
+        )
         self.touched, self._moved = np.zeros((2, len(self.status)), bool)
         self.sample = spread_sample(np.flatnonzero(self.valid), sample_size(cube.shape[2]))
         self.counted = spread_sample(self.sample, max(2000, _COUNTED // cube.shape[2]))
         # In place, a pixel's recorded spectrum is set aside when it is first visited.
         self._unvisited = self.valid.ravel() & in_place
         self.recorded = sparse_zeros(self.status.shape) if in_place else unfold(cube)
-        self.cube = cube if in_place else start.cube if start else cube.copy()
+        self.cube = cube if in_place else start.cube if start else held(cube, workers)
         self.mended = unfold(self.cube)
         self._projected: tuple[Predictor | None, Floats] = None, np.zeros(0)
-        self.middle = self.mended[self.sample].mean(0)
+        self.middle = self.mended[self.counted].mean(0)
         if start and start.replaced is not None:
             self.replaced, self.touched[start.changed] = unfold(start.replaced), True
             self.residuals[start.changed] = (self.recorded - self.mended)[start.changed] / np.maximum(

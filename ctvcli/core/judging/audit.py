@@ -12,7 +12,7 @@ from ctvcli.core.judging.lines import look_along_lines
 from ctvcli.core.judging.pair import OUTSTANDING, Concern, Pair, concern
 from ctvcli.core.judging.regions import look_for_regions
 from ctvcli.core.judging.waves import look_at_spectrum
-from ctvcli.core.matrices import by_band, unfold
+from ctvcli.core.matrices import band_ranges
 from ctvcli.core.parallel import SERIAL, Workers
 from ctvcli.window import Window
 
@@ -38,7 +38,7 @@ def audit(
             partial(look_for_regions, pair, workers),
             *(partial(look_along_lines, pair, pair.whole, turned) for turned in (False, True)),
             partial(look_at_spectrum, pair),
-            partial(_beyond_range, pair),
+            partial(_beyond_range, pair, workers),
         ]
         found += [each for own in workers.each(_run, tests) for each in own]
     # Stripes have peaks in the spectrum too.
@@ -52,10 +52,9 @@ def _run(test: Callable[[], Iterable[Concern]]) -> list[Concern]:
     return list(test())
 
 
-def _beyond_range(pair: Pair) -> Iterator[Concern]:
-    (low, high), (least, most) = (
-        [by_band(extreme, unfold(cube)).astype(float) for extreme in (np.fmin, np.fmax)]
-        for cube in (pair.before, pair.after)
+def _beyond_range(pair: Pair, workers: Workers) -> Iterator[Concern]:
+    (low, high), (least, most) = np.array(
+        [band_ranges(cube, workers) for cube in (pair.before, pair.after)], float
     )
     excess = np.maximum(low - least, most - high)
     sizes = (

@@ -5,24 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Mask, Statuses, Stored, Values
-from ctvcli.core import matrices
+from ctvcli.arrays import Mask, Statuses, Stored, Values
 from ctvcli.core.gaps import fill_gaps
-from ctvcli.core.matrices import unfold
+from ctvcli.core.matrices import band_ranges
 from ctvcli.core.parallel import Workers, slabs
 from ctvcli.core.survey.bands import SceneBands
 from ctvcli.core.task import Findings
 
 # Scaled values are clipped here: still plainly spikes, yet their squares cannot overflow float32.
 _LARGEST_SCALED = 1e4
-
-
-def _extremes(tile: Values, workers: Workers) -> tuple[Floats, Floats]:
-    def of_slab(rows: slice) -> list[Floats]:
-        return [matrices.by_band(each, unfold(tile[rows])) for each in (np.fmin, np.fmax)]
-
-    found = np.array(workers.each(of_slab, slabs(tile.shape)))
-    return np.fmin.reduce(found[:, 0]), np.fmax.reduce(found[:, 1])
 
 
 class Scaling:
@@ -32,11 +23,10 @@ class Scaling:
         """With `independent`, bands that were derived from their neighbours are set aside too."""
         self._tile, self._workers, self._slabs = tile, workers, slabs(tile.shape)
         # A band may also be empty or constant in this tile alone.
-        least, most = _extremes(tile, workers)
+        least, most = band_ranges(tile, workers)
         wanted = scene.independent if independent else scene.active
         self.bands = np.flatnonzero(wanted & (least < most))
         self.is_complete = 0 < self.bands.size == wanted.sum()
-        self._clipped = False
         self._every_band = self.bands.size == tile.shape[2]
         low, span = scene.low[self.bands], scene.span[self.bands]
         if self.bands.size and not by_band:
@@ -44,23 +34,25 @@ class Scaling:
             largest = (np.abs(scene.low) + scene.span)[scene.active].max()
             low, span = np.zeros_like(low), np.full_like(span, 2.0 ** min(127, round(math.log2(largest))))
         self._low, self._span = low.astype(np.float32), span.clip(1e-37, 3e38).astype(np.float32)
+        furthest = np.maximum(most[self.bands] - low.astype(float), low.astype(float) - least[self.bands])
+        self._clipped = bool((furthest / self._span > _LARGEST_SCALED).any())
 
     def chosen(self, status: Statuses) -> Statuses:
         return status if self._every_band else status.take(self.bands, 2)
 
-    def scaled(self) -> Values:
-        """With its gaps filled smoothly."""
-        scaled = np.empty((*self._tile.shape[:2], self.bands.size), np.float32)
+    def scaled(self, *, overwrite: bool = False) -> Values:
+        """With its gaps filled smoothly. It may `overwrite` the tile."""
+        in_place = overwrite and self._every_band and not self._clipped
+        scaled = self._tile if in_place else np.empty((*self._tile.shape[:2], self.bands.size), np.float32)
 
         def scale(rows: slice) -> bool:
             part = self._tile[rows] if self._every_band else self._tile[rows][..., self.bands]
             with np.errstate(over="ignore"):
                 np.subtract(part, self._low, out=scaled[rows])
                 scaled[rows] /= self._span
-            if not -_LARGEST_SCALED < (lowest := scaled[rows].min()) <= scaled[rows].max() < _LARGEST_SCALED:
+            if self._clipped:
                 scaled[rows].clip(-_LARGEST_SCALED, _LARGEST_SCALED, out=scaled[rows])
-                self._clipped = True
-            return bool(np.isnan(lowest))
+            return bool(np.isnan(scaled[rows].min()))
 
         if self._workers.sum(scale, self._slabs):
             fill_gaps(scaled, np.isnan(scaled))

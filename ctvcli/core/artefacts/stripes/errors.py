@@ -29,9 +29,7 @@ def observe(sums: Sums, ground: Ground, phases: int) -> tuple[Likelihood, float]
     inverse, deviations = np.linalg.inv(root), np.diagonal(root, axis1=2, axis2=3)
     present = np.maximum(np.sum(normal[..., 0, 0] > 0, 0) - 1, 0)
     # What the fit leaves of a unit variance in the stretches' scores: (steps, groups, terms).
-    freedom = (1 - sum(np.sum((inverse @ each @ inverse.mT) ** 2, 3) for each in normal)) * (present > 0)[
-        ..., None
-    ]
+    freedom = (1 - _leverages(inverse, normal)) * (present > 0)[..., None]
 
     def regressed(moments: Floats, own: slice) -> tuple[Floats, Floats, Floats]:
         """From (stretches, steps, groups, terms, channels): the fit, and the stretches' scores."""
@@ -88,6 +86,17 @@ def observe(sums: Sums, ground: Ground, phases: int) -> tuple[Likelihood, float]
     observed = np.concatenate(fields, 1).astype(np.float32, order="C")
     variance, basis = plain * own.T + 2 * faint, basis.astype(np.float32)
     return Likelihood(ground, basis, observed, coupling, variance, shared, scatter), dispersion
+
+
+def _leverages(inverse: Floats, normal: Floats) -> Floats:
+    """The squares in each row of L⁻¹ N L⁻ᵀ, summed over the stretches' N. The matrices are tiny and many, so
+    their axes go first."""
+    left = np.ascontiguousarray(inverse.transpose(2, 3, 0, 1))
+    total = np.zeros(left.shape[1:])
+    for each in normal:
+        half = np.einsum("ij...,jk...->ik...", left, each.transpose(2, 3, 0, 1).astype(float, order="C"))
+        total += np.sum(np.einsum("ik...,lk...->il...", half, left) ** 2, 1)
+    return np.moveaxis(total, 0, -1)
 
 
 def _scatter(scores: Floats, correlation: Floats) -> Floats:

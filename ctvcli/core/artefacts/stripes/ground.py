@@ -111,8 +111,9 @@ def _less_rows(block: Values) -> Values:
     """Less the mean of each run along the second axis."""
     known = ~np.isnan(block[..., :1])
     counts = np.maximum(known.sum(1, np.float32, keepdims=True), 1)
-    return block - np.sum(block, 1, where=known, keepdims=True) / counts
+    return block - (block if known.all() else np.where(known, block, 0)).sum(1, keepdims=True) / counts
 
 
 def _known(blocks: list[Values]) -> Floats:
-    return np.concatenate([block[~np.isnan(block[..., 0])] for block in blocks])
+    spectra = np.concatenate([unfold(block) for block in blocks])
+    return spectra[~gaps] if (gaps := np.isnan(spectra[:, 0])).any() else spectra

@@ -107,11 +107,14 @@ class Layouts:
         if self.phases > 1 or self._longest < 3:
             return
         size, even = 4 * 32 * math.ceil(len(steps) / 32), np.ones((1, 1), np.float32)
-        transform = np.fft.rfft(steps.T, size)
-        power, frequencies = np.sum(transform.real**2 + transform.imag**2, 0) + 1e-30, np.fft.rfftfreq(size)
+        transform = np.fft.rfft(np.ascontiguousarray(steps.T), size // 2)
+        products = np.fft.irfft(np.sum(transform.real**2 + transform.imag**2, 0, float))[: len(steps)]
+        # The periodogram, on a grid twice as fine, is the transform of these sums at each lag.
+        power = np.maximum(2 * np.fft.rfft(products, size).real - products[0], 1e-6 * products[0]) + 1e-30
+        frequencies = np.fft.rfftfreq(size)
         costs = COST * (dispersion(frequencies) - 1)
         lags, pairs = self._multiples
-        scores = lags @ np.fft.irfft(power)[: len(steps)] / np.sqrt(pairs * steps.shape[1])
+        scores = lags @ products / np.sqrt(pairs * steps.shape[1])
         if scores.max() > _SUGGESTED:
             period = int(scores.argmax()) + 2
             for length in range(period, min(3 * period, self._longest) + 1, period):

@@ -128,14 +128,17 @@ class Likelihood:
             self._informed[basis, terms] = self._information(basis, terms)
         return self._informed[basis, terms]
 
-    def _information(self, basis: Basis, terms: int) -> Floats:
+    @cached_property
+    def _filters(self) -> Floats:
+        """(sines, 2 x groups): the inverse of the steps' power at each frequency."""
         steps = self.variance.shape[2]
         correlation = np.sum(self.shared[:2] * self.precision[:2] ** 2, 2) / self.precision[:2].sum(2)
         cosines = np.cos(np.pi * np.arange(1, steps + 1) / (steps + 1))
-        filters = (1 / (1 + 2 * np.outer(cosines, correlation))).astype(np.float32)
-        filters = (basis.spectrum.T @ filters).reshape(-1, len(correlation), 1, 1, len(self._counts))[
-            :, :terms
-        ]
+        return (1 / (1 + 2 * np.outer(cosines, correlation))).astype(np.float32)
+
+    def _information(self, basis: Basis, terms: int) -> Floats:
+        steps, units = basis.steps.shape
+        filters = (basis.spectrum.T @ self._filters).reshape(units, -1, 1, 1, len(self._counts))[:, :terms]
         own = self.by_step[:terms, :terms, :terms]
         return np.sum((basis.squares.T @ own.reshape(-1, steps).T).reshape(-1, *own.shape[:4]) * filters, 1)
 
