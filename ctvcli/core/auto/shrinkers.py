@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 
 from ctvcli.arrays import Floats
 
@@ -87,5 +86,5 @@ def _polynomial(ratio: float) -> tuple[float, Floats]:
     edge = (1 + ratio**0.5) ** 2
     u = (np.arange(400) + 0.5) / 400
     removed = 1 - optimal_gains(edge / u - edge, ratio)
-    fit = Chebyshev.fit(2 * u - 1, removed / u, _POWERS**2 - 1, [-1, 1]).convert(kind=Polynomial)
-    return edge, fit.coef.reshape(_POWERS, _POWERS).astype(np.float32)
+    fit = np.polyfit(2 * u - 1, removed / u, _POWERS**2 - 1)[::-1]
+    return edge, fit.reshape(_POWERS, _POWERS).astype(np.float32)

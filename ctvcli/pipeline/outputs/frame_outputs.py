@@ -12,7 +12,6 @@ import numpy as np
 from ctvcli import formats
 from ctvcli.arrays import Floats, Stored, Values
 from ctvcli.core.parallel import no_progress
-from ctvcli.core.video import grey
 from ctvcli.errors import UsageError
 from ctvcli.formats.raw import RawArray
 from ctvcli.formats.source import Source, WriteOptions, array_source
@@ -98,6 +97,8 @@ def cube(
     workspace: Workspace, role: str, clip: Clip, options: WriteOptions, history: str, notes: list[str]
 ) -> Iterator[Sink]:
     """Frames become bands, in grey. They wait in a plain file until their number is known."""
+    from ctvcli.core.video import grey
+
     spool, shapes = workspace.folder / "draft.frames", []
     dtype = np.dtype(np.uint8 if role == "mask" else np.float32)
     with spool.open("wb") as file:
