@@ -26,6 +26,9 @@ _MOST_BANDS, _MOST_REGIONS, _MOST_PIXELS = 3, 8, 400
 _BLOTCH = 8
 # Pixels around a region that show the usual change there.
 _AROUND = 4
+# A digitiser with a bad code spoils one level, so its errors cover whole fields. Then over this share of the
+# other pixels of that level are spoilt too, with so many sound ones added as a prior.
+_OF_THE_LEVEL, _PRIOR_PIXELS = 0.25, 20
 
 
 def look_for_regions(pair: Pair, workers: Workers) -> Iterator[Concern]:
@@ -92,6 +95,8 @@ def _regions(recorded: Floats, change: Floats, bands: int) -> Iterator[Mask]:
             if np.mean(recorded[region] == level) > 0.5:  # impulses that touch lost data are no part of it
                 region &= recorded == level
             places = np.nonzero(region)
+            if _rate_at_level(recorded - change, region, large, labels > 0) > _OF_THE_LEVEL:
+                continue
             width, length = np.linalg.eigvalsh(np.cov(places, bias=True) + np.eye(2) / 12)
             box = Window.holding(*places)
             if (
@@ -104,6 +109,13 @@ def _regions(recorded: Floats, change: Floats, bands: int) -> Iterator[Mask]:
             usual = np.quantile(around[around >= 0], 0.75) / 1.15 if (around >= 0).any() else np.inf
             if np.median(sign * change[region]) > OUTSTANDING * usual * (1 + _BLOTCH / len(places[0])):
                 yield region
+
+
+def _rate_at_level(cleaned: Floats, region: Mask, large: Mask, in_regions: Mask) -> float:
+    """The share of `large` changes among pixels that lie in no region, and have this one's cleaned level."""
+    low, high = np.quantile(cleaned[region], (0.25, 0.75))
+    alike = (cleaned > low - 1) & (cleaned < high + 1) & ~in_regions
+    return float(np.sum(alike & large) / (alike.sum() + _PRIOR_PIXELS))
 
 
 def _in_squares(which: np.ufunc, mask: Mask, side: int) -> Mask:

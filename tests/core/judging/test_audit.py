@@ -50,6 +50,16 @@ def test_a_region_of_one_value_is_ground_if_the_other_bands_show_its_outline(sha
     assert concerns(np.where(clipped, 0, NOISY), CLEAN) == ()
 
 
+def test_a_field_that_a_bad_code_spoilt_is_no_erased_ground():
+    rng, field = np.random.default_rng(1), (np.abs(ROWS - 40) < 3) & (np.abs(COLUMNS - 60) < 3) & (BANDS == 2)
+    level = CLEAN[..., 2].max() + 20 * SIGMA
+    roofs = (rng.random(CLEAN.shape) < 0.01) & (BANDS == 2)
+    clean = np.where(field | roofs, level, CLEAN)
+    noisy, spoilt = with_noise(clean, SIGMA), field | roofs & (rng.random(CLEAN.shape) < 0.7)
+    assert "erased" in {each.kind for each in concerns(noisy - 60 * SIGMA * field, clean)}
+    assert "erased" not in {each.kind for each in concerns(noisy - 60 * SIGMA * spoilt, clean)}
+
+
 def test_values_that_were_no_measurements_are_not_judged():
     assert concerns(NOISY + SHAPES["disc"], CLEAN, SHAPES["disc"]) == ()
 
