@@ -119,3 +119,17 @@ def test_a_small_target_is_given_back_whole_and_flagged(row, column, band):
     done = denoise_in_detail(cube, flags=True)
     assert np.mean(CLEAN[target] - done.values[target]) > 0.05
     assert np.mean(done.flags[target] == 16) > 0.9
+
+
+@pytest.mark.parametrize("remove", [("noise", "stripes"), ("noise",)])
+def test_a_tile_is_the_same_whether_its_corrected_copy_is_kept_or_made_again(remove):
+    striped = NOISY + np.random.default_rng(0).normal(0, 0.05, (64, 24)).astype("f4")
+    recorded, whole = striped.copy(), Window(0, 0, 64, 64)
+    sensor = survey(HeldScene(striped), None, Settings(), SERIAL, tile_pixels=64 * 64)
+    kept, remade = (
+        denoise_tile(striped, whole, sensor, Settings(remove=remove, flags=flags), SERIAL, no_progress)
+        for flags in (True, False)
+    )
+    assert sensor.patterns and sensor.models
+    np.testing.assert_array_equal(striped, recorded)
+    np.testing.assert_array_equal(kept.cubes["values"], remade.cubes["values"])
