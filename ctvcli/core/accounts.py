@@ -201,44 +201,50 @@ class Account:
     def further_cubes(self, workers: Workers) -> dict[str, Stored]:
         cubes: dict[str, Stored] = {}
         shape, cuts = self.status.shape, slabs(self.status.shape)
+        if not (self.settings.flags or self.settings.uncertainty):
+            return cubes
+        corrected = self.corrected if self.sensor.patterns else None
         if self.settings.flags:
             cubes["flags"] = flags = np.empty(shape, np.uint8)
-            workers.each(lambda rows: np.copyto(flags[rows], self._flags(rows)), cuts)
+            workers.each(
+                lambda rows: np.copyto(flags[rows], self._flags(rows, self._pattern(rows, corrected))), cuts
+            )
         if self.settings.uncertainty:
             errors = self.findings.cubes.get("uncertainty")
             cubes["uncertainty"] = errors = np.full(shape, np.nan, np.float32) if errors is None else errors
-            squares, counts = workers.sum(self._pattern_sums, cuts)
+            squares, counts = workers.sum(lambda rows: self._sums(self._pattern(rows, corrected)), cuts)
             unseen = (_UNSEEN * np.sqrt(squares / np.maximum(1, counts))).astype(np.float32)
             workers.each(lambda rows: self._complete_errors(errors[rows], rows, unseen), cuts)
         return cubes
 
-    def _pattern(self, rows: slice) -> Values | None:
+    def _pattern(self, rows: slice, corrected: Values | None) -> Values | None:
         """The size of what the instrument's patterns added, if there were any."""
-        if not self.sensor.patterns:
+        if corrected is None:
             return None
         with np.errstate(invalid="ignore"):
-            sizes = np.abs(self.recorded[rows] - self.corrected[rows])
+            sizes = np.abs(self.recorded[rows] - corrected[rows])
         sizes[self.status[rows] == Status.AT_LIMIT] = np.nan
         return sizes
 
-    def _flags(self, rows: slice) -> Flags:
+    def _flags(self, rows: slice, pattern: Values | None) -> Flags:
         status, diagnosis = self.status[rows], self.findings.diagnosis
         flags = flags_of(status)
         if (rare := self.findings.cubes.get("rare")) is not None:
             flags |= (rare[rows] & (flags <= PATTERN)) * np.uint8(RARE)
-        if diagnosis and (pattern := self._pattern(rows)) is not None:
+        if diagnosis and pattern is not None:
             striped = (pattern > (_NOTABLE * diagnosis.noise).astype(np.float32)) & (
                 status != Status.ALONE_AT_LIMIT
             )
-            np.copyto(flags, flags & ~np.uint8(PASSED) | np.uint8(PATTERN), where=striped)
+            flags &= ~(striped * np.uint8(PASSED))
+            flags |= striped * np.uint8(PATTERN)
         for each in self.sensor.bands.derived if self._derived.any() else ():
             anchors = np.bitwise_or.reduce(flags[..., each.anchors], 2)
             np.copyto(flags[..., each.band], anchors, where=status[..., each.band] == Status.MEASURED)
         return flags
 
-    def _pattern_sums(self, rows: slice) -> Floats:
+    def _sums(self, pattern: Values | None) -> Floats:
         """By band: the patterns' energy, and the values that it was taken from."""
-        if (pattern := self._pattern(rows)) is None:
+        if pattern is None:
             return np.zeros((2, self.status.shape[2]))
         known = np.isfinite(pattern)
         return np.array([np.square(pattern, dtype=float).sum((0, 1), where=known), known.sum((0, 1))])

@@ -40,7 +40,7 @@ _FLAGS = np.array(
 
 
 def flags_of(status: Statuses) -> Statuses:
-    return _FLAGS[status]
+    return _FLAGS.take(status) if status.any() else np.zeros_like(status)
 
 
 def last_filled(inpaint: bool) -> np.uint8:

@@ -33,12 +33,8 @@ def denoise_tile(
     progress(0)
     corrected, status = sensor.prepared(tile, window, declared, workers)
     run, solving = METHODS[settings.method].run, stage(progress, *_SOLVING)
-    # A large scene's corrected copy is seldom needed again, and is quicker to make again than to keep.
-    overwrite = (
-        corrected is not tile
-        and bool(sensor.patterns and sensor.models)
-        and not (settings.flags or settings.uncertainty)
-    )
+    # A large scene's corrected copy is quicker to make again, if it is needed, than to keep.
+    overwrite = corrected is not tile and bool(sensor.patterns and sensor.models)
     result, bands, findings = solve(
         run, corrected, status, window, sensor, settings, workers, solving, overwrite=overwrite
     )

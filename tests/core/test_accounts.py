@@ -5,6 +5,7 @@ from support import rms, textured, with_noise
 from ctvcli import denoise, denoise_in_detail
 from ctvcli.core.parallel import SERIAL, no_progress
 from ctvcli.core.sensor import survey
+from ctvcli.core.solve import solve
 from ctvcli.core.survey import HeldScene
 from ctvcli.core.task import Settings
 from ctvcli.core.tile import denoise_tile
@@ -122,14 +123,14 @@ def test_a_small_target_is_given_back_whole_and_flagged(row, column, band):
 
 
 @pytest.mark.parametrize("remove", [("noise", "stripes"), ("noise",)])
-def test_a_tile_is_the_same_whether_its_corrected_copy_is_kept_or_made_again(remove):
+def test_a_tile_is_the_same_whether_its_corrected_copy_is_kept_or_made_again(remove, monkeypatch):
     striped = NOISY + np.random.default_rng(0).normal(0, 0.05, (64, 24)).astype("f4")
     recorded, whole = striped.copy(), Window(0, 0, 64, 64)
     sensor = survey(HeldScene(striped), None, Settings(), SERIAL, tile_pixels=64 * 64)
-    kept, remade = (
-        denoise_tile(striped, whole, sensor, Settings(remove=remove, flags=flags), SERIAL, no_progress)
-        for flags in (True, False)
-    )
+    job = striped, whole, sensor, Settings(remove=remove, flags=True), SERIAL, no_progress
+    remade = denoise_tile(*job)
+    monkeypatch.setattr("ctvcli.core.tile.solve", lambda *given, **_: solve(*given))
+    kept = denoise_tile(*job)
     assert sensor.patterns and sensor.models
     np.testing.assert_array_equal(striped, recorded)
-    np.testing.assert_array_equal(kept.cubes["values"], remade.cubes["values"])
+    np.testing.assert_equal(kept.cubes, remade.cubes)

@@ -20,9 +20,12 @@ _OUTLINE = 0.8, 2
 _AROUND = 3
 
 
-def give_back(removed: Values, valid: Mask, noise: Noise, workers: Workers, levels: Floats | None) -> Mask:
-    """Takes it out of `removed`, and returns the single pixels that got some."""
-    rare, highest = np.zeros_like(valid), 1 if levels is None else np.quantile(levels[valid], 0.999)
+def give_back(
+    removed: Values, valid: Mask, noise: Noise, workers: Workers, levels: Floats | None
+) -> tuple[Mask, Mask]:
+    """Takes it out of `removed`. Returns the pixels that got some, and those that did for their own sake."""
+    changed, rare = np.zeros((2, *valid.shape), bool)
+    highest = 1 if levels is None else np.quantile(levels[valid], 0.999)
     for each in candidates(removed, valid, noise, workers):
         # Most lie within a stronger one that has been given back.
         if (excess := each.shape.energy(removed[each.box]) / each.limit) <= 1:
@@ -33,9 +36,9 @@ def give_back(removed: Values, valid: Mask, noise: Noise, workers: Workers, leve
         if levels is None or excess > min(
             _roughness(removed[each.box[:2]], each.shape), (highest / levels[each.box[:2]].min()) ** 2
         ):
-            _fit(removed, valid, each, noise)
+            _fit(removed, changed, valid, each, noise)
             rare[each.box[:2]] |= each.shape.pixels == 1
-    return rare
+    return changed, rare
 
 
 def _is_noisier_around(removed: Values, found: Candidate, variance: float) -> bool:
@@ -58,7 +61,7 @@ def _roughness(spectra: Values, shape: Shape) -> float:
     )
 
 
-def _fit(removed: Values, valid: Mask, found: Candidate, noise: Noise) -> None:
+def _fit(removed: Values, changed: Mask, valid: Mask, found: Candidate, noise: Noise) -> None:
     """One step of the power method. Both factors reach past the window, and fade as they sink into the
     noise."""
     shape, box = found.shape, found.box
@@ -82,4 +85,7 @@ def _fit(removed: Values, valid: Mask, found: Candidate, noise: Noise) -> None:
     )
     evidence = np.maximum(np.abs(amounts) * (radius == 0), local * (shape.side > 1 and not shape.line))
     share = np.interp(evidence, _OUTLINE, (0, 1)) * valid[around[0], around[1]]
-    values -= (share * box_mean(amounts, radius))[..., None] * (spectrum / size)
+    values -= (share * box_mean(amounts, radius)).astype(np.float32)[..., None] * (spectrum / size).astype(
+        np.float32
+    )
+    changed[around[0], around[1]] |= share > 0

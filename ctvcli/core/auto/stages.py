@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ctvcli.arrays import Floats, Indices, Mask, Stored, Values
+from ctvcli.arrays import Floats, Mask, Stored, Values
 from ctvcli.core import holes
 from ctvcli.core.auto import uncertainty
 from ctvcli.core.auto.give_back import give_back
@@ -19,7 +19,7 @@ from ctvcli.core.impulses import REPLACED, Repaired
 from ctvcli.core.matrices import SomePixels, held, unfold
 from ctvcli.core.model import SceneModel, fit_model, mend
 from ctvcli.core.noise import Whitening
-from ctvcli.core.parallel import Progress, no_progress, slabs, stage
+from ctvcli.core.parallel import Progress, Workers, no_progress, slabs, stage
 from ctvcli.core.status import Status, last_filled
 from ctvcli.core.task import Diagnosis, Findings, Task
 
@@ -167,10 +167,10 @@ def remove_noise(work: Work, signal: Signal, progress: Progress) -> Kept:
     rest = Remainder(work.white, signal.images, signal.subspace, workers)
     removed, sizes = held(rest, workers), SomePixels.none(bands)
     progress(0.35)
-    rare = give_back(removed, valid, work.model.noise, workers, work.white.levels)
+    changed, rare = give_back(removed, valid, work.model.noise, workers, work.white.levels)
     progress(0.8)
     if settings.flags or settings.needs_errors:
-        sizes = _differences(rest, removed, work)
+        sizes = _differences(rest, removed, changed, workers)
     trace = uncertainty.affordable_trace(
         signal.variances, signal.subspace, work.model.noise, int(valid.sum())
     )
@@ -179,14 +179,16 @@ def remove_noise(work: Work, signal: Signal, progress: Progress) -> Kept:
     return Kept(trace, rare, sizes)
 
 
-def _differences(before: Remainder, after: Values, work: Work) -> SomePixels:
-    def in_slab(rows: slice) -> tuple[Indices, Floats]:
-        was, now = unfold(before[rows]), unfold(after[rows])
-        pixels = np.flatnonzero((was != now).any(1))
-        return pixels + rows.start * after.shape[1], np.abs(was[pixels] - now[pixels])
+def _differences(before: Remainder, after: Values, changed: Mask, workers: Workers) -> SomePixels:
+    starts = np.append(0, np.cumsum(changed.sum(1)))
+    sizes = np.empty((starts[-1], after.shape[2]), np.float32)
 
-    pixels, sizes = zip(*work.task.workers.each(in_slab, slabs(after.shape)), strict=True)
-    return SomePixels(np.concatenate(pixels), np.concatenate(sizes))
+    def in_slab(rows: slice) -> None:
+        if (own := changed[rows]).any():
+            np.abs((before[rows] - after[rows])[own], out=sizes[starts[rows.start] : starts[rows.stop]])
+
+    workers.each(in_slab, slabs(after.shape))
+    return SomePixels(np.flatnonzero(changed), sizes)
 
 
 def _subtract(work: Work, removed: Values, trace: Floats) -> None:
