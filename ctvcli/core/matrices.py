@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ctvcli.arrays import Floats, Indices, Mask, Rows, Scalar, Values
+from ctvcli.arrays import Floats, Indices, Mask, Rows, Scalar, Stored, Values
 from ctvcli.core.parallel import SERIAL, Workers, slabs
 
 # With this mean square in a band, float32 rounds a moment by a tenth of its sampling error. That is foreseen
@@ -40,7 +40,7 @@ class SomePixels:
     """A cube that is 0 but for these rows of its matrix."""
 
     pixels: Indices
-    values: Floats
+    values: Stored
 
     @classmethod
     def none(cls, bands: int) -> "SomePixels":

@@ -27,8 +27,8 @@ from ctvcli.core.task import Diagnosis, Findings, Task
 _AMPLE_PIXELS_PER_BAND = 4
 # However much was replaced, this share of the noise is assumed to remain, as it is divided by.
 _LEAST_INTACT = 0.05
-# A value counts as kept if it got back this share of the noise.
-_NOTABLY_KEPT = 0.5
+# A value counts as kept if it got back this percentage of the noise.
+_NOTABLY_KEPT = 50
 # A whole scene of so few pixels has few patches alike, and little time to lose, so it is filtered twice.
 _SMALL_SCENE = 100_000
 # The report's map of errors is the median of about this many bands.
@@ -64,7 +64,7 @@ class Kept:
 
     trace: Floats  # a share of everything, in each band
     rare: Mask  # pixels that got back a whole spectrum
-    sizes: SomePixels  # of what was given back, in units of the noise, if the settings ask for them
+    sizes: SomePixels  # of what was given back, in percent of the noise up to 100, if the settings ask
 
 
 def mended_under_model(task: Task, progress: Progress, failed: list[str]) -> tuple[SceneModel, Repaired]:
@@ -181,11 +181,12 @@ def remove_noise(work: Work, signal: Signal, progress: Progress) -> Kept:
 
 def _differences(before: Remainder, after: Values, changed: Mask, workers: Workers) -> SomePixels:
     starts = np.append(0, np.cumsum(changed.sum(1)))
-    sizes = np.empty((starts[-1], after.shape[2]), np.float32)
+    sizes = np.empty((starts[-1], after.shape[2]), np.uint8)
 
     def in_slab(rows: slice) -> None:
         if (own := changed[rows]).any():
-            np.abs((before[rows] - after[rows])[own], out=sizes[starts[rows.start] : starts[rows.stop]])
+            shares = np.abs((before[rows] - after[rows])[own]).clip(0, 1)
+            sizes[starts[rows.start] : starts[rows.stop]] = np.rint(100 * shares)
 
     workers.each(in_slab, slabs(after.shape))
     return SomePixels(np.flatnonzero(changed), sizes)

@@ -178,11 +178,13 @@ class Errors:
     def of(
         self, cube: Values, bands: slice, returned: SomePixels, replaced: SomePixels, trace: Floats
     ) -> Values:
-        """In the cube's units. The result has kept this `trace` of the noise."""
+        """In the cube's units. The result has kept a `trace` of the noise, and `returned` percent of it."""
         variances, law = self._recorded_whole(bands), self.model.law
         flat = unfold(variances)
         for part in returned.parts():  # what was given back brings its noise with it
-            flat[part.pixels] += part.values[:, bands].clip(0, 1) ** 2 * (1 - flat[part.pixels]).clip(0)
+            flat[part.pixels] += (part.values[:, bands] / np.float32(100)) ** 2 * (
+                1 - flat[part.pixels]
+            ).clip(0)
         if replaced.pixels.size:
             self._add_replaced(flat, bands, replaced)
         before, trace = flat[replaced.pixels], trace[bands]
