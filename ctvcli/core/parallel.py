@@ -45,14 +45,14 @@ def slab_values(size: int, bands: int) -> int:
 
 def slabs(shape: Sequence[int]) -> list[slice]:
     """Cuts along the first axis of a cube, or of a (pixels, bands) matrix."""
-    return spans(shape[0], math.ceil(slab_values(math.prod(shape), shape[-1]) / max(1, math.prod(shape[1:]))))
+    return aligned_slabs(shape, 1)
 
 
 def aligned_slabs(shape: Sequence[int], rows: int) -> list[slice]:
-    """Each a multiple of so many rows."""
-    return spans(
-        shape[0], rows * math.ceil(slab_values(math.prod(shape), shape[-1]) / (rows * math.prod(shape[1:])))
-    )
+    """Each a multiple of so many rows. However many the bands, a large cube gives work to two threads."""
+    size = math.prod(shape)
+    values = min(slab_values(size, shape[-1]), max(size / 2, _SLAB_VALUES[1]))
+    return spans(shape[0], rows * math.ceil(values / max(1, rows * math.prod(shape[1:]))))
 
 
 def no_progress(_share: float) -> None:
