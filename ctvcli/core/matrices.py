@@ -130,9 +130,7 @@ def principal_axes(samples: Floats, count: int) -> Floats:
     for _ in range(_POWER_STEPS):
         axes = centred.T @ (centred @ np.linalg.qr(axes)[0])
     axes = np.linalg.qr(axes)[0]
-    return axes @ np.linalg.eigh(second_moments(centred @ axes, 0))[1][:, : -count - 1 : -1].astype(
-        np.float32
-    )
+    return axes @ leading_axes(second_moments(centred @ axes, 0), count).astype(np.float32)
 
 
 def loaded(grams: Floats) -> Floats:

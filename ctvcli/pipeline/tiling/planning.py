@@ -83,9 +83,9 @@ def plan(
         here = held if budget.chosen else room // (4 * _COPIES_IN_TRANSIT * cube.bands)
         pixels = max(least, min(there, here))
     grid = tile_grid(cube.rows, cube.columns, pixels)
-    overlapped = lines + (per_pixel + _BYTES_BETWEEN_TILES * cube.bands) * held <= room
-    unused = max(0, room - lines - (per_pixel + _BYTES_BETWEEN_TILES * cube.bands) * held)
-    return Plan(grid, budget.threads(threads, per_thread), held, budget, worker_ram, overlapped, unused)
+    left = room - lines - (per_pixel + _BYTES_BETWEEN_TILES * cube.bands) * held
+    count = budget.threads(threads, per_thread)
+    return Plan(grid, count, held, budget, worker_ram, overlapped=left >= 0, unused=max(0, left))
 
 
 def tile_grid(rows: int, columns: int, pixels: int) -> tuple[Window, ...]:
